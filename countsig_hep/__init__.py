@@ -1,0 +1,52 @@
+"""Discovery significance beyond first order, for counting experiments and pyhf models."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from countsig_hep._errors import FitError, InputError, ValidityWarning
+
+if _TYPE_CHECKING:
+    from countsig_hep import counting, infer, plot, studies
+    from countsig_hep.counting import median_significance, required_signal, significance
+    from countsig_hep.workspace import onoff_workspace, read_workspace
+    from countsig_hep.yields import read_yields
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FitError",
+    "InputError",
+    "ValidityWarning",
+    "counting",
+    "infer",
+    "median_significance",
+    "onoff_workspace",
+    "plot",
+    "read_workspace",
+    "read_yields",
+    "required_signal",
+    "significance",
+    "studies",
+]
+
+# Loaded on first use: pyhf, uproot and matplotlib each take a good part of a second.
+_HOMES = {
+    "median_significance": "counting",
+    "required_signal": "counting",
+    "significance": "counting",
+    "onoff_workspace": "workspace",
+    "read_workspace": "workspace",
+    "read_yields": "yields",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return _import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,64 @@
+"""The package's exceptions and its warning, and the helpers that raise them."""
+
+import importlib
+import numbers
+import sys
+import warnings
+from collections.abc import Sequence
+from types import FrameType, ModuleType
+
+
+class InputError(ValueError):
+    """An argument, file or model cannot be used; the message names the cause."""
+
+
+class FitError(RuntimeError):
+    """A likelihood fit found no minimum; the message gives the likely cause."""
+
+
+class ValidityWarning(UserWarning):
+    """A number was returned, but there is a stated reason to doubt it."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is absent; the message gives the install command."""
+
+
+def warn(*reasons: str) -> None:
+    """Issue one ValidityWarning for all reasons, at the first caller outside the package."""
+    if not reasons:
+        return
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("countsig_hep."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(" ".join(reasons), ValidityWarning, stacklevel=level)
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}")
+    return int(value)
+
+
+def listing(names: Sequence[str], most: int = 5) -> str:
+    """Quote the first few names for a message."""
+    shown = ", ".join(f"'{name}'" for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"this needs {module.partition('.')[0]}, from the '{extra}' extra: "
+            f"pip install 'countsig-hep[{extra}]' (in a checkout: pip install '.[{extra}]')"
+        ) from error

@@ -1,0 +1,129 @@
+"""Observed and median significances of a counting experiment."""
+
+import numpy as np
+from scipy import special
+
+from countsig_hep._arrays import Floats, Yields, unwrap
+from countsig_hep._errors import warn
+from countsig_hep.counting import _validity
+from countsig_hep.counting._inputs import expectation, observation
+from countsig_hep.counting._methods import median_z, observed_z
+from countsig_hep.counting._solve import first_crossing
+
+
+def significance(
+    n: Yields,
+    b: Yields | None = None,
+    *,
+    m: Yields | None = None,
+    tau: Yields | None = None,
+    sigma_b: Yields | None = None,
+    method: str = "rstar",
+    continuity: bool = True,
+) -> float | Floats:
+    """The observed discovery significance Z of `n` events, floored at 0.
+
+    The background is known (`b` alone), measured by a control count (`m` with `tau`), or
+    estimated as `b` with `sigma_b` or `tau`. Arguments broadcast; a histogram stands for the
+    array of its bins. `method` is "rstar", "q0", "reference", "binomial" or "naive".
+    With a known background r* is taken at n - 1/2, unless `continuity` is false.
+
+    >>> from countsig_hep import significance
+    >>> round(significance(5, b=1.0), 4)
+    2.6433
+    >>> significance([5, 9], m=[1, 2], tau=1.0, method="q0").round(4)
+    array([1.7062, 2.195 ])
+    """
+    z = _observed(*observation(n, b, m, tau, sigma_b), method, continuity, mid=False)
+    return unwrap(np.maximum(z, 0.0))
+
+
+def pvalue(
+    n: Yields,
+    b: Yields | None = None,
+    *,
+    m: Yields | None = None,
+    tau: Yields | None = None,
+    sigma_b: Yields | None = None,
+    method: str = "rstar",
+    mid: bool = False,
+) -> float | Floats:
+    """The p-value of the background-only hypothesis; arguments as for `significance`.
+
+    `mid` gives the mid p-value, in which the observed outcome counts half (for "rstar": no
+    continuity shift). "reference" and "binomial" are true tail probabilities; the other methods
+    give 1 - Phi(Z), which stops at 1/2.
+
+    >>> from countsig_hep.counting import pvalue
+    >>> [round(pvalue(3, b=1.0, method="reference", mid=mid), 5) for mid in (False, True)]
+    [0.0803, 0.04964]
+    """
+    z = _observed(*observation(n, b, m, tau, sigma_b), method, True, mid)
+    return unwrap(special.ndtr(-(z if method in ("reference", "binomial") else np.maximum(z, 0))))
+
+
+def median_significance(
+    s: Yields,
+    b: Yields,
+    *,
+    tau: Yields | None = None,
+    sigma_b: Yields | None = None,
+    method: str = "rstar",
+    continuity: bool = True,
+) -> float | Floats:
+    """The median discovery significance of a signal `s` over a background `b`.
+
+    With neither `tau` nor `sigma_b` the background is known. "reference" is the true median over
+    the Poisson outcomes; the other methods are evaluated on the Asimov data. Arguments broadcast,
+    and histograms give one Z per bin.
+
+    >>> from countsig_hep import median_significance
+    >>> [round(median_significance(5, 14.5, tau=2, method=m), 6) for m in ("rstar", "reference")]
+    [1.011572, 0.990332]
+    """
+    signal, background, scale = expectation("s", s, b, tau, sigma_b)
+    z = median_z(signal, background, scale, method, continuity)
+    _check_median(signal, background, scale, method)
+    return unwrap(z)
+
+
+def required_signal(
+    z: Yields,
+    b: Yields,
+    *,
+    tau: Yields | None = None,
+    sigma_b: Yields | None = None,
+    method: str = "rstar",
+    continuity: bool = True,
+) -> float | Floats:
+    """The signal whose median significance is `z`; arguments as for `median_significance`.
+
+    The true median ("reference") rises in steps: the result is the signal at which it reaches `z`.
+
+    >>> from countsig_hep import required_signal
+    >>> round(required_signal(5.0, 10.0, tau=2.0), 3)
+    28.059
+    """
+    target, background, scale = np.broadcast_arrays(*expectation("z", z, b, tau, sigma_b))
+    guess = target * np.sqrt(background + background / scale) + target**2 + 3
+    signal = first_crossing(
+        lambda s: median_z(s, background, scale, method, continuity) >= target, guess
+    )
+    _check_median(signal, background, scale, method)
+    return unwrap(signal)
+
+
+def _observed(
+    n: Floats, b: Floats, tau: Floats, method: str, continuity: bool, mid: bool
+) -> Floats:
+    z = observed_z(n, b, tau, method, continuity, mid)
+    if method == "rstar":
+        invalid = _validity.observed_invalid(n, b, tau)
+        warn(*_validity.complaints(_validity.OBSERVED_RULE, invalid, n=n, m=tau * b))
+    return z
+
+
+def _check_median(s: Floats, b: Floats, tau: Floats, method: str) -> None:
+    if method == "rstar":
+        invalid = _validity.median_invalid(s, b, tau)
+        warn(*_validity.complaints(_validity.MEDIAN_RULE, invalid, s=s, b=b, tau=tau))

@@ -1,0 +1,160 @@
+"""Shared test data and model builders."""
+
+import functools
+import json
+import os
+import tarfile
+from pathlib import Path
+
+import jsonpatch
+import numpy as np
+import pyhf
+import pytest
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+YIELDS = DATA / "root" / "yields.root"
+
+
+def reference(name):
+    return json.loads((DATA / "reference" / f"{name}.json").read_text())
+
+
+def published(name):
+    path = ROOT.parent / "shared" / "data" / "published" / name
+    if not path.exists():
+        reason = f"needs ../shared/data/published/{name}, which is not part of the repository"
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return path
+
+
+@functools.cache
+def sbottom_files():
+    with tarfile.open(published("atlas-sbottom.tar.gz")) as archive:
+        return {m.name: archive.extractfile(m).read() for m in archive if m.name.endswith(".json")}
+
+
+def sbottom_spec(region, patch, counts=None, **_):
+    files = sbottom_files()
+    spec = jsonpatch.apply_patch(
+        json.loads(files[f"Region{region}/BkgOnly.json"]),
+        json.loads(files[f"Region{region}/{patch}"]),
+        in_place=True,
+    )
+    for observation in spec["observations"]:
+        observation["data"] = (counts or {}).get(observation["name"], observation["data"])
+    return spec
+
+
+def load(spec, **options):
+    """(data, model) of a workspace."""
+    workspace = pyhf.Workspace(spec, validate=False)
+    model = workspace.model(validate=False, **options)
+    return workspace.data(model), model
+
+
+def small_spec(name):
+    return json.loads((DATA / "workspaces" / f"{name}.json").read_text())
+
+
+def small_model(name):
+    return load(small_spec(name))
+
+
+def simple(signal, bkg, uncertainty, counts):
+    model = pyhf.simplemodels.uncorrelated_background(signal, bkg, uncertainty)
+    return [*counts, *model.config.auxdata], model
+
+
+def modifier(name, kind, data=None):
+    return {"name": name, "type": kind, "data": data}
+
+
+def sample(name, data, *modifiers):
+    return {"name": name, "data": [float(x) for x in data], "modifiers": list(modifiers)}
+
+
+def signal_sample(data, *modifiers):
+    return sample("signal", data, modifier("mu", "normfactor"), *modifiers)
+
+
+def build(counts, parameters=(), options=None, **channels):
+    """(data, model) from samples by channel; counts follow the channels in alphabetical order."""
+    spec = {
+        "channels": [{"name": name, "samples": samples} for name, samples in channels.items()],
+        "parameters": list(parameters),
+    }
+    model = pyhf.Model(spec, **{"poi_name": "mu", **(options or {})})
+    return [*counts, *model.config.auxdata], model
+
+
+def onoff(s, b, tau, n, m, parameters=()):
+    """The on/off model with pyhf's default bounds."""
+    k = modifier("k", "normfactor")
+    on = [signal_sample([s]), sample("bkg", [b], k)]
+    return build([m, n], parameters, on=on, off=[sample("bkg", [tau * b], k)])
+
+
+def staterror_model(bins):
+    x = np.linspace(0, 1, bins)
+    signal, bkg = np.exp(-((x - 0.6) ** 2) / 0.02) * 60 / bins**0.5, 60 * np.exp(-2 * x) + 5
+    counts = np.random.default_rng(bins).poisson(signal + bkg)
+    background = sample(
+        "bkg",
+        bkg,
+        modifier("mc", "staterror", (0.05 * bkg).tolist()),
+        modifier("norm", "normsys", {"hi": 1.05, "lo": 0.95}),
+    )
+    return build(counts.tolist(), sr=[signal_sample(signal), background])
+
+
+def random_model(seed, scale=20.0, asymmetry=0.5, **options):
+    """(data, model) with every modifier type, shared and fixed parameters and user settings."""
+    rng = np.random.default_rng(seed)
+    bins = int(rng.integers(1, 4))
+
+    def variations(size):
+        up = rng.uniform(-0.2, 0.2, size)
+        return 1 + up, 1 - up * (1 + asymmetry * rng.uniform(-1, 1, size))
+
+    def systematics(nominal):
+        found = [modifier("lumi", "lumi")]
+        for name in ("jes", "jer", "xsec"):
+            if rng.random() < 0.6:
+                hi, lo = (x * nominal for x in variations(bins))
+                shapes = {"hi_data": hi.tolist(), "lo_data": lo.tolist()}
+                found.append(modifier(name, "histosys", shapes))
+            if rng.random() < 0.6:
+                hi, lo = variations(None)
+                found.append(modifier(name, "normsys", {"hi": hi, "lo": lo}))
+        return found
+
+    channels = {}
+    for channel in ("sr", "cr", "side"):
+        top, fakes, signal = scale * rng.uniform(0.3, 1.5, (3, bins))
+        stat = "mc" if seed % 2 else f"mc_{channel}"
+        channels[channel] = [
+            sample(
+                "top",
+                top * (4 if channel == "cr" else 1),
+                modifier("k", "normfactor"),
+                modifier(stat, "staterror", (0.1 * top).tolist()),
+                *systematics(top * (4 if channel == "cr" else 1)),
+            ),
+            sample(
+                "fakes",
+                fakes * (6 if channel == "side" else 1),
+                modifier(f"shape_{channel}", "shapesys", (0.2 * fakes).tolist()),
+                *([] if channel == "cr" else [modifier("transfer", "shapefactor")]),
+            ),
+        ]
+        if channel == "sr":
+            signal *= 4 / np.sqrt(scale * bins)
+            channels[channel].append(
+                sample("new", signal, modifier("strength", "normfactor"), *systematics(signal))
+            )
+    lumi = {"auxdata": [1.01], "sigmas": [0.03], "inits": [1.0], "bounds": [[0.7, 1.3]]}
+    parameters = [{"name": "lumi", **lumi, "fixed": seed % 3 == 0}, {"name": "k", "inits": [1.1]}]
+    _, model = build([], parameters, {"poi_name": "strength", **options}, **channels)
+    rates = np.asarray(model.expected_actualdata(model.config.suggested_init()))
+    return [*rng.poisson(rates).astype(float).tolist(), *model.config.auxdata], model
