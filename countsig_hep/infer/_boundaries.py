@@ -1,0 +1,96 @@
+"""Fits that are not regular: on a bound or a kink, with a rate of 0, or with idle parameters."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from countsig_hep._arrays import Floats, Ints
+from countsig_hep._errors import listing
+from countsig_hep.infer._expansion import Geometry
+from countsig_hep.infer._profile import Profile
+from countsig_hep.likelihood.fit import KINK_MARGIN
+
+# A scale factor's lower bound below this only says that it is not negative.
+_ZERO_BOUND = 1e-6
+
+
+def resting_on_bounds(profile: Profile) -> tuple[list[str], list[str]]:
+    """Messages on bounds that change the fit, and on scale factors that are merely 0."""
+    model, pars = profile.model, profile.model.pars
+    limiting, zero = [], []
+    for bound in (pars.lower, pars.upper):
+        gap = np.abs(profile.theta - bound[:, None]).min(axis=1)
+        resting = pars.free & model.acting & np.isfinite(bound) & (gap <= 1e-9 * (1 + np.abs(bound)))
+        natural = ~model.curved & (np.abs(bound) <= _ZERO_BOUND)
+        limiting += [f"'{pars.names[i]}' = {bound[i]:g}" for i in np.flatnonzero(resting & ~natural)]
+        zero += pars.named(resting & natural)
+    return (
+        [f"A fit rests on the bound {', '.join(limiting)}, which changes Z: widen it unless it is physical."]
+        if limiting
+        else [],
+        [f"r* does not hold where a fit rests on a bound: {listing(zero)} is fitted to 0."] if zero else [],
+    )
+
+
+def vanishing_rates(profile: Profile, geometry: Geometry) -> list[str]:
+    model = profile.model
+    nominal = np.abs(model.means(model.with_poi(model.pars.init[:, None], 1.0))[: model.counts, 0])
+    limit = np.maximum(1e-6 * nominal, np.where(nominal > 1e-6, 1e-8, 1e-40))
+    fitted = geometry.means[: model.counts].min(axis=1)
+    where = np.flatnonzero((profile.y[: model.counts] == 0) & (fitted < limit) & model.live[: model.counts])
+    if not where.size:
+        return []
+    return [f"r* is undefined, and set to r, because a fitted rate is 0 in {model.describe(where[0])}."]
+
+
+def held_by_kinks(profile: Profile, geometry: Geometry) -> list[str]:
+    model = profile.model
+    force = np.abs(model.backward(geometry.point, geometry.first))
+    held = [
+        i
+        for i, points in model.breaks.items()
+        if np.any((np.abs(profile.theta[i] - np.c_[points]) < 2 * KINK_MARGIN) & (force[i] > 0.01))
+    ]
+    if not held:
+        return []
+    return [f"r* does not hold where a fit rests on a kink of the interpolation: {listing(model.pars.named(held))}."]
+
+
+def identifiable(profile: Profile, geometry: Geometry) -> tuple[Ints | None, list[str]]:
+    """The POI and the nuisance parameters that are not redundant, with what there is to say.
+
+    r* does not depend on which of several redundant parameters is left out. None means that the
+    test itself is irregular.
+    """
+    model, pars = profile.model, profile.model.pars
+    floating = pars.nuisance & model.acting
+    loose = np.flatnonzero(floating & (model.width == 0))
+    if not loose.size:
+        return np.r_[pars.poi, np.flatnonzero(floating)], []
+    null, free = geometry.expected_information(0), geometry.expected_information(1)
+    independent = _independent(null, loose)
+    redundant = np.setdiff1d(loose, independent)
+    needed = np.r_[pars.poi, independent]
+    if _independent(free, needed).size < needed.size:
+        return None, [
+            f"The data cannot tell the parameter of interest '{pars.names[pars.poi]}' from "
+            f"{listing(pars.named(loose))}, which nothing constrains: they are degenerate."
+        ]
+    if not redundant.size:
+        return np.r_[pars.poi, np.flatnonzero(floating)], []
+    names = listing(pars.named(redundant))
+    if _independent(free, np.r_[pars.poi, loose]).size > needed.size:
+        return None, [f"Neither q0 nor r* holds, because {names} is undetermined without a signal."]
+    floating[redundant] = False
+    note = f"{names} is degenerate with others among {listing(pars.named(loose))}, and is left out of r*."
+    return np.r_[pars.poi, np.flatnonzero(floating)], [note]
+
+
+def _independent(information: Floats, among: Ints) -> Ints:
+    among = among[information.diagonal()[among] > 1e-50]
+    if not among.size:
+        return among
+    block = information[np.ix_(among, among)]
+    scale = block.diagonal() ** -0.5
+    _, order, rank, _ = lapack.dpstrf(block * scale * scale[:, None], tol=1e-13)
+    chosen: Ints = np.sort(among[order[:rank] - 1])
+    return chosen

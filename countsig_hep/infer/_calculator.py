@@ -1,0 +1,155 @@
+"""pyhf's `hypotest` and calculator interfaces, with a corrected significance behind them."""
+
+from typing import Any
+
+import pyhf
+from pyhf.infer.calculators import AsymptoticCalculator, HypoTestFitResults
+
+from countsig_hep._arrays import scalar
+from countsig_hep._errors import InputError, check_choice, warn
+from countsig_hep.infer._method import METHODS, evaluate
+from countsig_hep.infer._profile import asimov_profile, fit_profile
+from countsig_hep.infer._results import ExpectedSignificance, Significance
+from countsig_hep.infer._toys import AUTO_ERROR, settings
+from countsig_hep.likelihood.model import Likelihood
+from countsig_hep.likelihood.parameters import plain
+
+_PYHF_CALCULATORS = ("asymptotics", "toybased")
+
+
+class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
+    """pyhf's `AsymptoticCalculator` for discovery, with r* in place of sqrt(q0).
+
+    The keyword-only options are those of `discovery`. After `teststatistic`, the attributes
+    `observed` and `expected` (post-fit) hold the full results.
+
+    >>> import countsig_hep as cs
+    >>> workspace = cs.onoff_workspace(5.0, 1.0, tau=1.0, n=9, m=2)
+    >>> model = workspace.model()
+    >>> calculator = cs.infer.RStarCalculator(workspace.data(model), model)
+    >>> statistic = calculator.teststatistic(0.0)
+    >>> p0, _, _ = calculator.pvalues(statistic, *calculator.distributions(0.0))
+    >>> round(float(p0), 5)
+    0.01638
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        pdf: Any,
+        init_pars: Any = None,
+        par_bounds: Any = None,
+        fixed_params: Any = None,
+        test_stat: str = "q0",
+        calc_base_dist: str = "normal",
+        *,
+        method: str = "rstar",
+        ntoys: int | None = None,
+        target_error: float | None = None,
+        seed: int | None = 0,
+        executor: Any = None,
+        track_progress: bool = True,
+    ) -> None:
+        if test_stat != "q0":
+            raise InputError(
+                f"test_stat must be 'q0', the discovery test; got {test_stat!r}. "
+                f"For limits use calctype='asymptotics' or pyhf itself"
+            )
+        check_choice("calc_base_dist", calc_base_dist, ("normal", "clipped_normal"))
+        check_choice("method", method, METHODS)
+        self._method = method
+        self._options = settings(
+            ntoys, target_error, seed, executor, track_progress, default_error=AUTO_ERROR
+        )
+        self._model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
+        lists = map(_as_list, (init_pars, par_bounds, fixed_params))
+        super().__init__(data, pdf, *lists, test_stat, calc_base_dist)
+        self.observed: Significance | None = None
+        self.expected: ExpectedSignificance | None = None
+
+    def teststatistic(self, poi_test: float) -> Any:
+        """The observed minus the expected Z, which is pyhf's convention."""
+        _require_null(poi_test)
+        model, tensor = self._model, pyhf.get_backend()[0].astensor
+        data = fit_profile(model, model.read_data(self.data))
+        asimov = asimov_profile(model, data.y)
+        observed, expected = (evaluate(p, self._method, self._options) for p in (data, asimov))
+        warn(*observed.alarms, *(f"Expected: {text}" for text in expected.alarms))
+        self.observed, self.expected = observed.observed(), expected.expected(postfit=True)
+        assert asimov.truth is not None
+        self.sqrtqmuA_v = tensor(self.expected.z)
+        self.fitted_pars = HypoTestFitResults(
+            asimov_pars=tensor(asimov.truth[:, 0]),
+            free_fit_to_data=tensor(data.theta[:, 1]),
+            free_fit_to_asimov=tensor(asimov.theta[:, 1]),
+            fixed_poi_fit_to_data=tensor(data.theta[:, 0]),
+            fixed_poi_fit_to_asimov=tensor(asimov.theta[:, 0]),
+        )
+        return tensor(self.observed.z - self.expected.z)
+
+    def _observed_p(self) -> float:
+        """The p-value alone, which needs no Asimov data."""
+        profile = fit_profile(self._model, self._model.read_data(self.data))
+        evaluation = evaluate(profile, self._method, self._options)
+        warn(*evaluation.alarms)
+        return evaluation.observed().p
+
+
+def hypotest(
+    poi_test: float,
+    data: Any,
+    pdf: Any,
+    init_pars: Any = None,
+    par_bounds: Any = None,
+    fixed_params: Any = None,
+    calctype: str = "auto",
+    return_tail_probs: bool = False,
+    return_expected: bool = False,
+    return_expected_set: bool = False,
+    return_calculator: bool = False,
+    **kwargs: Any,
+) -> Any:
+    """The discovery p-value, with the arguments and return shapes of `pyhf.infer.hypotest`.
+
+    `calctype` is "auto" or "rstar" (see `discovery`); "asymptotics" and "toybased" go to pyhf.
+    `test_stat` defaults to "q0". Expected values are post-fit. Other keywords go to the calculator.
+
+    >>> import countsig_hep as cs
+    >>> workspace = cs.onoff_workspace(5.0, 1.0, tau=1.0, n=9, m=2)
+    >>> model = workspace.model()
+    >>> round(float(cs.infer.hypotest(0.0, workspace.data(model), model)), 5)
+    0.01638
+    """
+    check_choice("calctype", calctype, ("auto", "rstar", *_PYHF_CALCULATORS))
+    kwargs.setdefault("test_stat", "q0")
+    flags = (return_tail_probs, return_expected, return_expected_set, return_calculator)
+    if calctype in _PYHF_CALCULATORS:
+        lists = map(_as_list, (init_pars, par_bounds, fixed_params))
+        return pyhf.infer.hypotest(poi_test, data, pdf, *lists, calctype, *flags, **kwargs)
+
+    calculator = RStarCalculator(
+        data, pdf, init_pars, par_bounds, fixed_params, method=calctype, **kwargs
+    )
+    _require_null(poi_test)
+    tensor = pyhf.get_backend()[0].astensor
+    if not any(flags):
+        return tensor(calculator._observed_p())
+    statistic = calculator.teststatistic(poi_test)
+    distributions = calculator.distributions(poi_test)
+    p0, under_signal, _ = calculator.pvalues(statistic, *distributions)
+    band = [tensor(p) for p in calculator.expected_pvalues(*distributions)[0]]
+    extras = ([tensor(under_signal)], band[2], band, calculator)
+    return (tensor(p0), *(extra for extra, flag in zip(extras, flags, strict=True) if flag))
+
+
+def _as_list(value: Any) -> list[Any] | None:
+    """pyhf asks for the truth of these arguments, which arrays refuse, and writes into them."""
+    return None if value is None else list(plain(value))
+
+
+def _require_null(poi_test: float) -> None:
+    if scalar("poi_test", plain(poi_test), "finite") != 0:
+        raise InputError(
+            f"poi_test must be 0, the background-only hypothesis; got {poi_test}. "
+            f"For limits use calctype='asymptotics' with test_stat='qtilde', or pyhf itself"
+        )

@@ -1,0 +1,218 @@
+"""pyhf's asymptotic answer beside q0, r* and toys, with the reason for any difference."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyhf
+from scipy import special
+
+from countsig_hep._arrays import Floats
+from countsig_hep._errors import listing, warn
+from countsig_hep._records import Record, Rows, z_text
+from countsig_hep.infer._calculator import _as_list
+from countsig_hep.infer._profile import Profile, asimov_profile, fit_profile
+from countsig_hep.infer._reliability import assess
+from countsig_hep.infer._results import ToySignificance
+from countsig_hep.infer._toys import median_toys, observed_toys, settings
+from countsig_hep.likelihood.model import Likelihood
+from countsig_hep.likelihood.parameters import plain
+
+# Differences in Z below these are not worth a verdict: between two fits, and against toys.
+_FIT_SLACK, _ASYMPTOTIC_SLACK = 0.02, 0.1
+_COLUMNS = ("observed", "expected")
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Record):
+    """One method's observed and post-fit expected Z; None where pyhf failed.
+
+    The errors are set for toys. A Z is not `reliable` if it is an r* that cannot be trusted, or
+    pyhf's from a wrong fit.
+    """
+
+    observed: float | None
+    expected: float | None
+    observed_error: float | None = None
+    expected_error: float | None = None
+    observed_reliable: bool = True
+    expected_reliable: bool = True
+
+    def _tables(self) -> list[Rows]:
+        return [list(zip(_COLUMNS, self._cells(), strict=True))]
+
+    def _cells(self, hide_unreliable: bool = False) -> list[str]:
+        return [
+            "not reliable" if hide_unreliable and not reliable else z_text(z, error)
+            for z, error, reliable in (
+                (self.observed, self.observed_error, self.observed_reliable),
+                (self.expected, self.expected_error, self.expected_reliable),
+            )
+        ]
+
+
+@dataclass(frozen=True, repr=False)
+class Crosscheck(Record):
+    """Four methods side by side, and a one-sentence `verdict`.
+
+    `causes` lists why pyhf is off, if it is: "bound", "minimum" or "failure" for its fit, and
+    "asymptotics" for the approximation. `null_toys` holds the toys behind the observed Z.
+    """
+
+    pyhf: Comparison
+    q0: Comparison
+    rstar: Comparison
+    toys: Comparison
+    verdict: str
+    causes: tuple[str, ...]
+    null_toys: ToySignificance
+    warnings: tuple[str, ...]
+
+    def _tables(self) -> list[Rows]:
+        rows: Rows = [
+            ("Z", "observed", "expected (post-fit)"),
+            ("pyhf", *self.pyhf._cells()),
+            ("q0", *self.q0._cells()),
+            ("r*", *self.rstar._cells(hide_unreliable=True)),
+            ("toys", *self.toys._cells()),
+        ]
+        return [rows]
+
+    def _notes(self) -> list[str]:
+        return [self.verdict, *super()._notes()]
+
+
+def crosscheck(
+    data: Any,
+    pdf: Any,
+    init_pars: Any = None,
+    par_bounds: Any = None,
+    fixed_params: Any = None,
+    *,
+    ntoys: int | None = None,
+    target_error: float | None = None,
+    seed: int | None = 0,
+    executor: Any = None,
+    progress: bool = True,
+) -> Crosscheck:
+    """Compare `pyhf.infer.hypotest` with our q0, r* and toys; options as for `toy_significance`.
+
+    >>> import countsig_hep as cs, pyhf
+    >>> model = pyhf.simplemodels.uncorrelated_background([30.0], [40.0], [5.0])
+    >>> report = cs.infer.crosscheck([900.0, *model.config.auxdata], model, ntoys=2000)
+    >>> round(report.pyhf.observed), round(report.q0.observed), report.causes[0]
+    (28, 36, 'bound')
+    """
+    options = settings(ntoys, target_error, seed, executor, progress)
+    model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
+    y = model.read_data(data)
+    theirs = _Pyhf(data, pdf, init_pars, par_bounds, fixed_params)
+    # Starting from pyhf's minima too, ours cannot be the worse ones.
+    observed = fit_profile(model, y, hints=theirs.fits[0][:, :2] if theirs.fits else None)
+    profiles = (observed, asimov_profile(model, y))
+    q0 = [max(profile.r, 0.0) for profile in profiles]
+    found = [assess(profile) for profile in profiles]
+    toys = (observed_toys(observed, options), median_toys(profiles[1], options))
+
+    faults = [theirs.fault(i, profile) for i, profile in enumerate(profiles)]
+    verdict, causes = _verdict(theirs.z, q0, toys, faults)
+    alarms = _by_column([[*a.cautions, *t.warnings] for a, t in zip(found, toys, strict=True)])
+    warn(*alarms)
+    return Crosscheck(
+        Comparison(*theirs.z, None, None, faults[0] is None, faults[1] is None),
+        Comparison(q0[0], q0[1]),
+        Comparison(
+            max(found[0].rstar, 0.0), max(found[1].rstar, 0.0), None, None, not found[0].doubts, not found[1].doubts
+        ),
+        Comparison(toys[0].z, toys[1].z, toys[0].z_error, toys[1].z_error),
+        verdict,
+        causes,
+        toys[0],
+        tuple(dict.fromkeys(_by_column([a.doubts for a in found]) + alarms)),
+    )
+
+
+def _by_column(texts: list[list[str]]) -> list[str]:
+    return [*texts[0], *(f"Expected: {text}" for text in texts[1])]
+
+
+class _Pyhf:
+    """What pyhf itself answers, and where its fits ended."""
+
+    def __init__(self, data: Any, pdf: Any, *given: Any) -> None:
+        init, bounds, fixed = map(_as_list, given)
+        self.bounds = np.array(bounds or pdf.config.suggested_bounds(), dtype=float)
+        self.z: tuple[float | None, float | None] = (None, None)
+        self.fits: list[Floats] = []
+        try:
+            with np.errstate(all="ignore"):
+                p0, _, calculator = pyhf.infer.hypotest(
+                    0.0, _as_list(data), pdf, init, bounds, fixed,
+                    test_stat="q0", return_expected=True, return_calculator=True,
+                )
+        except Exception as error:  # Whatever stops pyhf is a finding here.
+            self.failure = type(error).__name__
+            return
+        at = calculator.fitted_pars
+        z, expected = -float(special.ndtri(float(p0))), float(calculator.sqrtqmuA_v)
+        if z == np.inf:  # pyhf's p-value has underflowed.
+            z = float(calculator.teststatistic(0.0)) + expected
+        self.failure = "its result is not a number"
+        if np.isfinite(z + expected):
+            self.z = (max(z, 0.0) + 0.0, expected)
+            self.fits = [
+                np.array([plain(pars) for pars in group], dtype=float).T
+                for group in (
+                    (at.fixed_poi_fit_to_data, at.free_fit_to_data),
+                    (at.fixed_poi_fit_to_asimov, at.free_fit_to_asimov, at.asimov_pars),
+                )
+            ]
+
+    def fault(self, column: int, profile: Profile) -> tuple[str, str] | None:
+        """(cause, words) if pyhf's fit is what makes its Z differ from our q0."""
+        z, pars = self.z[column], profile.model.pars
+        if z is None:
+            return "failure", f"pyhf's fit fails ({self.failure})"
+        if abs(z - max(profile.r, 0)) <= _FIT_SLACK:
+            return None
+        ours = profile.theta if profile.truth is None else np.c_[profile.theta, profile.truth]
+        lower, upper = self.bounds[:, :1], self.bounds[:, 1:]
+        near, fits = 1e-3 * (upper - lower), self.fits[column]
+        held = ((ours > upper) & (fits > upper - near)) | ((ours < lower) & (fits < lower + near))
+        if held.any():
+            return "bound", f"pyhf's fit stops at a bound of {listing(pars.named(held.any(axis=1)))}"
+        return "minimum", "pyhf's fit ends in a worse minimum"
+
+
+def _verdict(
+    theirs: tuple[float | None, float | None],
+    q0: list[float],
+    toys: tuple[ToySignificance, ToySignificance],
+    faults: list[tuple[str, str] | None],
+) -> tuple[str, tuple[str, ...]]:
+    clauses, causes = [], []
+    # Only the first column that shows a fault is quoted, to keep this one sentence.
+    for name, z, right, fault in zip(_COLUMNS, theirs, q0, faults, strict=True):
+        if fault:
+            gives = "no Z" if z is None else f"{z:.2f}"
+            clauses.append(f"{fault[1]}, giving {gives} where the {name} sqrt(q0) is {right:.2f}")
+            causes.append(fault[0])
+            break
+    for name, z, toy in zip(_COLUMNS, q0, toys, strict=True):
+        if abs(z - toy.z) > max(_ASYMPTOTIC_SLACK, 3 * toy.z_error):
+            clauses.append(
+                f"the asymptotic approximation is off by {z - toy.z:+.2f} in the {name} Z "
+                f"(toys give {z_text(toy.z, toy.z_error)})"
+            )
+            causes.append("asymptotics")
+            break
+    else:
+        slack = max(_ASYMPTOTIC_SLACK, *(3 * toy.z_error for toy in toys))
+        clauses.append(
+            f"the asymptotic approximation agrees with the toys within {slack:.2f}"
+            if slack < 1
+            else "the toys are too few to test the asymptotic approximation"
+        )
+    if not any(faults):
+        clauses.insert(0, "pyhf's fit is sound")
+    return (", but " if len(causes) == 1 else ", and ").join(clauses) + ".", tuple(causes)

@@ -1,0 +1,65 @@
+"""From two fits to a result, by the method asked for or the one that can be trusted."""
+
+from typing import Any, NamedTuple
+
+from scipy import special
+
+from countsig_hep.infer._profile import Profile
+from countsig_hep.infer._reliability import assess
+from countsig_hep.infer._results import ExpectedSignificance, Significance
+from countsig_hep.infer._toys import Settings, median_toys, observed_toys
+
+METHODS = ("auto", "rstar", "q0", "toys")
+
+
+class Evaluation(NamedTuple):
+    fields: dict[str, Any]
+    # The warnings that bear on `z` itself, and not just on an r* that was set aside.
+    alarms: list[str]
+
+    def observed(self) -> Significance:
+        return Significance(**self.fields)
+
+    def expected(self, postfit: bool) -> ExpectedSignificance:
+        centre = self.fields["z"]
+        return ExpectedSignificance(
+            **self.fields,
+            expectation="post-fit" if postfit else "nominal",
+            bands=tuple(max(centre + sigmas, 0.0) for sigmas in range(-2, 3)),
+        )
+
+
+def evaluate(profile: Profile, method: str, options: Settings) -> Evaluation:
+    found = assess(profile)
+    alarms, z_error = list(found.cautions), None
+    if method == "auto":
+        if not found.doubts:
+            method = "rstar"
+        elif found.counting and found.counting.summable:
+            method = "reference"
+        else:
+            # A deficit has q0 = 0, which no calibration turns into evidence.
+            method = "toys" if profile.r > 0 else "q0"
+
+    if method == "rstar":
+        z, alarms = found.rstar, alarms + found.doubts
+    elif method == "q0":
+        z = profile.r
+    elif method == "reference" and found.counting:
+        z = found.counting.z("reference")
+    else:
+        toys = (observed_toys if profile.truth is None else median_toys)(profile, options)
+        z, z_error, alarms = toys.z, toys.z_error, alarms + list(toys.warnings)
+    z = z if z > 0 else 0.0
+    fields = {
+        "z": z,
+        "p": float(special.ndtr(-z)),
+        "z_error": z_error,
+        "method": method,
+        "r": profile.r,
+        "rstar": found.rstar,
+        "poi_hat": profile.poi_hat,
+        "rstar_reliable": not found.doubts,
+        "warnings": tuple(dict.fromkeys(found.doubts + alarms)),
+    }
+    return Evaluation(fields, list(dict.fromkeys(alarms)))

@@ -1,0 +1,111 @@
+"""r* for a fitted model, and the reasons, if any, not to trust it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from countsig_hep._arrays import Ints
+from countsig_hep._errors import listing
+from countsig_hep.counting._tails import log_poisson, z_from_log_p
+from countsig_hep.counting._validity import MEDIAN_IS_0, median_invalid
+from countsig_hep.infer import _boundaries
+from countsig_hep.infer._counting import TOLERATED_ERROR, Counting, recognise
+from countsig_hep.infer._expansion import Correction, Geometry, correction
+from countsig_hep.infer._profile import Profile
+
+# docs/methods.md shows how well these two limits separate good from bad against toys.
+_MOST_BEND = 0.1
+_MOST_SHIFT = 0.5
+
+
+@dataclass(frozen=True)
+class Assessment:
+    rstar: float
+    doubts: list[str]  # reasons against r*
+    cautions: list[str]  # what the user should know whichever method gives Z
+    counting: Counting | None  # set if the summed reference describes the model
+
+
+def assess(profile: Profile) -> Assessment:
+    with np.errstate(all="ignore"):
+        return _assess(profile)
+
+
+def _assess(profile: Profile) -> Assessment:
+    r, geometry = profile.r, Geometry(profile.model, profile.y, profile.theta)
+    cautions, at_zero = _boundaries.resting_on_bounds(profile)
+    counting = None if cautions else recognise(profile)
+    if counting and np.isinf(counting.tau):
+        # One count and nothing to profile: the only model with a continuity correction.
+        return Assessment(counting.z("rstar"), counting.doubts(), [], counting)
+    if vanishing := _boundaries.vanishing_rates(profile, geometry):
+        return Assessment(r, vanishing, cautions, counting)
+    kept, notes = _boundaries.identifiable(profile, geometry)
+    if kept is None:
+        return Assessment(r, notes, cautions + notes, None)
+
+    doubts = cautions + at_zero + _boundaries.held_by_kinks(profile, geometry)
+    found = correction(profile, geometry, kept)
+    if found is None:
+        doubts.append("r* is undefined, and set to r, because the information matrix is singular.")
+    elif counting:
+        doubts += counting.doubts()
+    else:
+        doubts += _curvature(profile, found) + _low_counts(profile, geometry, kept)
+        doubts += _ties(profile, geometry, r + found.shift)
+        if not doubts and abs(found.shift) > _MOST_SHIFT:
+            doubts.append(f"r* differs from r by {found.shift:+.2f}, too much for a correction.")
+    return Assessment(r + found.shift if found else r, doubts, cautions + notes, counting)
+
+
+def _curvature(profile: Profile, found: Correction) -> list[str]:
+    doubts = []
+    if not found.definite:
+        doubts.append("r* does not hold: the observed information is not positive definite.")
+    if (total := found.bends.sum()) > _MOST_BEND:
+        order = np.argsort(-found.bends)
+        main = order[: 1 + np.searchsorted(np.cumsum(found.bends[order]), 0.8 * total)]
+        doubts.append(
+            f"r* is not reliable: {total:.2f} of it rests on the curved interpolation of "
+            f"{listing(profile.model.pars.named(main))} (asymmetric or one-sided variations)."
+        )
+    return doubts
+
+
+def _low_counts(profile: Profile, geometry: Geometry, kept: Ints) -> list[str]:
+    """The counting experiments' limits, applied to effective counts."""
+    model, fitted = profile.model, geometry.means[:, 1]
+    bins = fitted[: model.bins]
+    # Each bin counts by its purity, as it does in the score for the POI.
+    purity = np.abs(geometry.point.shared[:, model.pars.poi, 1]) / bins
+    events = purity * (purity @ bins) / (purity**2 @ bins)
+    n, b = events @ bins, events @ model.rates(model.with_poi(profile.theta[:, 1:], 0.0))[:, 0]
+    if n < 0.9 if profile.truth is None else median_invalid(n - b, b, np.inf):
+        return [f"r* is not reliable: the signal bins hold only {n:.2g} effective events."]
+
+    moved = np.abs(np.log(fitted / geometry.means[:, 0])[: model.counts]) > 0.1
+    scarce = np.flatnonzero(moved & (fitted[: model.counts] < MEDIAN_IS_0))
+    if scarce.size:
+        slopes = model.jacobian(geometry.point, scarce, 1)[:, kept] / fitted[scarce, None]
+        information = geometry.expected_information(1)[np.ix_(kept, kept)]
+        known_from = 1 / np.einsum("dp,pd->d", slopes, np.linalg.solve(information, slopes.T))
+        if known_from.min() < MEDIAN_IS_0:
+            where = model.describe(scarce[known_from.argmin()])
+            return [f"r* is not reliable: the rate in {where} is known from less than one event."]
+    return []
+
+
+def _ties(profile: Profile, geometry: Geometry, rstar: float) -> list[str]:
+    """With discrete data alone, r* counts half of the toys that tie with the observation."""
+    model, y = profile.model, profile.y[profile.model.live]
+    if profile.truth is not None or model.live[model.counts :].any() or np.any(y % 1):
+        return []
+    null, free = geometry.means[model.live].T
+    # Counts with equal ratios enter the likelihood ratio only through their sum.
+    _, group = np.unique(np.log(free / null).round(8), return_inverse=True)
+    log_tie = log_poisson(np.bincount(group, y), np.bincount(group, null)).sum()
+    inclusive = z_from_log_p(np.logaddexp(special.log_ndtr(-rstar), log_tie - np.log(2)))
+    if (gap := max(rstar, 0) - max(float(inclusive), 0)) > TOLERATED_ERROR:
+        return [f"r* is about {gap:.2f} too high: so few counts would need a continuity correction."]
+    return []

@@ -1,0 +1,94 @@
+"""What the inference functions return."""
+
+from dataclasses import dataclass, field
+
+from countsig_hep._arrays import Floats
+from countsig_hep._records import Record, Rows, z_text
+
+
+@dataclass(frozen=True, repr=False)
+class Significance(Record):
+    """A discovery significance `z` (floored at 0) with its p-value and diagnostics.
+
+    `method` is what gave `z`: "rstar", "q0", "reference" or "toys"; `z_error` is None unless it
+    was sampled. `r` and `rstar` are signed. `rstar` is the formula's value even where
+    `rstar_reliable` is false; `warnings` then says why.
+    """
+
+    z: float
+    p: float
+    z_error: float | None
+    method: str
+    r: float
+    rstar: float
+    poi_hat: float
+    rstar_reliable: bool
+    warnings: tuple[str, ...]
+
+    def _tables(self) -> list[Rows]:
+        return [
+            [
+                ("Z", z_text(self.z, self.z_error)),
+                ("p", f"{self.p:.4g}"),
+                ("method", self.method),
+                ("r (q0)", z_text(self.r)),
+                ("r*", z_text(self.rstar) if self.rstar_reliable else "not reliable"),
+                ("fitted POI", f"{self.poi_hat:.4g}"),
+            ]
+        ]
+
+
+@dataclass(frozen=True, repr=False)
+class ExpectedSignificance(Significance):
+    """The median significance of the nominal signal.
+
+    `expectation` is "nominal" or "post-fit". `bands` holds Z at -2, -1, 0, +1 and +2 sigma, from
+    the asymptotic unit width of Z as in pyhf, floored at 0.
+    """
+
+    expectation: str
+    bands: tuple[float, ...]
+
+    def _tables(self) -> list[Rows]:
+        low2, low1, _, high1, high2 = self.bands
+        rows: Rows = [
+            *super()._tables()[0],
+            ("expectation", self.expectation),
+            ("1 sigma band", f"{low1:.2f} to {high1:.2f}"),
+            ("2 sigma band", f"{low2:.2f} to {high2:.2f}"),
+        ]
+        return [rows]
+
+
+@dataclass(frozen=True, repr=False)
+class ToySignificance(Record):
+    """A significance from toys; `p` is the estimated tail probability and `r` its threshold.
+
+    `z_error` is infinite if no toy reached `r`: `z` is then a lower limit. `retried_fits` counts
+    toys that needed more starts, and `failed_fits` those that still did not converge. `q0` and
+    `weights` hold one value per toy, and together describe q0 under the null hypothesis.
+    """
+
+    z: float
+    z_error: float
+    p: float
+    r: float
+    ntoys: int
+    effective_toys: float
+    retried_fits: int
+    failed_fits: int
+    seed: int
+    warnings: tuple[str, ...]
+    q0: Floats = field(repr=False, compare=False)
+    weights: Floats = field(repr=False, compare=False)
+
+    def _tables(self) -> list[Rows]:
+        return [
+            [
+                ("Z", z_text(self.z, self.z_error)),
+                ("p", f"{self.p:.4g}"),
+                ("r (q0)", z_text(self.r)),
+                ("toys", f"{self.ntoys} ({self.effective_toys:.0f} effective in the tail)"),
+                ("fits", f"{self.retried_fits} retried, {self.failed_fits} failed"),
+            ]
+        ]

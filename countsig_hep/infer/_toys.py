@@ -1,0 +1,198 @@
+"""The profile construction by importance sampling: how many toys to draw, and what they say."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from countsig_hep._arrays import Bools, Floats, scalar
+from countsig_hep._errors import whole_number
+from countsig_hep._parallel import completed, progress_bar
+from countsig_hep.counting._tails import z_from_log_p
+from countsig_hep.infer._profile import Profile
+from countsig_hep.infer._results import ToySignificance
+from countsig_hep.infer._sampling import Sampler, Toys
+from countsig_hep.likelihood.fit import best_fit
+
+AUTO_ERROR = 0.03
+DEFAULT_TOYS = 10_000
+_MOST_TOYS = 10_000_000
+_FRACTIONS_OF_POI = np.array([0.4, 0.7])
+# Ten times what a toy's fits may leave in q: toys this close to the threshold tie with it.
+_TIE = 2e-5
+_LEAST_EFFECTIVE = 30
+_OBSERVED, _SIGNAL, _CALIBRATION = range(3)
+
+
+@dataclass(frozen=True)
+class Settings:
+    ntoys: int
+    target_error: float | None
+    seed: int
+    importance: bool
+    executor: Any
+    progress: bool
+
+
+def settings(
+    ntoys: int | None,
+    target_error: float | None,
+    seed: int | None,
+    executor: Any,
+    progress: bool,
+    *,
+    importance: bool = True,
+    default_error: float | None = None,
+) -> Settings:
+    """Checked options. With a target error, `ntoys` is only a limit."""
+    if target_error is not None:
+        target_error = scalar("target_error", target_error, "positive")
+    elif ntoys is None:
+        target_error = default_error
+    if ntoys is None:
+        ntoys = DEFAULT_TOYS if target_error is None else _MOST_TOYS
+    if seed is None:
+        seed = int(np.random.default_rng().integers(2**53))
+    ntoys, seed = whole_number("ntoys", ntoys, 1), whole_number("seed", seed, 0)
+    return Settings(ntoys, target_error, seed, importance, executor, progress)
+
+
+def observed_toys(profile: Profile, options: Settings) -> ToySignificance:
+    q = profile.r * abs(profile.r)
+    toys, tail = _sample_tail(profile, q, options, _OBSERVED)
+    return _result(toys, tail, q, options)
+
+
+def median_toys(profile: Profile, options: Settings) -> ToySignificance:
+    """The significance of the median r among toys drawn with the signal."""
+    assert profile.truth is not None
+    count, target = options.ntoys, options.target_error
+    if target is not None:
+        # The median of N unit Gaussians varies by sqrt(pi / 2N); it gets 40% of the variance.
+        count = min(count, max(int(np.pi / 2 / (0.4 * target**2)), 100))
+    sampler = Sampler(profile.model, profile.truth, np.ones(1), profile.theta[:, :1], (options.seed, _SIGNAL))
+    with progress_bar(count, "toy", options.progress) as bar:
+        signal = _draw(sampler, 0, count, options, bar)
+    levels = np.clip(0.5 + np.array([-0.5, 0, 0.5]) / np.sqrt(count), 0, 1)
+    low, q, high = np.quantile(signal.q, levels, method="inverted_cdf")
+
+    calibration = options if target is None else replace(options, target_error=target * 0.6)
+    toys, tail = _sample_tail(profile, q, calibration, _CALIBRATION)
+    spread = max(_Tail(toys, high, tail.strata).z, 0) - max(_Tail(toys, low, tail.strata).z, 0)
+    result = _result(toys, tail, q, options, signal)
+    return replace(result, z_error=float(np.hypot(result.z_error, spread / 2)))
+
+
+class _Tail:
+    """The weighted fraction of toys at or beyond a threshold."""
+
+    def __init__(self, toys: Toys, q: float, strata: int, failed_count: bool | None = None) -> None:
+        beyond: Bools = toys.q >= q - _TIE
+        if failed_count is not None:
+            beyond = np.where(toys.failed, failed_count, beyond)
+        beyond &= np.isfinite(toys.log_weight)
+        self.strata, size = strata, beyond.size
+        if not beyond.any():
+            self.effective, self.error = 0.0, np.inf
+            self.log_p = self._lower_limit(toys)
+        else:
+            peak = toys.log_weight[beyond].max()
+            terms = np.exp(np.where(beyond, toys.log_weight - peak, -np.inf))
+            self.log_p = min(float(peak + np.log(terms.mean())), 0.0)
+            self.effective = float(terms.sum() ** 2 / (terms**2).sum())
+            # The sources have fixed shares, so only the scatter within each of them counts.
+            parts = [terms[i::strata] for i in range(min(strata, size))]
+            relative = np.sqrt(sum(part.size * part.var() for part in parts)) / terms.sum()
+            # dZ = dp / phi(Z); below Z = 0 the floor takes over, and this is an upper limit.
+            self.error = float(relative * np.sqrt(np.pi / 2) * special.erfcx(max(self.z, 0) / 2**0.5))
+
+    def _lower_limit(self, toys: Toys) -> float:
+        """Three toys of the null source: the 95% limit on p when none is seen."""
+        return min(float(np.log(3 / toys.q[:: self.strata].size)), 0.0)
+
+    @property
+    def z(self) -> float:
+        return float(z_from_log_p(self.log_p))
+
+
+def _sample_tail(profile: Profile, q: float, options: Settings, stream: int) -> tuple[Toys, _Tail]:
+    model, sources = profile.model, profile.theta[:, :1]
+    if options.importance and q > _TIE:
+        between = best_fit(model, profile.y, profile.poi_hat * _FRACTIONS_OF_POI, profile.theta)
+        sources = np.c_[sources, between.theta[:, np.isfinite(between.nll)], profile.theta[:, 1:]]
+        sources = sources[:, [0, 1, -2, -1]]
+    strata, target = sources.shape[1], options.target_error
+    shares = np.full(strata, 1 / strata)
+    if target is None:
+        shares = (options.ntoys + np.arange(strata)[::-1]) // strata / options.ntoys
+    floor = -np.inf if q <= _TIE and stream == _OBSERVED else 0.0
+    sampler = Sampler(model, sources, shares, sources[:, :1], (options.seed, stream), floor)
+
+    def whole_chunks(count: float) -> int:
+        return min(int(np.ceil(count / sampler.chunk_size)) * sampler.chunk_size, options.ntoys)
+
+    wanted = options.ntoys if target is None else whole_chunks(min(1000, 1 / target**2 + 200))
+    with progress_bar(wanted, "toy", options.progress) as bar:
+        toys = _draw(sampler, 0, wanted, options, bar)
+        tail = _Tail(toys, q, strata)
+        while target is not None and wanted < options.ntoys:
+            growth = max((tail.error / target) ** 2, _LEAST_EFFECTIVE / max(tail.effective, 1))
+            if growth <= 1:
+                break
+            done, wanted = wanted, whole_chunks(wanted * min(1.03 * growth, 10))
+            bar.total = wanted
+            toys = _join([toys, _draw(sampler, done, wanted, options, bar)])
+            tail = _Tail(toys, q, strata)
+    return toys, tail
+
+
+def _draw(sampler: Sampler, start: int, stop: int, options: Settings, bar: Any) -> Toys:
+    size = sampler.chunk_size
+    chunks = ((first // size, min(size, stop - first)) for first in range(start, stop, size))
+    parts = {}
+    for i, toys in completed(sampler, chunks, options.executor):
+        parts[i] = toys
+        bar.update(toys.q.size)
+    return _join([parts[i] for i in sorted(parts)])
+
+
+def _join(parts: list[Toys]) -> Toys:
+    return Toys(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _result(
+    toys: Toys, tail: _Tail, q: float, options: Settings, signal: Toys | None = None
+) -> ToySignificance:
+    everything = toys if signal is None else _join([toys, signal])
+    failed, notes = int(everything.failed.sum()), []
+    if failed:
+        low, high = (max(_Tail(toys, q, tail.strata, count).z, 0) for count in (True, False))
+        notes.append(
+            f"The fits of {failed} of {everything.q.size} toys failed even from more starts. They "
+            f"count with the r that they reached; any other r would put Z between {low:.2f} and {high:.2f}."
+        )
+    if not tail.effective:
+        notes.append("No toy reached the observed r, so Z is only a lower limit: use more toys, with importance sampling.")
+    elif tail.effective < _LEAST_EFFECTIVE:
+        notes.append(
+            f"The effective sample size in the tail is only {tail.effective:.1f}, so Z and its "
+            f"error are rough: use more toys."
+        )
+    if options.target_error is not None and tail.error > options.target_error:
+        notes.append(f"The target error was not reached within {options.ntoys} toys.")
+    weights: Floats = np.exp(toys.log_weight) / toys.q.size
+    return ToySignificance(
+        z=max(tail.z, 0.0),
+        z_error=tail.error,
+        p=float(np.exp(tail.log_p)),
+        r=float(np.sign(q) * np.sqrt(abs(q))),
+        ntoys=everything.q.size,
+        effective_toys=tail.effective,
+        retried_fits=int(everything.retried.sum()),
+        failed_fits=failed,
+        seed=options.seed,
+        warnings=tuple(notes),
+        q0=np.maximum(toys.q, 0),
+        weights=weights,
+    )

@@ -1,0 +1,187 @@
+"""Maximum-likelihood fits: quick ones for toys, and thorough ones for the numbers reported."""
+
+import numpy as np
+from scipy import optimize
+
+from countsig_hep._arrays import Floats
+from countsig_hep._errors import FitError, InputError, listing
+from countsig_hep.likelihood.analytic import AnalyticRates
+from countsig_hep.likelihood.descent import Minimum, Schedule, descend
+from countsig_hep.likelihood.model import Likelihood
+from countsig_hep.likelihood.steps import exact_step, structured_step
+
+_SEARCH = Schedule(structured_step, 2e-6, 30, (0.05, 1e-7), 2)
+_RESCUE = Schedule(exact_step, 2e-6, 150, (1e-3, 1e-7), 0)
+_POLISH = Schedule(exact_step, 1e-19, 40, (1e-7, 1e-10), 0)
+# How far from a kink a parameter rests, so that its side is unambiguous.
+KINK_MARGIN = 1e-9
+FREE = np.nan
+
+
+def local_fit(
+    model: Likelihood, y: Floats, start: Floats, poi: Floats, poi_floor: float = -np.inf
+) -> Minimum:
+    """The nearest minimum for each column, good to about 1e-6; `poi` is a value or FREE."""
+    with np.errstate(all="ignore"):
+        lower, upper = _bounds(model, poi, poi_floor)
+        best = _smooth_fit(model, y, np.clip(start, lower, upper), lower, upper)
+        # Each fit keeps to one smooth piece of the model; from a kink, the next piece is tried.
+        rows = np.arange(poi.size)
+        for _ in range(20 if model.breaks else 0):
+            across = _across_kinks(model, best.theta[:, rows])
+            resting = (across != best.theta[:, rows]).any(axis=0)
+            rows = rows[resting]
+            if not rows.size:
+                break
+            limits = lower[:, rows], upper[:, rows]
+            other = _smooth_fit(model, y[:, rows], np.clip(across[:, resting], *limits), *limits)
+            gained = other.converged & (other.nll < best.nll[rows] - 1e-7)
+            rows = rows[gained]
+            best.put(rows, other.take(gained))
+    return best
+
+
+def best_fit(
+    model: Likelihood, y: Floats, poi: Floats, hints: Floats | None = None, poi_floor: float = -np.inf
+) -> Minimum:
+    """The lowest minimum from several starts, for one data set `y` and each entry of `poi`."""
+    starts = _starts(model, y, hints)
+    count = starts.shape[1]
+    found = local_fit(
+        model, _columns(y, count * poi.size), np.tile(starts, poi.size), poi.repeat(count), poi_floor
+    )
+    # An unfinished fit wins only if it is clearly lower, and then counts as a failure.
+    ranking = (found.nll + 1e-3 * ~found.converged).reshape(poi.size, count)
+    return found.take(ranking.argmin(axis=1) + count * np.arange(poi.size))
+
+
+def precise_fit(model: Likelihood, y: Floats, poi: Floats, hints: Floats | None = None) -> Minimum:
+    """`best_fit`, finished to rounding error. Raises if there is no minimum."""
+    best = polish(model, y, best_fit(model, y, poi, hints), poi)
+    for i in np.flatnonzero(~best.converged):
+        raise _failure(model, y, best.theta[:, i], best.nll[i], poi[i])
+    return best
+
+
+def polish(model: Likelihood, y: Floats, found: Minimum, poi: Floats) -> Minimum:
+    with np.errstate(all="ignore"):
+        limits = _piece(model, found.theta, *_bounds(model, poi, -np.inf))
+        fine = descend(model, _columns(y, poi.size), found.theta, *limits, _POLISH)
+    nll = np.where(np.isinf(fine.nll), found.nll, fine.nll)
+    # Stalling on a kink is harmless; running out of steps while still descending is not.
+    return Minimum(fine.theta, nll, fine.converged | (found.converged & (nll > found.nll - 1e-4)))
+
+
+def _columns(y: Floats, count: int) -> Floats:
+    return np.repeat(y[:, None], count, axis=1)
+
+
+def _bounds(model: Likelihood, poi: Floats, poi_floor: float) -> tuple[Floats, Floats]:
+    pars, free = model.pars, np.isnan(poi)
+    lower = np.where(free, max(pars.lower[pars.poi], poi_floor), poi)
+    upper = np.where(free, np.inf, poi)
+    return model.with_poi(pars.lower[:, None], lower), model.with_poi(pars.upper[:, None], upper)
+
+
+def _starts(model: Likelihood, y: Floats, hints: Floats | None) -> Floats:
+    """The initial values, the hints, and pairs of opposite points scattered around the former."""
+    pars = model.pars
+    pairs = 4 if model.curved.any() and isinstance(model.rates, AnalyticRates) else 1
+    scatter = np.random.default_rng(0).normal(size=(pars.init.size, pairs))
+    scatter = np.concatenate([scatter, -scatter], axis=1)
+    centre = pars.init.copy()
+    centre[model.constrained] = y[model.bins :] / model.aux_slope[:, 0]
+    shifted = centre[:, None] + 0.7 * model.width[:, None] * scatter
+    size = np.where(centre > 0, centre, 1.0)[:, None]
+    scaled = size * np.exp(np.where(model.width > 0, np.minimum(model.width, 0.5), 0.5)[:, None] * scatter)
+    starts = np.where((model.curved & (model.width > 0))[:, None], shifted, scaled)
+    # A signal with negative bins is feasible only at small strengths.
+    starts[pars.poi, -1] *= 1e-6
+    return np.concatenate([pars.init[:, None], starts, *([] if hints is None else [hints])], axis=1)
+
+
+def _piece(model: Likelihood, theta: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The bounds, narrowed to the smooth piece that holds theta."""
+    if model.breaks:
+        lower, upper = lower.copy(), upper.copy()
+    for i, points in model.breaks.items():
+        edges = np.array([-np.inf, *points, np.inf])
+        piece = np.searchsorted(points, theta[i], side="right")
+        lower[i] = np.clip(edges[piece] + KINK_MARGIN, lower[i], upper[i])
+        upper[i] = np.clip(edges[piece + 1] - KINK_MARGIN, lower[i], upper[i])
+    return lower, upper
+
+
+def _across_kinks(model: Likelihood, theta: Floats) -> Floats:
+    across = theta.copy()
+    for i, points in model.breaks.items():
+        for point in points:
+            resting = np.abs(theta[i] - point) < 2 * KINK_MARGIN
+            across[i, resting] = 2 * point - theta[i, resting]
+    return across
+
+
+def _smooth_fit(
+    model: Likelihood, y: Floats, start: Floats, lower: Floats, upper: Floats
+) -> Minimum:
+    lower, upper = _piece(model, start, lower, upper)
+    found = descend(model, y, np.clip(start, lower, upper), lower, upper, _SEARCH)
+    slow = np.flatnonzero(~found.converged & np.isfinite(found.nll))
+    if slow.size:
+        y_slow, theta, low, high = (a[:, slow] for a in (y, found.theta, lower, upper))
+        found.put(slow, descend(model, y_slow, theta, low, high, _RESCUE))
+    for i in np.flatnonzero(~found.converged & np.isfinite(found.nll)):
+        found.put([i], _last_resort(model, y[:, [i]], found.take([i]), lower[:, i], upper[:, i]))
+    return found
+
+
+def _last_resort(
+    model: Likelihood, y: Floats, stuck: Minimum, lower: Floats, upper: Floats
+) -> Minimum:
+    """Newton's method stalls on the kinks that clipping makes; a quasi-Newton method does not."""
+    scale = np.where(model.width > 0, model.width, np.maximum(np.abs(stuck.theta[:, 0]), 0.1))
+
+    def objective(x: Floats) -> tuple[float, Floats]:
+        theta = (x * scale)[:, None]
+        point = model.rates.expand(theta)
+        means = model.means(theta, point.rate)
+        means[: model.counts] = np.maximum(means[: model.counts], 1e-12)
+        gradient = model.backward(point, model.slopes(y, means)[0])
+        return float(model.nll(y, means)[0]), gradient[:, 0] * scale
+
+    fit = optimize.minimize(
+        objective,
+        stuck.theta[:, 0] / scale,
+        jac=True,
+        method="SLSQP",
+        bounds=optimize.Bounds(lower / scale, upper / scale),
+        constraints={"type": "ineq", "fun": lambda x: model.rates((x * scale)[:, None])[:, 0]},
+        options={"ftol": 1e-11, "maxiter": 500},
+    )
+    if not (fit.success and fit.fun <= stuck.nll[0] + 1e-6):
+        return stuck
+    theta = np.clip(fit.x * scale, lower, upper)[:, None]
+    return Minimum(theta, np.array([fit.fun]), np.array([True]))
+
+
+def _failure(model: Likelihood, y: Floats, theta: Floats, nll: float, poi: float) -> Exception:
+    pars = model.pars
+    name = pars.names[pars.poi]
+    which = "free fit" if np.isnan(poi) else f"fit at {name} = {poi:g}"
+    if np.isfinite(nll):
+        moved = np.abs(theta - pars.init) / np.where(model.width > 0, model.width, 1.0)
+        return FitError(
+            f"the {which} did not converge. The likely cause is a parameter that the data leave "
+            f"undetermined, or a likelihood that is not smooth; furthest from their initial "
+            f"values are {listing(pars.named(np.argsort(-moved)[:3]))}"
+        )
+    point = model.with_poi(pars.init[:, None], pars.init[pars.poi] if np.isnan(poi) else poi)
+    means = model.means(point)[: model.counts, 0]
+    for datum in np.flatnonzero(~(means >= 0)):
+        return InputError(
+            f"the expected yield in {model.describe(datum)} is negative or undefined "
+            f"({means[datum]:g}) for the {which}, at every start value tried"
+        )
+    return FitError(
+        f"the {which} found no start value with a finite likelihood; check init_pars and par_bounds"
+    )
