@@ -115,7 +115,7 @@ def random_model(seed, scale=20.0, asymmetry=0.5, **options):
 
     def variations(size):
         up = rng.uniform(-0.2, 0.2, size)
-        return 1 + up, 1 - up * (1 + asymmetry * rng.uniform(-1, 1, size))
+        return 1 + up, np.maximum(1 - up * (1 + asymmetry * rng.uniform(-1, 1, size)), 0.3)
 
     def systematics(nominal):
         found = [modifier("lumi", "lumi")]

@@ -31,6 +31,15 @@ def resting_on_bounds(profile: Profile) -> tuple[list[str], list[str]]:
     )
 
 
+def flipped_signal(profile: Profile) -> list[str]:
+    if profile.truth is not None or not profile.model.signal_is_flipped(profile.theta[:, 1:])[0]:
+        return []
+    return [
+        "The fit pulls the signal's uncertainties until its yield changes sign, so the sign of "
+        "the fitted POI does not tell an excess from a deficit."
+    ]
+
+
 def vanishing_rates(profile: Profile, geometry: Geometry) -> list[str]:
     model = profile.model
     nominal = np.abs(model.means(model.with_poi(model.pars.init[:, None], 1.0))[: model.counts, 0])

@@ -8,7 +8,7 @@ from pyhf.infer.calculators import AsymptoticCalculator, HypoTestFitResults
 from countsig_hep._arrays import scalar
 from countsig_hep._errors import InputError, check_choice, warn
 from countsig_hep.infer._method import METHODS, evaluate
-from countsig_hep.infer._profile import asimov_profile, fit_profile
+from countsig_hep.infer._profile import both_profiles, fit_profile
 from countsig_hep.infer._results import ExpectedSignificance, Significance
 from countsig_hep.infer._toys import AUTO_ERROR, settings
 from countsig_hep.likelihood.model import Likelihood
@@ -71,8 +71,7 @@ class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
         """The observed minus the expected Z, which is pyhf's convention."""
         _require_null(poi_test)
         model, tensor = self._model, pyhf.get_backend()[0].astensor
-        data = fit_profile(model, model.read_data(self.data))
-        asimov = asimov_profile(model, data.y)
+        data, asimov = both_profiles(model, model.read_data(self.data))
         observed, expected = (evaluate(p, self._method, self._options) for p in (data, asimov))
         warn(*observed.alarms, *(f"Expected: {text}" for text in expected.alarms))
         self.observed, self.expected = observed.observed(), expected.expected(postfit=True)

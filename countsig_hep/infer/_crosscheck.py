@@ -11,7 +11,7 @@ from countsig_hep._arrays import Floats
 from countsig_hep._errors import listing, warn
 from countsig_hep._records import Record, Rows, z_text
 from countsig_hep.infer._calculator import _as_list
-from countsig_hep.infer._profile import Profile, asimov_profile, fit_profile
+from countsig_hep.infer._profile import Profile, both_profiles
 from countsig_hep.infer._reliability import assess
 from countsig_hep.infer._results import ToySignificance
 from countsig_hep.infer._toys import median_toys, observed_toys, settings
@@ -108,11 +108,10 @@ def crosscheck(
     y = model.read_data(data)
     theirs = _Pyhf(data, pdf, init_pars, par_bounds, fixed_params)
     # Starting from pyhf's minima too, ours cannot be the worse ones.
-    observed = fit_profile(model, y, hints=theirs.fits[0][:, :2] if theirs.fits else None)
-    profiles = (observed, asimov_profile(model, y))
+    profiles = both_profiles(model, y, theirs.fits[0] if theirs.fits else None)
     q0 = [max(profile.r, 0.0) for profile in profiles]
     found = [assess(profile) for profile in profiles]
-    toys = (observed_toys(observed, options), median_toys(profiles[1], options))
+    toys = (observed_toys(profiles[0], options), median_toys(profiles[1], options))
 
     faults = [theirs.fault(i, profile) for i, profile in enumerate(profiles)]
     verdict, causes = _verdict(theirs.z, q0, toys, faults)

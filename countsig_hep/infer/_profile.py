@@ -6,6 +6,7 @@ import numpy as np
 
 from countsig_hep._arrays import Floats
 from countsig_hep._errors import InputError
+from countsig_hep.likelihood.descent import Minimum
 from countsig_hep.likelihood.fit import FREE, precise_fit
 from countsig_hep.likelihood.model import Likelihood
 
@@ -30,32 +31,43 @@ class Profile:
         return float(np.sign(self.poi_hat) * np.sqrt(2 * half_q)) if half_q > residue else 0.0
 
 
-def fit_profile(
-    model: Likelihood, y: Floats, truth: Floats | None = None, hints: Floats | None = None
-) -> Profile:
-    _require_background(model, y, "observed" if truth is None else "expected")
-    given = [part for part in (truth, hints) if part is not None]
-    poi = np.array([0.0, FREE])
-    fit = precise_fit(model, y, poi, np.concatenate(given, axis=1) if given else None)
-    if fit.nll[1] > fit.nll[0] + 1e-7:
-        # The null fit found a basin that the free fit missed.
-        fit = precise_fit(model, y, poi, fit.theta)
-    return Profile(model, y, fit.theta, fit.nll, truth)
+def fit_profile(model: Likelihood, y: Floats, hints: Floats | None = None) -> Profile:
+    fit = _fit(model, y, [0.0, FREE], hints)
+    return Profile(model, y, fit.theta, fit.nll, None)
 
 
 def asimov_profile(model: Likelihood, observed: Floats | None) -> Profile:
     """The test on Asimov data at POI = 1: nominal, or with nuisances fitted to `observed`."""
     if observed is None:
-        truth = model.with_poi(model.pars.init[:, None], 1.0)
-    else:
-        truth = precise_fit(model, observed, np.ones(1)).theta
-    return fit_profile(model, model.tidy(model.means(truth)[:, 0], "expected yield"), truth)
+        return _asimov(model, model.with_poi(model.pars.init[:, None], 1.0))
+    return _asimov(model, precise_fit(model, observed, np.ones(1)).theta)
+
+
+def both_profiles(model: Likelihood, y: Floats, hints: Floats | None = None) -> tuple[Profile, Profile]:
+    """The observed and the post-fit Asimov test; the three fits to `y` share one batch."""
+    fit = _fit(model, y, [0.0, FREE, 1.0], hints)
+    return Profile(model, y, fit.theta[:, :2], fit.nll[:2], None), _asimov(model, fit.theta[:, 2:])
+
+
+def _fit(model: Likelihood, y: Floats, poi: list[float], hints: Floats | None) -> Minimum:
+    _require_background(model, y, "observed")
+    fit = precise_fit(model, y, np.array(poi), hints)
+    if fit.nll[1] > fit.nll.min() + 1e-7:
+        # A fit at a fixed POI found a basin that the free fit missed.
+        fit = precise_fit(model, y, np.array(poi), fit.theta)
+    return fit
+
+
+def _asimov(model: Likelihood, truth: Floats) -> Profile:
+    y = model.tidy(model.means(truth)[:, 0], "expected yield")
+    _require_background(model, y, "expected")
+    null = precise_fit(model, y, np.zeros(1), truth)
+    # The parameters that made the data fit them exactly.
+    return Profile(model, y, np.c_[null.theta, truth], np.append(null.nll, 0.0), truth)
 
 
 def _require_background(model: Likelihood, y: Floats, what: str) -> None:
-    with np.errstate(all="ignore"):
-        points = np.concatenate([model.pars.init[:, None], model.generic_points()], axis=1)
-        rates = model.rates(model.with_poi(points, 0.0))
+    rates = model.backgrounds
     for i in np.flatnonzero((y[: model.bins] > 0) & ~(rates > 1e-40).any(axis=1)):
         background = "no background" if abs(rates[i, 0]) <= 1e-40 else f"a negative background ({rates[i, 0]:g})"
         raise InputError(

@@ -13,6 +13,7 @@ from countsig_hep.infer import _boundaries
 from countsig_hep.infer._counting import TOLERATED_ERROR, Counting, recognise
 from countsig_hep.infer._expansion import Correction, Geometry, correction
 from countsig_hep.infer._profile import Profile
+from countsig_hep.likelihood.threads import one_thread
 
 # docs/methods.md shows how well these two limits separate good from bad against toys.
 _MOST_BEND = 0.1
@@ -27,6 +28,7 @@ class Assessment:
     counting: Counting | None  # set if the summed reference describes the model
 
 
+@one_thread()
 def assess(profile: Profile) -> Assessment:
     with np.errstate(all="ignore"):
         return _assess(profile)
@@ -35,6 +37,7 @@ def assess(profile: Profile) -> Assessment:
 def _assess(profile: Profile) -> Assessment:
     r, geometry = profile.r, Geometry(profile.model, profile.y, profile.theta)
     cautions, at_zero = _boundaries.resting_on_bounds(profile)
+    cautions += _boundaries.flipped_signal(profile)
     counting = None if cautions else recognise(profile)
     if counting and np.isinf(counting.tau):
         # One count and nothing to profile: the only model with a continuity correction.

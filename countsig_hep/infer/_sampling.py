@@ -11,6 +11,7 @@ from countsig_hep.likelihood.analytic import AnalyticRates
 from countsig_hep.likelihood.descent import Minimum
 from countsig_hep.likelihood.fit import FREE, best_fit, local_fit
 from countsig_hep.likelihood.model import Likelihood
+from countsig_hep.likelihood.threads import one_thread
 
 
 class Toys(NamedTuple):
@@ -41,6 +42,7 @@ class Sampler:
         footprint = rates.bins * (rates.shared + 8 * rates.slots)
         return 4 * int(np.clip(100_000 // footprint, 4, 256))
 
+    @one_thread()
     def __call__(self, chunk: tuple[int, int]) -> Toys:
         """The toys of the chunk (number, size)."""
         number, size = chunk

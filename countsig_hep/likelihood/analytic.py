@@ -7,7 +7,7 @@ from scipy import sparse
 
 from countsig_hep._arrays import Floats
 from countsig_hep.likelihood import interpolation
-from countsig_hep.likelihood.rates import Expansion, Rates, summing_matrix
+from countsig_hep.likelihood.rates import Expansion, Rates, matrix
 from countsig_hep.likelihood.spec import Tables, interpolation_code
 
 # Stands in for a factor of exactly 0, so that rate / factor is still the derivative.
@@ -28,33 +28,33 @@ class AnalyticRates(Rates):
         self.shifts = tables.shifts.reshape(cells, -1)
         self.shifts_by_bin = self.shifts.reshape(bins, self.slots, -1).transpose(0, 2, 1).copy()
         self.norm_parameter = tables.normsys[0].astype(np.intp)
-        self.normsys = interpolation.Normsys(interpolation_code(pdf, "normsys"), *tables.normsys[1:])
+        self.normsys = interpolation.Normsys(interpolation_code(pdf, "normsys"), self.norm_parameter, *tables.normsys[1:])
 
         self.parameter = np.concatenate([self.norm_parameter, tables.linear])
         factors = self.parameter.size
-        self.acts = summing_matrix(tables.cell, tables.factor, (cells, factors))
+        self.acts = matrix(tables.cell, tables.factor, (cells, factors))
         # A term is the part of one bin's rate that one factor scales.
         keys = tables.cell // self.slots * factors + tables.factor
         keys, term = np.unique(keys, return_inverse=True)
         term_bin, self.term_factor = np.divmod(keys, max(factors, 1))
-        self.sum_terms = summing_matrix(term, tables.cell, (keys.size, cells))
+        self.sum_terms = matrix(term, tables.cell, (keys.size, cells))
         parameter, dense = self.parameter[self.term_factor], bins * self.shared
         place = np.where(
             parameter < self.shared,
             term_bin * self.shared + parameter,
             dense + parameter - self.shared,
         )
-        self.to_jacobian = summing_matrix(
+        self.to_jacobian = matrix(
             place, np.arange(keys.size), (dense + self.local_bin.size, keys.size)
         )
         count = self.norm_parameter.size
         self.norm_acts = self.acts[:, :count].T
-        self.to_parameter = summing_matrix(
+        self.to_parameter = matrix(
             self.norm_parameter, np.arange(count), (self.shared, count)
         )
         wide = self.parameter[tables.factor] < self.shared
         self.shared_cell, self.shared_factor = tables.cell[wide], tables.factor[wide]
-        self.local_acts = summing_matrix(
+        self.local_acts = matrix(
             self.parameter[tables.factor[~wide]] - self.shared,
             tables.cell[~wide],
             (self.local_bin.size, cells),
@@ -62,7 +62,7 @@ class AnalyticRates(Rates):
         self.locals_overlap = np.bincount(tables.cell[~wide], minlength=1).max() > 1
 
     def __call__(self, theta: Floats) -> Floats:
-        return _Cells(self, theta).rate
+        return _Cells(self, theta, derivatives=False).rate
 
     def expand(self, theta: Floats) -> Expansion:
         return _Derivatives(self, theta)
@@ -71,15 +71,17 @@ class AnalyticRates(Rates):
 class _Cells:
     """The rates and the intermediate results that their derivatives use."""
 
-    def __init__(self, model: AnalyticRates, theta: Floats) -> None:
+    def __init__(self, model: AnalyticRates, theta: Floats, derivatives: bool) -> None:
         tables, grid = model.tables, (model.bins, model.slots, theta.shape[1])
         linear = theta[tables.linear]
         linear[linear == 0] = _ZERO
         factor, self.log_slope = linear, 1 / linear
         if model.norm_parameter.size:
-            norm, slope, self.norm_curvature = model.normsys(theta[model.norm_parameter])
+            norm, *relative = model.normsys(theta, derivatives)
             factor = np.concatenate([norm, linear])
-            self.log_slope = np.concatenate([slope, self.log_slope])
+            if derivatives:
+                self.log_slope = np.concatenate([relative[0], self.log_slope])
+                self.norm_curvature = relative[1]
         self.product = np.exp(model.acts @ np.log(np.abs(factor)))
         if (negative := factor < 0).any():
             self.product *= 1 - 2 * ((model.acts @ negative.astype(float)).astype(np.intp) & 1)
@@ -109,7 +111,7 @@ class _Derivatives(_Cells, Expansion):
     model: AnalyticRates
 
     def __init__(self, model: AnalyticRates, theta: Floats) -> None:
-        super().__init__(model, theta)
+        super().__init__(model, theta, derivatives=True)
         self.model, batch, dense = model, theta.shape[1], model.bins * model.shared
         terms = (model.sum_terms @ self.cell) * self.log_slope[model.term_factor]
         jacobian = model.to_jacobian @ terms

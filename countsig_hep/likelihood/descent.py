@@ -26,6 +26,7 @@ class Schedule(NamedTuple):
     pseudo_count: tuple[float, float]  # at the start and at the end
     # Far from the minimum the expected information is the better guide.
     fisher_iterations: int
+    finish: bool = False
 
 
 class Minimum(NamedTuple):
@@ -52,12 +53,13 @@ def descend(
     nll, barrier, decrement, length = np.full(batch, np.inf), *np.zeros((2, batch)), np.ones(batch)
     initial, final = schedule.pseudo_count
     pseudo = np.where((y[: model.counts] == 0).any(axis=0), initial, final)
+    any_empty = pseudo.max() > final
     noise = 1e-13 * (1 + np.sqrt(y[: model.counts].sum(axis=0)))
 
     for iteration in range(schedule.iterations):
         trial = np.minimum(np.maximum(theta + length * step, lower), upper)
         next_pseudo = pseudo
-        if iteration:
+        if iteration and any_empty:
             next_pseudo = np.maximum(np.clip(0.02 * decrement, pseudo / 50, pseudo), final)
         new = _Trial(model, y, trial, lower, upper, pseudo, next_pseudo, schedule, iteration)
         merit = nll + pseudo * barrier + noise + 1e-14 * nll
@@ -78,7 +80,9 @@ def descend(
         if iteration == schedule.iterations - 1:
             done[:] = True
         if done.any():
-            result.put(rows[done], Minimum(theta[:, done], nll[done], converged[done]))
+            # The step in hand is too short to need checking, and doubles the correct digits.
+            last = np.clip(theta + step * converged, lower, upper) if schedule.finish else theta
+            result.put(rows[done], Minimum(last[:, done], nll[done], converged[done]))
             keep = np.flatnonzero(~done)
             if not keep.size:
                 break
@@ -109,7 +113,7 @@ class _Trial:
         fisher, empty = iteration < schedule.fisher_iterations, y[:counts] == 0
         if any_empty := empty.any():
             # Clipped rates cannot turn negative, so their barrier is moved out of the way.
-            means[:counts] += empty * (1.0 if model.clipped else 1e-14)
+            means[:counts] += empty * (1.0 if model.never_negative else 1e-14)
             self.barrier = -np.where(empty, np.log(means[:counts]), 0).sum(axis=0)
             y = y.copy()
             y[:counts] += empty * next_pseudo
@@ -126,10 +130,8 @@ class _Trial:
         # Stop short of where a rate would reach 0, or an interpolation would be outrun.
         drop = -point.forward(self.step) / means[: model.bins]
         overshoot = (drop / np.where(empty[: model.bins], 0.99, 0.9)).max(axis=0)
-        if model.curved.any():
-            width = np.where(model.curved & (model.width > 0), _TRUST * model.width, np.inf)
-            overshoot = np.maximum(overshoot, (np.abs(self.step) / width[:, None]).max(axis=0))
-        self.length = 1 / np.maximum(overshoot, 1.0)
+        outrun = (np.abs(self.step) * model.bend_scale).max(axis=0) / _TRUST
+        self.length = 1 / np.maximum(np.maximum(overshoot, outrun), 1.0)
 
 
 def _shorter(length: Floats, theta: Floats, step: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -9,15 +9,21 @@ from countsig_hep.likelihood.analytic import AnalyticRates
 from countsig_hep.likelihood.descent import Minimum, Schedule, descend
 from countsig_hep.likelihood.model import Likelihood
 from countsig_hep.likelihood.steps import exact_step, structured_step
+from countsig_hep.likelihood.threads import one_thread
 
 _SEARCH = Schedule(structured_step, 2e-6, 30, (0.05, 1e-7), 2)
-_RESCUE = Schedule(exact_step, 2e-6, 150, (1e-3, 1e-7), 0)
-_POLISH = Schedule(exact_step, 1e-19, 40, (1e-7, 1e-10), 0)
+_RESCUE = Schedule(exact_step, 2e-6, 40, (1e-3, 1e-7), 0)
+_RESCUE_ROUNDS = 25
+_POLISH = Schedule(exact_step, 1e-13, 40, (1e-7, 1e-10), 0, finish=True)
 # How far from a kink a parameter rests, so that its side is unambiguous.
 KINK_MARGIN = 1e-9
 FREE = np.nan
+# A fit that gains less than this in a whole round of exact steps is at the bottom of a valley
+# with no lowest point, as when the POI grows without end while a nuisance shrinks the signal.
+_FLAT = 1e-3
 
 
+@one_thread()
 def local_fit(
     model: Likelihood, y: Floats, start: Floats, poi: Floats, poi_floor: float = -np.inf
 ) -> Minimum:
@@ -52,6 +58,10 @@ def best_fit(
     )
     # An unfinished fit wins only if it is clearly lower, and then counts as a failure.
     ranking = (found.nll + 1e-3 * ~found.converged).reshape(poi.size, count)
+    signs = np.sign(found.theta[model.pars.poi]).reshape(poi.size, count)
+    for i in np.flatnonzero((signs.min(axis=1) < 0) & (signs.max(axis=1) > 0)):
+        # A negative POI times a signal that nuisances have turned negative is no deficit.
+        ranking[i] += 1e6 * model.signal_is_flipped(found.theta[:, i * count : (i + 1) * count])
     return found.take(ranking.argmin(axis=1) + count * np.arange(poi.size))
 
 
@@ -63,13 +73,14 @@ def precise_fit(model: Likelihood, y: Floats, poi: Floats, hints: Floats | None 
     return best
 
 
+@one_thread()
 def polish(model: Likelihood, y: Floats, found: Minimum, poi: Floats) -> Minimum:
     with np.errstate(all="ignore"):
         limits = _piece(model, found.theta, *_bounds(model, poi, -np.inf))
         fine = descend(model, _columns(y, poi.size), found.theta, *limits, _POLISH)
     nll = np.where(np.isinf(fine.nll), found.nll, fine.nll)
     # Stalling on a kink is harmless; running out of steps while still descending is not.
-    return Minimum(fine.theta, nll, fine.converged | (found.converged & (nll > found.nll - 1e-4)))
+    return Minimum(fine.theta, nll, fine.converged | (found.converged & (nll > found.nll - _FLAT)))
 
 
 def _columns(y: Floats, count: int) -> Floats:
@@ -126,16 +137,21 @@ def _smooth_fit(
 ) -> Minimum:
     lower, upper = _piece(model, start, lower, upper)
     found = descend(model, y, np.clip(start, lower, upper), lower, upper, _SEARCH)
-    slow = np.flatnonzero(~found.converged & np.isfinite(found.nll))
-    if slow.size:
-        y_slow, theta, low, high = (a[:, slow] for a in (y, found.theta, lower, upper))
-        found.put(slow, descend(model, y_slow, theta, low, high, _RESCUE))
-    for i in np.flatnonzero(~found.converged & np.isfinite(found.nll)):
-        found.put([i], _last_resort(model, y[:, [i]], found.take([i]), lower[:, i], upper[:, i]))
+    for _ in range(_RESCUE_ROUNDS):
+        slow = np.flatnonzero(~found.converged & np.isfinite(found.nll))
+        if not slow.size:
+            break
+        before = found.take(slow)
+        after = descend(model, y[:, slow], before.theta, lower[:, slow], upper[:, slow], _RESCUE)
+        for i in np.flatnonzero(~after.converged) if model.kinked_by_clipping else ():
+            column = slow[i]
+            after.put([i], _over_kinks(model, y[:, [column]], after.take([i]), lower[:, column], upper[:, column]))
+        after.converged[np.abs(before.nll - after.nll) < _FLAT] = True
+        found.put(slow, after)
     return found
 
 
-def _last_resort(
+def _over_kinks(
     model: Likelihood, y: Floats, stuck: Minimum, lower: Floats, upper: Floats
 ) -> Minimum:
     """Newton's method stalls on the kinks that clipping makes; a quasi-Newton method does not."""
@@ -145,7 +161,9 @@ def _last_resort(
         theta = (x * scale)[:, None]
         point = model.rates.expand(theta)
         means = model.means(theta, point.rate)
-        means[: model.counts] = np.maximum(means[: model.counts], 1e-12)
+        if np.any(means[: model.counts] < 0):
+            return float(stuck.nll[0]) + 1e3, np.zeros_like(x)
+        means[: model.counts] += 1e-12
         gradient = model.backward(point, model.slopes(y, means)[0])
         return float(model.nll(y, means)[0]), gradient[:, 0] * scale
 
@@ -155,13 +173,12 @@ def _last_resort(
         jac=True,
         method="SLSQP",
         bounds=optimize.Bounds(lower / scale, upper / scale),
-        constraints={"type": "ineq", "fun": lambda x: model.rates((x * scale)[:, None])[:, 0]},
-        options={"ftol": 1e-11, "maxiter": 500},
+        options={"ftol": 1e-11, "maxiter": 100},
     )
-    if not (fit.success and fit.fun <= stuck.nll[0] + 1e-6):
+    if not fit.fun < stuck.nll[0]:
         return stuck
     theta = np.clip(fit.x * scale, lower, upper)[:, None]
-    return Minimum(theta, np.array([fit.fun]), np.array([True]))
+    return Minimum(theta, np.array([fit.fun]), np.array([False]))
 
 
 def _failure(model: Likelihood, y: Floats, theta: Floats, nll: float, poi: float) -> Exception:

@@ -1,8 +1,11 @@
 """pyhf's interpolation codes with their first two derivatives in alpha."""
 
+from typing import Any
+
 import numpy as np
 
-from countsig_hep._arrays import Floats
+from countsig_hep._arrays import Floats, Ints
+from countsig_hep.likelihood.rates import matrix
 
 # Where each code is not differentiable. code2 even jumps there in pyhf 0.7.
 BREAKS = {"code0": (0.0,), "code1": (0.0,), "code2": (-1.0, 1.0), "code4": (), "code4p": ()}
@@ -18,6 +21,11 @@ _SEXTIC = np.linalg.inv(
 )
 
 
+def _within_one(alpha: Floats) -> Floats:
+    # np.clip costs several times as much on small arrays.
+    return np.minimum(np.maximum(alpha, -1.0), 1.0)
+
+
 def histosys(code: str, alpha: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """(odd, even, even', even''), where odd' = 1.
 
@@ -25,7 +33,7 @@ def histosys(code: str, alpha: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """
     if code == "code0":
         return alpha, np.abs(alpha), np.where(alpha > 0, 1.0, -1.0), np.zeros_like(alpha)
-    inner = np.clip(alpha, -1.0, 1.0)
+    inner = _within_one(alpha)
     square = inner * inner
     if code == "code2":
         odd, inside = alpha - (alpha > 1), inner == alpha
@@ -38,26 +46,45 @@ def histosys(code: str, alpha: Floats) -> tuple[Floats, Floats, Floats, Floats]:
 class Normsys:
     """The factors of many normsys modifiers, one per row."""
 
-    def __init__(self, code: str, hi: Floats, lo: Floats) -> None:
+    def __init__(self, code: str, parameter: Ints, hi: Floats, lo: Floats) -> None:
+        self.parameters, place = np.unique(parameter, return_inverse=True)
+        self.smooth = code == "code4"
         up, down = np.log(hi), -np.log(lo)
-        self.up, self.down = up[:, None], down[:, None]
-        self.sextic: Floats | None = None
-        if code == "code4":
-            ends = [hi, hi * up, hi * up**2, lo, lo * down, lo * down**2, np.ones_like(hi)]
-            value = _SEXTIC @ ends
-            slope = _DERIVATIVE @ value
-            self.sextic = np.stack([value.T, slope.T, (_DERIVATIVE @ slope).T], axis=1)
+        self.up, self.down, self.place = up[:, None], down[:, None], place
+        ends = [hi, hi * up, hi * up**2, lo, lo * down, lo * down**2, np.ones_like(hi)]
+        value = _SEXTIC @ ends
+        slope = _DERIVATIVE @ value
 
-    def __call__(self, alpha: Floats) -> tuple[Floats, Floats, Floats]:
-        """(f, f' / f, f'' / f)."""
-        rate = np.where(alpha > 0, self.up, self.down)
-        if self.sextic is None:
-            return np.exp(rate * alpha), rate, rate * rate
+        def per_factor(*terms: Floats) -> Any:
+            """The matrix from functions of each alpha, stacked, to their sums with these weights."""
+            weights = np.concatenate(terms, axis=1).T
+            rows, size = weights.shape
+            columns = np.tile(place, len(terms))[:, None] + self.parameters.size * np.arange(size)
+            shape = (rows, size * self.parameters.size)
+            return matrix(np.arange(rows).repeat(size), columns.ravel(), shape, weights.ravel())
+
+        self.value, self.derivatives = per_factor(value), per_factor(slope, _DERIVATIVE @ slope)
+        self.exponent = per_factor(np.stack([up, down]))
+
+    def __call__(self, theta: Floats, derivatives: bool) -> tuple[Floats, ...]:
+        """(f,) or (f, f' / f, f'' / f)."""
+        alpha, batch = theta[self.parameters], theta.shape[1]
+        inner = _within_one(alpha) if self.smooth else 0.0
+        beyond = alpha - inner
+        factor = np.exp(self.exponent @ np.concatenate([np.maximum(beyond, 0), np.minimum(beyond, 0)]))
+        if not self.smooth:
+            rate = np.where(alpha[self.place] > 0, self.up, self.down)
+            return factor, rate, rate * rate
         # The sextic meets the exponential with two equal derivatives, so it is only extended.
-        inner = np.clip(alpha, -1.0, 1.0)
         powers = np.empty((7, *alpha.shape))
         powers[0], powers[1] = 1, inner
         for k in range(2, 7):
             np.multiply(powers[k - 1], inner, out=powers[k])
-        value, slope, curvature = (self.sextic @ powers.transpose(1, 0, 2)).transpose(1, 0, 2)
-        return value * np.exp(rate * (alpha - inner)), slope / value, curvature / value
+        stacked = powers.reshape(-1, batch)
+        value = self.value @ stacked
+        factor *= value
+        if not derivatives:
+            return (factor,)
+        relative = (self.derivatives @ stacked).reshape(2, -1, batch)
+        relative /= value
+        return factor, *relative

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyhf
 
-from countsig_hep._arrays import Floats, Ints, checked
+from countsig_hep._arrays import Bools, Floats, Ints, checked
 from countsig_hep._errors import InputError
 from countsig_hep.counting._tails import half_deviance
 from countsig_hep.likelihood.analytic import AnalyticRates
@@ -48,10 +48,10 @@ class Likelihood:
         for name in set(config.par_order) - {name for name, _ in config.modifiers}:
             self.curved[config.par_slice(name)] = True
         self.curved &= self.pars.free
-        self.clipped = any(
-            clip is not None and clip >= 0
-            for clip in (pdf.main_model.clip_sample_data, pdf.main_model.clip_bin_data)
-        )
+        self.bend_scale = (self.curved / np.where(self.width > 0, self.width, np.inf))[:, None]
+        clips = [pdf.main_model.clip_sample_data, pdf.main_model.clip_bin_data]
+        self.kinked_by_clipping = any(clip is not None for clip in clips)
+        self.never_negative = any(clip is not None and clip >= 0 for clip in clips)
         with np.errstate(all="ignore"):
             self.rates = self._choose_rates(pdf)
             self._probe()
@@ -85,7 +85,7 @@ class Likelihood:
         """The analytic rates, if they are seen to be the model's own."""
         tables = read_tables(pdf)
         if tables is not None:
-            rates, points = AnalyticRates(pdf, tables), self.generic_points()
+            rates, points = AnalyticRates(pdf, tables), self._generic_points()
             ours = rates(points)
             theirs = np.stack([pyhf_rates(pdf, point) for point in points.T], axis=1)
             tolerance = 1e-9 if pyhf.get_backend()[0].precision == "64b" else 1e-3
@@ -94,7 +94,7 @@ class Likelihood:
                 return rates
         return NumericRates(pdf, self.breaks)
 
-    def generic_points(self) -> Floats:
+    def _generic_points(self) -> Floats:
         """Two points at which nothing vanishes by accident, with alphas on both sides of 1."""
         offset = np.cos(np.arange(self.curved.size) * 2.4)[:, None] * [1.0, -1.0]
         reach = np.where(self.curved, np.where(self.width > 0, 1.5 * self.width, 0.1), 0.1)
@@ -103,7 +103,7 @@ class Likelihood:
 
     def _probe(self) -> None:
         """Find the data and parameters that matter, and whether the POI may be negative."""
-        pars, point = self.pars, self.rates.expand(self.generic_points())
+        pars, point = self.pars, self.rates.expand(self._generic_points())
         usable = np.isfinite(point.rate).all(axis=0)
         if not usable.any():
             where = int(np.argmin(np.isfinite(point.rate[:, 0])))
@@ -121,8 +121,12 @@ class Likelihood:
         self.live = np.concatenate([shared.any(axis=1), self.acting[self.constrained]])
         self.live[self.rates.local_bin[local]] = True
 
+        # The rates without a signal: at the initial values, and with the nuisances moved.
+        moved = np.concatenate([pars.init[:, None], self._generic_points()], axis=1)
+        self.backgrounds = self.rates(self.with_poi(moved, 0.0))
+
         # Clipping, or a custom modifier such as sqrt(mu), leaves no negative side to fit on.
-        if self.clipped or isinstance(self.rates, NumericRates):
+        if self.never_negative or isinstance(self.rates, NumericRates):
             below, null, above = self.rates(self.with_poi(pars.init[:, None], [-1e-3, 0, 1e-3])).T
             if not np.abs(below + above - 2 * null).sum() < 0.1 * np.abs(above - null).sum():
                 lower = pars.lower.copy()
@@ -207,3 +211,11 @@ class Likelihood:
         aux = data[~main] - self.bins
         out[~main, self.constrained[aux]] = self.aux_slope[aux, 0]
         return out
+
+    def signal_is_flipped(self, theta: Floats) -> Bools:
+        """Where the nuisance parameters have turned the signal against its nominal direction."""
+        with np.errstate(all="ignore"):
+            point = self.rates.expand(np.c_[self.with_poi(self.pars.init[:, None], 1.0), theta])
+            slopes = point.shared[:, self.pars.poi]
+            flipped: Bools = (slopes[:, 0] / (1 + np.abs(point.rate[:, 0]))) @ slopes[:, 1:] < 0
+        return flipped

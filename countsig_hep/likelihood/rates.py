@@ -8,16 +8,17 @@ from scipy import sparse
 
 from countsig_hep._arrays import Floats, Ints
 
-_DENSE_UP_TO = 4096
+_DENSE_UP_TO = 20_000
 
 
-def summing_matrix(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Any:
-    """A matrix with a 1 at each (row, column); dense where that multiplies faster."""
+def matrix(rows: Ints, columns: Ints, shape: tuple[int, int], values: Floats | None = None) -> Any:
+    """A matrix with a value (default 1) at each (row, column); dense where that is faster."""
+    values = np.ones(len(rows)) if values is None else values
     if shape[0] * shape[1] > _DENSE_UP_TO:
-        return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
-    matrix = np.zeros(shape)
-    matrix[rows, columns] = 1
-    return matrix
+        return sparse.csr_array((values, (rows, columns)), shape=shape)
+    dense = np.zeros(shape)
+    dense[rows, columns] = values
+    return dense
 
 
 class Rates(ABC):
@@ -30,7 +31,7 @@ class Rates(ABC):
     def __init__(self, bins: int, shared: int, local_bin: Ints) -> None:
         self.bins, self.shared, self.local_bin = bins, shared, local_bin
         count = local_bin.size
-        self.sum_local = summing_matrix(local_bin, np.arange(count), (bins, count))
+        self.sum_local = matrix(local_bin, np.arange(count), (bins, count))
         self.local_pairs = np.nonzero(local_bin[:, None] == local_bin)
 
     @abstractmethod
