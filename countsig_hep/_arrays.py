@@ -1,5 +1,6 @@
 """Numbers, arrays and histograms from the user, as checked float64 arrays."""
 
+from collections.abc import Iterable
 from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
@@ -86,9 +87,9 @@ def axis_edges(axis: Any) -> Floats:
     return np.asarray(axis.edges() if callable(axis.edges) else axis.edges, dtype=np.float64)
 
 
-def check_same_binning(named: dict[str, Any]) -> None:
+def check_same_binning(named: Iterable[tuple[str, Any]]) -> None:
     """Refuse histograms among the values whose bins do not line up."""
-    histograms = [(name, value) for name, value in named.items() if is_histogram(value)]
+    histograms = [(name, value) for name, value in named if is_histogram(value)]
     for name, other in histograms[1:]:
         first_name, first = histograms[0]
         if len(first.axes) != len(other.axes) or not all(map(_same_axis, first.axes, other.axes)):

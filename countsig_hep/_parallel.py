@@ -49,5 +49,10 @@ def progress_bar(total: int, unit: str, show: bool) -> Any:
     """A bar on standard error that appears only once a run turns out to be long."""
     in_log = not (sys.stderr and sys.stderr.isatty()) and "ipykernel" not in sys.modules
     return tqdm(
-        total=total, unit=unit, disable=not show, delay=2, leave=False, mininterval=2 if in_log else 0.1
+        total=total,
+        unit=unit,
+        disable=not show,
+        delay=2,
+        leave=False,
+        mininterval=2 if in_log else 0.1,
     )

@@ -26,7 +26,9 @@ class Record:
 
     def __str__(self) -> str:
         parts = [_aligned(rows) for rows in self._tables()]
-        wrap = textwrap.TextWrapper(100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+        wrap = textwrap.TextWrapper(
+            100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
         notes = "\n".join(wrap.fill(_printable(note)) for note in self._notes())
         return "\n\n".join([*parts, notes] if notes else parts)
 

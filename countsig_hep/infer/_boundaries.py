@@ -19,15 +19,23 @@ def resting_on_bounds(profile: Profile) -> tuple[list[str], list[str]]:
     limiting, zero = [], []
     for bound in (pars.lower, pars.upper):
         gap = np.abs(profile.theta - bound[:, None]).min(axis=1)
-        resting = pars.free & model.acting & np.isfinite(bound) & (gap <= 1e-9 * (1 + np.abs(bound)))
+        resting = (
+            pars.free & model.acting & np.isfinite(bound) & (gap <= 1e-9 * (1 + np.abs(bound)))
+        )
         natural = ~model.curved & (np.abs(bound) <= _ZERO_BOUND)
-        limiting += [f"'{pars.names[i]}' = {bound[i]:g}" for i in np.flatnonzero(resting & ~natural)]
+        limiting += [
+            f"'{pars.names[i]}' = {bound[i]:g}" for i in np.flatnonzero(resting & ~natural)
+        ]
         zero += pars.named(resting & natural)
     return (
-        [f"A fit rests on the bound {', '.join(limiting)}, which changes Z: widen it unless it is physical."]
+        [
+            f"A fit rests on the bound {', '.join(limiting)}, which changes Z: widen it unless it is physical."
+        ]
         if limiting
         else [],
-        [f"r* does not hold where a fit rests on a bound: {listing(zero)} is fitted to 0."] if zero else [],
+        [f"r* does not hold where a fit rests on a bound: {listing(zero)} is fitted to 0."]
+        if zero
+        else [],
     )
 
 
@@ -45,10 +53,14 @@ def vanishing_rates(profile: Profile, geometry: Geometry) -> list[str]:
     nominal = np.abs(model.means(model.with_poi(model.pars.init[:, None], 1.0))[: model.counts, 0])
     limit = np.maximum(1e-6 * nominal, np.where(nominal > 1e-6, 1e-8, 1e-40))
     fitted = geometry.means[: model.counts].min(axis=1)
-    where = np.flatnonzero((profile.y[: model.counts] == 0) & (fitted < limit) & model.live[: model.counts])
+    where = np.flatnonzero(
+        (profile.y[: model.counts] == 0) & (fitted < limit) & model.live[: model.counts]
+    )
     if not where.size:
         return []
-    return [f"r* is undefined, and set to r, because a fitted rate is 0 in {model.describe(where[0])}."]
+    return [
+        f"r* is undefined, and set to r, because a fitted rate is 0 in {model.describe(where[0])}."
+    ]
 
 
 def held_by_kinks(profile: Profile, geometry: Geometry) -> list[str]:
@@ -61,7 +73,9 @@ def held_by_kinks(profile: Profile, geometry: Geometry) -> list[str]:
     ]
     if not held:
         return []
-    return [f"r* does not hold where a fit rests on a kink of the interpolation: {listing(model.pars.named(held))}."]
+    return [
+        f"r* does not hold where a fit rests on a kink of the interpolation: {listing(model.pars.named(held))}."
+    ]
 
 
 def identifiable(profile: Profile, geometry: Geometry) -> tuple[Ints | None, list[str]]:

@@ -121,7 +121,12 @@ def crosscheck(
         Comparison(*theirs.z, None, None, faults[0] is None, faults[1] is None),
         Comparison(q0[0], q0[1]),
         Comparison(
-            max(found[0].rstar, 0.0), max(found[1].rstar, 0.0), None, None, not found[0].doubts, not found[1].doubts
+            max(found[0].rstar, 0.0),
+            max(found[1].rstar, 0.0),
+            None,
+            None,
+            not found[0].doubts,
+            not found[1].doubts,
         ),
         Comparison(toys[0].z, toys[1].z, toys[0].z_error, toys[1].z_error),
         verdict,
@@ -146,8 +151,15 @@ class _Pyhf:
         try:
             with np.errstate(all="ignore"):
                 p0, _, calculator = pyhf.infer.hypotest(
-                    0.0, _as_list(data), pdf, init, bounds, fixed,
-                    test_stat="q0", return_expected=True, return_calculator=True,
+                    0.0,
+                    _as_list(data),
+                    pdf,
+                    init,
+                    bounds,
+                    fixed,
+                    test_stat="q0",
+                    return_expected=True,
+                    return_calculator=True,
                 )
         except Exception as error:  # Whatever stops pyhf is a finding here.
             self.failure = type(error).__name__
@@ -179,7 +191,10 @@ class _Pyhf:
         near, fits = 1e-3 * (upper - lower), self.fits[column]
         held = ((ours > upper) & (fits > upper - near)) | ((ours < lower) & (fits < lower + near))
         if held.any():
-            return "bound", f"pyhf's fit stops at a bound of {listing(pars.named(held.any(axis=1)))}"
+            return (
+                "bound",
+                f"pyhf's fit stops at a bound of {listing(pars.named(held.any(axis=1)))}",
+            )
         return "minimum", "pyhf's fit ends in a worse minimum"
 
 

@@ -131,7 +131,9 @@ def _correction(geometry: Geometry, null: _Fit, free: _Fit, r: float) -> Correct
     natural[:counts] = np.log(means[:counts, -1] / means[:counts, null.i])
     # The POI's column of d phi / d theta at the null gives way to the difference of phi.
     matrix = model.gram(geometry.point, geometry.precision[:, null.i], -1, null.i)
-    matrix[:, model.pars.poi] = model.backward(geometry.point, natural[:, None] * np.ones_like(means))[:, -1]
+    matrix[:, model.pars.poi] = model.backward(
+        geometry.point, natural[:, None] * np.ones_like(means)
+    )[:, -1]
     matrix = matrix[np.ix_(free.kept, free.kept)] * free.scale[:, None]
     log_u = np.linalg.slogdet(matrix)[1] - np.log(free.scale).sum() - free.log_expected
     log_u += (free.log_observed - null.log_observed) / 2

@@ -4,12 +4,15 @@ from typing import Any, NamedTuple
 
 from scipy import special
 
-from countsig_hep.infer._profile import Profile
+from countsig_hep._arrays import Floats
+from countsig_hep.infer._profile import Profile, asimov_profile, both_profiles, fit_profile
 from countsig_hep.infer._reliability import assess
 from countsig_hep.infer._results import ExpectedSignificance, Significance
 from countsig_hep.infer._toys import Settings, median_toys, observed_toys
+from countsig_hep.likelihood.model import Likelihood
 
 METHODS = ("auto", "rstar", "q0", "toys")
+EXPECTATIONS = ("nominal", "post-fit")
 
 
 class Evaluation(NamedTuple):
@@ -63,3 +66,13 @@ def evaluate(profile: Profile, method: str, options: Settings) -> Evaluation:
         "warnings": tuple(dict.fromkeys(found.doubts + alarms)),
     }
     return Evaluation(fields, list(dict.fromkeys(alarms)))
+
+
+def observed_and_expected(
+    model: Likelihood, y: Floats, method: str, expectation: str, options: Settings
+) -> tuple[Evaluation, Evaluation]:
+    if expectation == "post-fit":
+        observed, asimov = both_profiles(model, y)
+    else:
+        observed, asimov = fit_profile(model, y), asimov_profile(model, None)
+    return evaluate(observed, method, options), evaluate(asimov, method, options)

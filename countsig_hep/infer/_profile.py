@@ -43,7 +43,9 @@ def asimov_profile(model: Likelihood, observed: Floats | None) -> Profile:
     return _asimov(model, precise_fit(model, observed, np.ones(1)).theta)
 
 
-def both_profiles(model: Likelihood, y: Floats, hints: Floats | None = None) -> tuple[Profile, Profile]:
+def both_profiles(
+    model: Likelihood, y: Floats, hints: Floats | None = None
+) -> tuple[Profile, Profile]:
     """The observed and the post-fit Asimov test; the three fits to `y` share one batch."""
     fit = _fit(model, y, [0.0, FREE, 1.0], hints)
     return Profile(model, y, fit.theta[:, :2], fit.nll[:2], None), _asimov(model, fit.theta[:, 2:])
@@ -69,7 +71,11 @@ def _asimov(model: Likelihood, truth: Floats) -> Profile:
 def _require_background(model: Likelihood, y: Floats, what: str) -> None:
     rates = model.backgrounds
     for i in np.flatnonzero((y[: model.bins] > 0) & ~(rates > 1e-40).any(axis=1)):
-        background = "no background" if abs(rates[i, 0]) <= 1e-40 else f"a negative background ({rates[i, 0]:g})"
+        background = (
+            "no background"
+            if abs(rates[i, 0]) <= 1e-40
+            else f"a negative background ({rates[i, 0]:g})"
+        )
         raise InputError(
             f"{model.describe(i)} has {y[i]:g} {what} events but {background}, so the "
             f"significance would be infinite; merge the bin or give it a background estimate"

@@ -110,5 +110,7 @@ def _ties(profile: Profile, geometry: Geometry, rstar: float) -> list[str]:
     log_tie = log_poisson(np.bincount(group, y), np.bincount(group, null)).sum()
     inclusive = z_from_log_p(np.logaddexp(special.log_ndtr(-rstar), log_tie - np.log(2)))
     if (gap := max(rstar, 0) - max(float(inclusive), 0)) > TOLERATED_ERROR:
-        return [f"r* is about {gap:.2f} too high: so few counts would need a continuity correction."]
+        return [
+            f"r* is about {gap:.2f} too high: so few counts would need a continuity correction."
+        ]
     return []

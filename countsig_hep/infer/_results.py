@@ -25,12 +25,18 @@ class Significance(Record):
     rstar_reliable: bool
     warnings: tuple[str, ...]
 
+    def _doubted(self) -> bool:
+        return self.method == "rstar" and not self.rstar_reliable
+
+    def _method_text(self) -> str:
+        return f"{self.method} (not reliable)" if self._doubted() else self.method
+
     def _tables(self) -> list[Rows]:
         return [
             [
                 ("Z", z_text(self.z, self.z_error)),
                 ("p", f"{self.p:.4g}"),
-                ("method", self.method),
+                ("method", self._method_text()),
                 ("r (q0)", z_text(self.r)),
                 ("r*", z_text(self.rstar) if self.rstar_reliable else "not reliable"),
                 ("fitted POI", f"{self.poi_hat:.4g}"),

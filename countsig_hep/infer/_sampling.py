@@ -56,10 +56,14 @@ class Sampler:
         with np.errstate(all="ignore"):
             log_density = -np.array([model.nll(y, column[:, None]) for column in means.T])
             mixture = special.logsumexp(log_density, axis=0, b=self.shares[:, None])
-        toys = Toys(np.full(size, np.inf), log_density[0] - mixture, *np.zeros((2, size), dtype=bool))
+        toys = Toys(
+            np.full(size, np.inf), log_density[0] - mixture, *np.zeros((2, size), dtype=bool)
+        )
         possible = np.isfinite(toys.log_weight)
         if possible.any():
-            toys.q[possible], toys.retried[possible], toys.failed[possible] = self._fit(y[:, possible])
+            toys.q[possible], toys.retried[possible], toys.failed[possible] = self._fit(
+                y[:, possible]
+            )
         return toys
 
     def _fit(self, y: Floats) -> tuple[Floats, Bools, Bools]:
@@ -69,7 +73,9 @@ class Sampler:
         free = local_fit(model, y, null.theta, np.full(size, FREE), self.poi_floor)
         retried = ~(null.converged & free.converged)
         for i in np.flatnonzero(retried):
-            again = best_fit(model, y[:, i], np.array([0.0, FREE]), null.theta[:, [i]], self.poi_floor)
+            again = best_fit(
+                model, y[:, i], np.array([0.0, FREE]), null.theta[:, [i]], self.poi_floor
+            )
             null.put([i], again.take([0]))
             free.put([i], again.take([1]))
         return _signed_q(model, null, free), retried, ~(null.converged & free.converged)

@@ -71,7 +71,9 @@ def median_toys(profile: Profile, options: Settings) -> ToySignificance:
     if target is not None:
         # The median of N unit Gaussians varies by sqrt(pi / 2N); it gets 40% of the variance.
         count = min(count, max(int(np.pi / 2 / (0.4 * target**2)), 100))
-    sampler = Sampler(profile.model, profile.truth, np.ones(1), profile.theta[:, :1], (options.seed, _SIGNAL))
+    sampler = Sampler(
+        profile.model, profile.truth, np.ones(1), profile.theta[:, :1], (options.seed, _SIGNAL)
+    )
     with progress_bar(count, "toy", options.progress) as bar:
         signal = _draw(sampler, 0, count, options, bar)
     levels = np.clip(0.5 + np.array([-0.5, 0, 0.5]) / np.sqrt(count), 0, 1)
@@ -105,7 +107,9 @@ class _Tail:
             parts = [terms[i::strata] for i in range(min(strata, size))]
             relative = np.sqrt(sum(part.size * part.var() for part in parts)) / terms.sum()
             # dZ = dp / phi(Z); below Z = 0 the floor takes over, and this is an upper limit.
-            self.error = float(relative * np.sqrt(np.pi / 2) * special.erfcx(max(self.z, 0) / 2**0.5))
+            self.error = float(
+                relative * np.sqrt(np.pi / 2) * special.erfcx(max(self.z, 0) / 2**0.5)
+            )
 
     def _lower_limit(self, toys: Toys) -> float:
         """Three toys of the null source: the 95% limit on p when none is seen."""
@@ -173,7 +177,9 @@ def _result(
             f"count with the r that they reached; any other r would put Z between {low:.2f} and {high:.2f}."
         )
     if not tail.effective:
-        notes.append("No toy reached the observed r, so Z is only a lower limit: use more toys, with importance sampling.")
+        notes.append(
+            "No toy reached the observed r, so Z is only a lower limit: use more toys, with importance sampling."
+        )
     elif tail.effective < _LEAST_EFFECTIVE:
         notes.append(
             f"The effective sample size in the tail is only {tail.effective:.1f}, so Z and its "

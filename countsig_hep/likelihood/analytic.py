@@ -28,7 +28,9 @@ class AnalyticRates(Rates):
         self.shifts = tables.shifts.reshape(cells, -1)
         self.shifts_by_bin = self.shifts.reshape(bins, self.slots, -1).transpose(0, 2, 1).copy()
         self.norm_parameter = tables.normsys[0].astype(np.intp)
-        self.normsys = interpolation.Normsys(interpolation_code(pdf, "normsys"), self.norm_parameter, *tables.normsys[1:])
+        self.normsys = interpolation.Normsys(
+            interpolation_code(pdf, "normsys"), self.norm_parameter, *tables.normsys[1:]
+        )
 
         self.parameter = np.concatenate([self.norm_parameter, tables.linear])
         factors = self.parameter.size
@@ -49,9 +51,7 @@ class AnalyticRates(Rates):
         )
         count = self.norm_parameter.size
         self.norm_acts = self.acts[:, :count].T
-        self.to_parameter = matrix(
-            self.norm_parameter, np.arange(count), (self.shared, count)
-        )
+        self.to_parameter = matrix(self.norm_parameter, np.arange(count), (self.shared, count))
         wide = self.parameter[tables.factor] < self.shared
         self.shared_cell, self.shared_factor = tables.cell[wide], tables.factor[wide]
         self.local_acts = matrix(
@@ -149,7 +149,9 @@ class _Derivatives(_Cells, Expansion):
         block += first.T @ logs
         curvature = np.zeros(split)
         if model.norm_parameter.size:
-            curvature += model.to_parameter @ (model.norm_acts @ weighted * self.norm_curvature[:, i])
+            curvature += model.to_parameter @ (
+                model.norm_acts @ weighted * self.norm_curvature[:, i]
+            )
         np.fill_diagonal(block, curvature)
         if count := (shifting := tables.shift_parameter).size:
             odd, even = model.shifts[:, :count], model.shifts[:, count:]

@@ -48,13 +48,21 @@ def local_fit(
 
 
 def best_fit(
-    model: Likelihood, y: Floats, poi: Floats, hints: Floats | None = None, poi_floor: float = -np.inf
+    model: Likelihood,
+    y: Floats,
+    poi: Floats,
+    hints: Floats | None = None,
+    poi_floor: float = -np.inf,
 ) -> Minimum:
     """The lowest minimum from several starts, for one data set `y` and each entry of `poi`."""
     starts = _starts(model, y, hints)
     count = starts.shape[1]
     found = local_fit(
-        model, _columns(y, count * poi.size), np.tile(starts, poi.size), poi.repeat(count), poi_floor
+        model,
+        _columns(y, count * poi.size),
+        np.tile(starts, poi.size),
+        poi.repeat(count),
+        poi_floor,
     )
     # An unfinished fit wins only if it is clearly lower, and then counts as a failure.
     ranking = (found.nll + 1e-3 * ~found.converged).reshape(poi.size, count)
@@ -104,7 +112,9 @@ def _starts(model: Likelihood, y: Floats, hints: Floats | None) -> Floats:
     centre[model.constrained] = y[model.bins :] / model.aux_slope[:, 0]
     shifted = centre[:, None] + 0.7 * model.width[:, None] * scatter
     size = np.where(centre > 0, centre, 1.0)[:, None]
-    scaled = size * np.exp(np.where(model.width > 0, np.minimum(model.width, 0.5), 0.5)[:, None] * scatter)
+    scaled = size * np.exp(
+        np.where(model.width > 0, np.minimum(model.width, 0.5), 0.5)[:, None] * scatter
+    )
     starts = np.where((model.curved & (model.width > 0))[:, None], shifted, scaled)
     # A signal with negative bins is feasible only at small strengths.
     starts[pars.poi, -1] *= 1e-6
@@ -145,7 +155,12 @@ def _smooth_fit(
         after = descend(model, y[:, slow], before.theta, lower[:, slow], upper[:, slow], _RESCUE)
         for i in np.flatnonzero(~after.converged) if model.kinked_by_clipping else ():
             column = slow[i]
-            after.put([i], _over_kinks(model, y[:, [column]], after.take([i]), lower[:, column], upper[:, column]))
+            after.put(
+                [i],
+                _over_kinks(
+                    model, y[:, [column]], after.take([i]), lower[:, column], upper[:, column]
+                ),
+            )
         after.converged[np.abs(before.nll - after.nll) < _FLAT] = True
         found.put(slow, after)
     return found

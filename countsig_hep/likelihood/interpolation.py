@@ -71,7 +71,9 @@ class Normsys:
         alpha, batch = theta[self.parameters], theta.shape[1]
         inner = _within_one(alpha) if self.smooth else 0.0
         beyond = alpha - inner
-        factor = np.exp(self.exponent @ np.concatenate([np.maximum(beyond, 0), np.minimum(beyond, 0)]))
+        factor = np.exp(
+            self.exponent @ np.concatenate([np.maximum(beyond, 0), np.minimum(beyond, 0)])
+        )
         if not self.smooth:
             rate = np.where(alpha[self.place] > 0, self.up, self.down)
             return factor, rate, rate * rate

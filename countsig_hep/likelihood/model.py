@@ -110,7 +110,9 @@ class Likelihood:
             raise InputError(f"the model's yield in {self.describe(where)} is not finite")
         shared = np.abs(point.shared[:, :, usable]).sum(axis=2) > 1e-50
         shared &= pars.free[: self.rates.shared]
-        local = (np.abs(point.local[:, usable]).sum(axis=1) > 1e-50) & pars.free[self.rates.shared :]
+        local = (np.abs(point.local[:, usable]).sum(axis=1) > 1e-50) & pars.free[
+            self.rates.shared :
+        ]
         self.signal_bins = shared[:, pars.poi]
         if not self.signal_bins.any():
             raise InputError(

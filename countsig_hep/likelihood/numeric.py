@@ -45,7 +45,9 @@ class NumericRates(Rates):
             lower, upper = self.bounds[parameter]
             for edge in (lower, upper, *self.breaks.get(parameter, ())):
                 if abs(value - edge) <= h:
-                    centre[parameter] = edge + (1.001 if value > edge or value == lower else -1.001) * h
+                    centre[parameter] = (
+                        edge + (1.001 if value > edge or value == lower else -1.001) * h
+                    )
         return centre, step
 
 

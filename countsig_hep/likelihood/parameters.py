@@ -9,6 +9,8 @@ import pyhf
 from countsig_hep._arrays import Bools, Floats, checked
 from countsig_hep._errors import InputError
 
+# The information matrices are dense: at this size each takes 0.8 GB.
+MAX_PARAMETERS = 10_000
 # pyhf's own ranges for normfactor and shapefactor, and for shapesys and staterror.
 _DEFAULT_SCALE_BOUNDS = ((0.0, 10.0), (1e-10, 10.0))
 
@@ -52,6 +54,8 @@ def read_parameters(pdf: Any, init_pars: Any, par_bounds: Any, fixed_params: Any
             "or pass poi_name when building it"
         )
     size = len(names)
+    if size > MAX_PARAMETERS:
+        raise InputError(f"the model has {size} parameters; the limit is {MAX_PARAMETERS}")
     init = _setting("init_pars", init_pars, config.suggested_init, (size,))
     fixed = _setting("fixed_params", fixed_params, config.suggested_fixed, (size,)) != 0
     bounds = _setting("par_bounds", par_bounds, config.suggested_bounds, (size, 2))
@@ -81,7 +85,9 @@ def _setting(name: str, given: Any, suggested: Any, shape: tuple[int, ...]) -> F
     try:
         array = np.array(suggested() if given is None or len(given) == 0 else given, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must hold numbers in the shape {shape}; got {given!r:.80}") from None
+        raise InputError(
+            f"{name} must hold numbers in the shape {shape}; got {given!r:.80}"
+        ) from None
     if array.shape != shape:
         raise InputError(f"{name} must have the shape {shape} for this model; got {array.shape}")
     return array

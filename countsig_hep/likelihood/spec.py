@@ -65,7 +65,10 @@ def read_tables(pdf: Any) -> Tables | None:
 
     for channel, slot, sample, modifiers in samples:
         bins = config.channel_slices[channel]
-        size, cells = bins.stop - bins.start, range(bins.start * slots + slot, bins.stop * slots, slots)
+        size, cells = (
+            bins.stop - bins.start,
+            range(bins.start * slots + slot, bins.stop * slots, slots),
+        )
         nominal[bins, slot] = sample["data"]
         columns, ends = [], []
         for modifier in modifiers:

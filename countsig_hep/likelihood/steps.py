@@ -12,7 +12,12 @@ _DIRECT_UP_TO = 10
 
 
 def structured_step(
-    model: Likelihood, point: Expansion, gradient: Floats, first: Floats, second: Floats, free: Bools
+    model: Likelihood,
+    point: Expansion,
+    gradient: Floats,
+    first: Floats,
+    second: Floats,
+    free: Bools,
 ) -> Floats:
     """Solve with a Hessian whose second derivatives of the rates are cut to their diagonal.
 
@@ -46,7 +51,9 @@ def structured_step(
     else:
         inverse = free[:split] / shared
         matrix = _outer((point.shared * np.sqrt(inverse)).transpose(2, 0, 1))
-        dual = _solve(matrix, 1 / weight, np.einsum("bpn,pn->bn", point.shared, inverse * pull[:split]))
+        dual = _solve(
+            matrix, 1 / weight, np.einsum("bpn,pn->bn", point.shared, inverse * pull[:split])
+        )
         step[:split] = inverse * (np.einsum("bpn,bn->pn", point.shared, dual) - pull[:split])
     if point.local.size:
         left = weight * (np.einsum("bpn,pn->bn", point.shared, step[:split]) - absorbed)
@@ -73,7 +80,12 @@ def _solve(matrix: Floats, diagonal: Floats, right: Floats) -> Floats:
 
 
 def exact_step(
-    model: Likelihood, point: Expansion, gradient: Floats, first: Floats, second: Floats, free: Bools
+    model: Likelihood,
+    point: Expansion,
+    gradient: Floats,
+    first: Floats,
+    second: Floats,
+    free: Bools,
 ) -> Floats:
     """Solve with the full Hessian, damped where it is not positive definite."""
     step = np.zeros_like(gradient)

@@ -1,0 +1,173 @@
+"""Commands on yields and counts."""
+
+import re
+from typing import Any
+
+import click
+
+from countsig_hep.cli._output import Output, options, output_options
+
+
+def _number_or_text(value: str) -> float | str:
+    try:
+        return float(value)
+    except ValueError:
+        return value
+
+
+def _yields(_ctx: Any, _param: Any, values: tuple[str, ...]) -> list[float | str] | None:
+    return [_number_or_text(value) for value in values] or None
+
+
+def _range(_ctx: Any, _param: Any, value: str | None) -> Any:
+    if value is None:
+        return None
+    ends = re.split(r"\s*[:,]\s*|\s+", value.strip())
+    if len(ends) == 2:
+        low, high = _number_or_text(ends[0] or "-inf"), _number_or_text(ends[1] or "inf")
+        if isinstance(low, float) and isinstance(high, float):
+            return low, high
+    return value
+
+
+class _YieldCommand(click.Command):
+    """Lets --range take two numbers or one word, which no click option can."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        for i in reversed(range(len(args) - 2)):
+            ends = args[i + 1 : i + 3]
+            if args[i] == "--range" and all(isinstance(_number_or_text(x), float) for x in ends):
+                args[i + 1 : i + 3] = [":".join(ends)]
+        return super().parse_args(ctx, args)
+
+
+def _yield_option(name: str, text: str, required: bool = False) -> Any:
+    return click.option(
+        name, multiple=True, required=required, metavar="YIELD", callback=_yields, help=text
+    )
+
+
+_EPILOG = (
+    "YIELD is a number or file.root:path/to/histogram; add [label] for one bin of a cut flow. "
+    "Without an uncertainty option the background is known."
+)
+_yield_options = options(
+    _yield_option("--signal", "Signal yield; repeat to add.", required=True),
+    _yield_option("--background", "Background yield; repeat to add.", required=True),
+    click.option("--tau", type=float, help="Background in the control region over that here."),
+    click.option("--sigma-b", type=float, help="Uncertainty of the background, in events."),
+    click.option("--rel-sigma-b", type=float, help="The same as a fraction of the background."),
+    _yield_option("--control", "Yield of the control region, tau * b."),
+    click.option("--mc-stat", is_flag=True, help="Take sigma_b from the background's Sumw2."),
+    click.option(
+        "--range",
+        metavar="LOW HIGH",
+        callback=_range,
+        help="Use only these bins; or give one bin's label.",
+    ),
+    click.option("--flow", is_flag=True, help="Add under- and overflow to the outermost bins."),
+)
+_scale_option = click.option("--scale", type=float, default=1.0, help="Multiply the luminosity.")
+
+
+def _output(arguments: dict[str, Any], *also: str | None) -> Output:
+    from countsig_hep._rootfile import split_source
+
+    roles = ("signal", "background", "control", "observed")
+    given = [x for role in roles for x in arguments.get(role) or () if isinstance(x, str)]
+    return Output.take(arguments, [split_source(source)[0] for source in given], also)
+
+
+@click.command(cls=_YieldCommand, epilog=_EPILOG)
+@_yield_options
+@_scale_option
+@_yield_option("--observed", "Observed count, for the observed Z.")
+@click.option("--per-bin", is_flag=True, help="Also give each bin, and all bins in one fit.")
+@click.option("--workspace", metavar="OUT.json", help="Write the model as a pyhf workspace.")
+@output_options
+def sensitivity(workspace: str | None, **arguments: Any) -> None:
+    """The median significance of signal and background yields."""
+    from countsig_hep import plot, studies
+    from countsig_hep._files import json_text, write_atomically
+
+    output = _output(arguments, workspace)
+    result = studies.sensitivity(**arguments)
+    if workspace:
+        write_atomically(workspace, json_text(result.workspace()))
+    output.emit(result, plot.sensitivity)
+
+
+@click.command()
+@click.option("--n", type=float, required=True, help="Observed count.")
+@click.option("--b", type=float, help="Expected background.")
+@click.option("--m", type=float, help="Count in the control region, in place of --b.")
+@click.option("--tau", type=float, help="Background in the control region over that here.")
+@click.option("--sigma-b", type=float, help="Uncertainty of --b, in place of --tau.")
+@output_options
+def significance(**arguments: Any) -> None:
+    """The observed significance of a count."""
+    from countsig_hep.plot._counting import observation
+    from countsig_hep.studies._counts import observe
+
+    Output.take(arguments).emit(observe(**arguments), observation)
+
+
+@click.command(cls=_YieldCommand, epilog=_EPILOG)
+@_yield_options
+@_scale_option
+@click.option(
+    "--kind",
+    type=click.Choice(["window", "lower", "upper"]),
+    default="window",
+    show_default=True,
+    help="The cuts to try; a window in 2D is a rectangle.",
+)
+@click.option(
+    "--max-mc-error",
+    type=float,
+    default=0.3,
+    show_default=True,
+    help="Exclude cuts whose background has a larger relative MC error.",
+)
+@output_options
+def cutscan(**arguments: Any) -> None:
+    """The best cut on signal and background histograms."""
+    from countsig_hep import plot, studies
+
+    _output(arguments).emit(studies.cutscan(**arguments), plot.cutscan)
+
+
+@click.command(cls=_YieldCommand, epilog=_EPILOG)
+@_yield_options
+@click.option("--scale", "scales", type=float, multiple=True, help="A factor to list; repeatable.")
+@click.option(
+    "--target",
+    "targets",
+    type=float,
+    multiple=True,
+    default=(3, 5),
+    show_default=True,
+    help="A Z to reach; repeatable.",
+)
+@output_options
+def luminosity(scales: tuple[float, ...], **arguments: Any) -> None:
+    """The luminosity needed for 3 and 5 sigma."""
+    from countsig_hep import plot, studies
+
+    _output(arguments).emit(studies.luminosity(scales=scales or None, **arguments), plot.luminosity)
+
+
+@click.command()
+@click.argument("folder")
+@click.option("--format", "kind", default="png", show_default=True, help="png, pdf, svg, ...")
+@click.option("--json", "as_json", is_flag=True, help="Print the file names as JSON.")
+def figures(folder: str, kind: str, as_json: bool) -> None:
+    """Redraw the six figures of the paper into FOLDER."""
+    from countsig_hep import plot
+    from countsig_hep._files import json_text
+
+    paths = [str(path) for path in plot.figures(folder, kind)]
+    click.echo(json_text({"figures": paths}).rstrip() if as_json else "\n".join(paths))
+
+
+COMMANDS = (sensitivity, significance, cutscan, luminosity, figures)

@@ -1,0 +1,45 @@
+"""What `countsig discovery` reports: one model's yields, and its observed and expected Z."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from countsig_hep._records import Record, Rows
+from countsig_hep.infer._method import observed_and_expected
+from countsig_hep.infer._results import ExpectedSignificance, Significance
+from countsig_hep.infer._toys import AUTO_ERROR, settings
+from countsig_hep.likelihood.model import Likelihood
+from countsig_hep.studies._grid import GridPoint
+
+
+@dataclass(frozen=True, repr=False)
+class Report(Record):
+    """`signal` and `background` are nominal, summed over the channels that have signal."""
+
+    signal: float
+    background: float
+    observed: Significance
+    expected: ExpectedSignificance
+    warnings: tuple[str, ...]
+
+    def as_point(self) -> GridPoint:
+        return GridPoint("", {}, self.observed, self.expected, None)
+
+    def _tables(self) -> list[Rows]:
+        observed = {row[0]: row[1] for row in self.observed._tables()[0]}
+        rows = [(name, observed.get(name, ""), value) for name, value in self.expected._tables()[0]]
+        yields: Rows = [("signal s", self.signal), ("background b", self.background)]
+        return [yields, [("", "observed", "expected (median)"), *rows]]
+
+
+def report(data: Any, pdf: Any, method: str, expected: str, **toy_options: Any) -> Report:
+    options = settings(**toy_options, default_error=AUTO_ERROR)
+    model = Likelihood(pdf)
+    first, second = observed_and_expected(model, model.read_data(data), method, expected, options)
+    seen, median = first.observed(), second.expected(expected == "post-fit")
+    rates = model.rates(model.with_poi(model.pars.init[:, None], [0.0, 1.0]))
+    b, total = sum(
+        rates[bins].sum(axis=0) for bins in model.channels.values() if model.signal_bins[bins].any()
+    )
+    notes = (*seen.warnings, *(f"Expected: {x}" for x in median.warnings if x not in seen.warnings))
+    # Rounded, because rates are computed through logarithms.
+    return Report(float(f"{total - b:.12g}"), float(f"{b:.12g}"), seen, median, notes)

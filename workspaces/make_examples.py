@@ -1,0 +1,100 @@
+"""Write the example files of this folder. All yields are invented."""
+
+import json
+from pathlib import Path
+
+import hist
+import numpy as np
+import pyhf
+import uproot
+
+import countsig_hep as cs
+
+EDGES = np.linspace(100, 900, 9)
+SIGNAL = [0.0, 0.25, 0.5, 2.0, 4.0, 3.0, 1.0, 0.25]
+TTBAR = [16.0, 8.0, 4.0, 2.0, 1.0, 0.5, 0.25, 0.0]
+WJETS = [6.0, 3.5, 2.0, 1.25, 0.75, 0.5, 0.125, 0.125]
+DATA = [20, 13, 6, 6, 7, 4, 1, 0]
+CONTROL = [45, 21, 13, 7, 3, 2, 1, 0]
+
+
+def histogram(values, weight=1.0):
+    h = hist.Hist.new.Var(EDGES, label="mass [GeV]").Weight()
+    h[...] = np.c_[values, np.multiply(values, weight)]
+    return h
+
+
+def write_root(path):
+    cutflow = hist.Hist.new.StrCat(["all", "lepton", "jets", "SR"]).Double()
+    cutflow[...] = [5200, 940, 210, 46]
+    with uproot.recreate(path) as file:
+        file["SR/signal"] = histogram(SIGNAL, 0.01)
+        file["SR/ttbar"] = histogram(TTBAR, 0.0625)
+        file["SR/wjets"] = histogram(WJETS, 0.125)
+        file["SR/data"] = histogram(DATA)
+        file["CR/data"] = histogram(CONTROL)
+        file["cutflow"] = cutflow
+
+
+def modifier(name, kind, data=None):
+    return {"name": name, "type": kind, "data": data}
+
+
+def signal(yields):
+    return {"name": "signal", "data": yields, "modifiers": [modifier("mu", "normfactor")]}
+
+
+def search(jes_down, *signals):
+    """Three signal bins and a control region; `jes_down` is one end of a shape uncertainty."""
+    scale = modifier("top_scale", "normfactor")
+    jes = modifier("jes", "histosys", {"hi_data": [10.0, 4.8, 1.9], "lo_data": jes_down})
+    mc = modifier("mc_stat", "staterror", [0.6, 0.4, 0.2])
+    top = {"name": "top", "data": [9.0, 4.0, 1.5], "modifiers": [scale, jes, mc]}
+    control = {"name": "top", "data": [30.0], "modifiers": [scale]}
+    return {
+        "version": "1.0.0",
+        "channels": [
+            {"name": "SR", "samples": [top, *signals]},
+            {"name": "CR", "samples": [control]},
+        ],
+        "observations": [{"name": "SR", "data": [12, 11, 8]}, {"name": "CR", "data": [29]}],
+        "measurements": [{"name": "search", "config": {"poi": "mu", "parameters": []}}],
+    }
+
+
+def patchset(background):
+    points = {400: [8, 3, 0.5], 600: [3, 6, 2], 800: [0.5, 3, 5], 1000: [0.1, 0.6, 2]}
+    return {
+        "version": "1.0.0",
+        "metadata": {
+            "description": "An invented signal at four masses; the reference is a placeholder.",
+            "digests": {"sha256": pyhf.utils.digest(background)},
+            "labels": ["mass"],
+            "references": {"hepdata": "ins0000000"},
+        },
+        "patches": [
+            {
+                "metadata": {"name": f"mass_{mass}", "values": [mass]},
+                "patch": [{"op": "add", "path": "/channels/0/samples/-", "value": signal(yields)}],
+            }
+            for mass, yields in points.items()
+        ],
+    }
+
+
+def main(folder):
+    write_root(folder / "yields.root")
+    symmetric, peak = [8.0, 3.2, 1.1], signal([2.0, 5.0, 5.0])
+    files = {
+        "onoff": cs.onoff_workspace(5.0, 1.0, tau=1.0, n=9, m=2),
+        "search": search(symmetric, peak),
+        "one_sided": search([9.0, 4.0, 1.5], peak),
+        "background": search(symmetric),
+        "patchset": patchset(search(symmetric)),
+    }
+    for name, content in files.items():
+        (folder / f"{name}.json").write_text(json.dumps(content, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main(Path(__file__).parent)
