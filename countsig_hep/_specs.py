@@ -50,6 +50,13 @@ def check_patch(patch: Any, name: str) -> None:
         raise InputError(f"{name} is not a JSON patch, which is a list of operations")
 
 
+class _Owned(dict[str, Any]):
+    """A specification that no one else holds, so pyhf need not spend a fit's time copying it."""
+
+    def __deepcopy__(self, memo: Any) -> dict[str, Any]:
+        return dict(self)
+
+
 def build_model(
     spec: dict[str, Any],
     patches: Sequence[tuple[str, Any]] = (),
@@ -68,7 +75,7 @@ def build_model(
             validate(spec, "workspace", "the patched workspace")
         config = chosen_measurement(spec, measurement)["config"]
         model = pyhf.Model(
-            {"channels": spec["channels"], "parameters": config["parameters"]},
+            _Owned(channels=spec["channels"], parameters=config["parameters"]),
             poi_name=config["poi"],
             validate=False,
         )
@@ -84,7 +91,7 @@ def _explain(spec: dict[str, Any], error: Exception) -> str:
     for channel in spec["channels"]:
         sizes = {sample["name"]: len(sample["data"]) for sample in channel["samples"]}
         if len(set(sizes.values())) > 1:
-            return f"the samples of channel '{channel['name']}' differ in their numbers of bins: {sizes}"
+            return f"the samples of channel '{channel['name']}' differ in length: {sizes}"
     text = " ".join(str(error).split())[:300] or type(error).__name__
     if "parameter of interest" in text:
         return f"{text} A background-only workspace needs its signal patch (-p)."
@@ -93,8 +100,7 @@ def _explain(spec: dict[str, Any], error: Exception) -> str:
     return text
 
 
-def chosen_measurement(spec: dict[str, Any], name: str | None) -> dict[str, Any]:
-    found: dict[str, Any]
+def chosen_measurement(spec: dict[str, Any], name: str | None) -> Any:
     for found in spec["measurements"]:
         if name in (None, found["name"]):
             return found

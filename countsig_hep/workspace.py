@@ -84,7 +84,9 @@ def onoff_workspace(
         channels["off"] = [_sample("background", control, factor)]
         reach = np.maximum(on + signal + off, control) + 10
         upper = np.ceil(10 * np.maximum(reach / np.where(measured, control, np.inf), 1))
-        bounds = [[1e-10, x] for x in ([float(upper.max())] if common else upper.tolist())]
+        # Not 0, at which pyhf's likelihood can be undefined.
+        least = 1e-10 / max(1.0, float((background + control).sum()))
+        bounds = [[least, x] for x in ([float(upper.max())] if common else upper.tolist())]
         parameters.append({"name": "background_scale", "bounds": bounds})
     counts_of = {"on": on, "off": off}
     return pyhf.Workspace(

@@ -29,7 +29,8 @@ def read_yields(*sources: Any, flow: bool = False) -> "hist.Hist[Any]":
     `ValidityWarning`.
 
     >>> from countsig_hep import read_yields
-    >>> read_yields("workspaces/yields.root:SR/ttbar", "workspaces/yields.root:SR/wjets").sum().value
+    >>> file = "workspaces/yields.root"
+    >>> read_yields(f"{file}:SR/ttbar", f"{file}:SR/wjets").sum().value
     46.0
     """
     total, notes = _sum_yields(sources, flow, "histogram")

@@ -14,6 +14,18 @@ import pytest
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 YIELDS = DATA / "root" / "yields.root"
+CODES = {
+    "default": {},
+    "code0-code1": {
+        "modifier_settings": {
+            "normsys": {"interpcode": "code1"},
+            "histosys": {"interpcode": "code0"},
+        }
+    },
+    "code2": {"modifier_settings": {"histosys": {"interpcode": "code2"}}},
+    "clip-sample": {"clip_sample_data": 1.0},
+    "clip-bin": {"clip_bin_data": 0.0},
+}
 
 
 def reference(name):

@@ -44,12 +44,14 @@ def signal(yields):
     return {"name": "signal", "data": yields, "modifiers": [modifier("mu", "normfactor")]}
 
 
-def search(jes_down, *signals):
-    """Three signal bins and a control region; `jes_down` is one end of a shape uncertainty."""
-    scale = modifier("top_scale", "normfactor")
-    jes = modifier("jes", "histosys", {"hi_data": [10.0, 4.8, 1.9], "lo_data": jes_down})
-    mc = modifier("mc_stat", "staterror", [0.6, 0.4, 0.2])
-    top = {"name": "top", "data": [9.0, 4.0, 1.5], "modifiers": [scale, jes, mc]}
+def shape(name, up, down):
+    return modifier(name, "histosys", {"hi_data": up, "lo_data": down})
+
+
+def search(systematics, *signals):
+    """Three signal bins and a control region."""
+    scale, mc = modifier("top_scale", "normfactor"), modifier("mc", "staterror", [0.6, 0.4, 0.2])
+    top = {"name": "top", "data": [9.0, 4.0, 1.5], "modifiers": [scale, mc, *systematics]}
     control = {"name": "top", "data": [30.0], "modifiers": [scale]}
     return {
         "version": "1.0.0",
@@ -84,11 +86,15 @@ def patchset(background):
 
 def main(folder):
     write_root(folder / "yields.root")
-    symmetric, peak = [8.0, 3.2, 1.1], signal([2.0, 5.0, 5.0])
+    peak = signal([2.0, 5.0, 5.0])
+    symmetric = [shape("jes", [10.0, 4.8, 1.9], [8.0, 3.2, 1.1])]
+    # Resolutions are often varied one way only, and both variations then raise the yield.
+    smeared = {"jer": [9.3, 4.5, 1.9], "met": [9.6, 4.4, 1.8], "pileup": [9.2, 4.6, 1.8]}
+    one_sided = [shape(name, up, up) for name, up in smeared.items()]
     files = {
         "onoff": cs.onoff_workspace(5.0, 1.0, tau=1.0, n=9, m=2),
         "search": search(symmetric, peak),
-        "one_sided": search([9.0, 4.0, 1.5], peak),
+        "one_sided": search(one_sided, peak),
         "background": search(symmetric),
         "patchset": patchset(search(symmetric)),
     }

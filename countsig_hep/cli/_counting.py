@@ -1,6 +1,7 @@
 """Commands on yields and counts."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -41,7 +42,7 @@ class _YieldCommand(click.Command):
         return super().parse_args(ctx, args)
 
 
-def _yield_option(name: str, text: str, required: bool = False) -> Any:
+def _yield_option(name: str, text: str, required: bool = False) -> Callable[[Any], Any]:
     return click.option(
         name, multiple=True, required=required, metavar="YIELD", callback=_yields, help=text
     )

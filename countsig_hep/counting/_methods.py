@@ -34,7 +34,8 @@ def observed_z(
         if mid:
             log_p = np.logaddexp(log_p, log_binomial_tail(n + 1, tau * b - 1, tau)) - np.log(2)
         return z_from_log_p(log_p)
-    return z_from_log_p(_reference_log_p(*np.broadcast_arrays(n, b, tau), mid=mid))
+    n, b, tau = np.broadcast_arrays(n, b, tau)
+    return z_from_log_p(_reference_log_p(n, b, tau, mid))
 
 
 def median_z(s: Floats, b: Floats, tau: Floats, method: str, continuity: bool = True) -> Floats:

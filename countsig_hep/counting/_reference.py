@@ -12,7 +12,13 @@ from scipy.interpolate import BarycentricInterpolator
 from countsig_hep._arrays import Floats, Ints
 from countsig_hep._errors import InputError
 from countsig_hep.counting._roots import roots
-from countsig_hep.counting._tails import log_binomial, log_binomial_tail, log_poisson, z_from_log_p
+from countsig_hep.counting._tails import (
+    half_deviance,
+    log_binomial,
+    log_binomial_tail,
+    log_poisson,
+    z_from_log_p,
+)
 
 MAX_TOTAL = 1e8
 # Outcomes whose r agree to this, relative to 1 + |r|, are ties.
@@ -36,7 +42,7 @@ def observed_log_p(n: float, m: float, tau: float, mid: bool = False) -> float:
     weights = log_poisson(totals, n + m)
     tails = []
     for side in (-1, 1) if mid else (-1,):
-        first = _first_reaching(float(r + side * _tie(r)), totals, tau)
+        first = _first_reaching(r + side * _tie(r), totals, tau)
         tails.append(weights + log_binomial_tail(first, totals - first, tau))
     return min(float(special.logsumexp(tails) - np.log(len(tails))), 0.0)
 
@@ -49,7 +55,7 @@ def true_median(s: float, b: float, tau: float) -> float:
     """
     n, m = s + b, tau * b
     centre, lower = _r(np.array([n + 1, n]), np.array([m, m + 1]), tau)
-    width = min(float(centre - lower) / 2, 1.0)
+    width = min(float(centre - lower), 1.0)
     centre = float(_r(np.array(n), np.array(m), tau))
     while (median := _median_in_band(n, m, tau, centre - width, centre + width)) is None:
         width *= 2
@@ -58,8 +64,8 @@ def true_median(s: float, b: float, tau: float) -> float:
 
 def _median_in_band(n: float, m: float, tau: float, low: float, high: float) -> float | None:
     totals = _totals(n + m, n + m, 7.0)
-    weights = log_poisson(totals, n + m)
-    first, end = _first_reaching(low, totals, tau), _first_reaching(high, totals, tau)
+    weights, null = log_poisson(totals, n + m), _NullTails(totals, tau, low, high)
+    first, end = null.band[:, np.searchsorted(null.totals, totals)]
     below = 1 - np.exp(weights + log_binomial_tail(first, totals - first, m / n)).sum()
     row, on = _between(first, end)
     off = totals[row] - on
@@ -67,7 +73,6 @@ def _median_in_band(n: float, m: float, tau: float, low: float, high: float) -> 
     if not below < 0.5 <= below + mass.sum():
         return None
 
-    null = _NullTails(totals, tau, low, high)
     nodes = totals if totals.size <= _NODES else _chebyshev(totals[0], totals[-1])
     r = _r(on, off, tau)
     # Chernoff's bound keeps p * exp(r^2 / 2) below 1, which makes it safe to interpolate.
@@ -95,7 +100,8 @@ class _NullTails:
 
     def __init__(self, means: Floats, tau: float, low: float, high: float) -> None:
         self.totals = _totals(means[0], means[-1], 9.0)
-        first, end = _first_reaching(low, self.totals, tau), _first_reaching(high, self.totals, tau)
+        self.band = first, end = _first_reaching(np.array([[low], [high]]), self.totals, tau)
+        self.peak = log_poisson(self.totals, self.totals)
         self.beyond = log_binomial_tail(end, self.totals - end, tau)
         row, on = _between(first, end)
         off = self.totals[row] - on
@@ -108,8 +114,11 @@ class _NullTails:
         return np.searchsorted(-self.r, -(r - _tie(r)), side="right")
 
     def log_p(self, mean: float) -> Floats:
-        weights = log_poisson(self.totals, mean)
-        beyond = np.logaddexp.reduce(weights + self.beyond)
+        weights = self.peak - half_deviance(self.totals, np.array(mean))
+        tails = weights + self.beyond
+        top = max(tails.max(), -1e300)
+        with np.errstate(divide="ignore"):
+            beyond = top + np.log(np.exp(tails - top).sum())
         terms = np.concatenate([[beyond], weights[self.row] + self.log_mass])
         return np.logaddexp.accumulate(terms)
 
@@ -119,7 +128,8 @@ def _r(n: Floats, m: Floats, tau: float) -> Floats:
 
 
 def _tie(r: Floats) -> Floats:
-    return _TIE * (1 + np.abs(r))
+    tie: Floats = _TIE * (1 + np.abs(r))
+    return tie
 
 
 def _totals(low: float, high: float, sigmas: float) -> Floats:
@@ -128,9 +138,10 @@ def _totals(low: float, high: float, sigmas: float) -> Floats:
     return np.arange(start, np.ceil(high + sigmas * np.sqrt(high) + sigmas**2 / 4) + 1)
 
 
-def _first_reaching(r: float, totals: Floats, tau: float) -> Floats:
+def _first_reaching(r: Floats, totals: Floats, tau: float) -> Floats:
     """For each total, the least n whose r is at least `r`; total + 1 if there is none."""
-    low, high = np.zeros_like(totals), totals + 1
+    low = np.zeros(np.broadcast_shapes(r.shape, totals.shape))
+    high = low + totals + 1
     while (unsettled := low < high).any():
         middle = np.minimum((low + high) // 2, totals)
         reached = _r(middle, totals - middle, tau) >= r

@@ -77,7 +77,7 @@ def _is_far(n: Floats, mean: Floats, variance: Floats) -> Bools:
 
 
 def _fraction(a: Floats, bx: Floats, x: Floats | float) -> Floats:
-    """The continued fraction of I_x(a, b) (DLMF 8.17.22); x -> 0 at fixed bx is the Poisson case."""
+    """The continued fraction of I_x(a, b) (DLMF 8.17.22); x = 0 at fixed bx is Poisson."""
     value = np.ones_like(a)
     for j in range(_DEPTH, -1, -1):
         value = 1 - (a + j) * (bx + (a + j) * x) / ((a + 2 * j) * (a + 2 * j + 1) * value)

@@ -29,7 +29,8 @@ def resting_on_bounds(profile: Profile) -> tuple[list[str], list[str]]:
         zero += pars.named(resting & natural)
     return (
         [
-            f"A fit rests on the bound {', '.join(limiting)}, which changes Z: widen it unless it is physical."
+            f"A fit rests on the bound {', '.join(limiting)}, which changes Z: "
+            "widen it unless it is physical."
         ]
         if limiting
         else [],
@@ -74,7 +75,8 @@ def held_by_kinks(profile: Profile, geometry: Geometry) -> list[str]:
     if not held:
         return []
     return [
-        f"r* does not hold where a fit rests on a kink of the interpolation: {listing(model.pars.named(held))}."
+        f"r* does not hold where a fit rests on a kink of the interpolation: "
+        f"{listing(model.pars.named(held))}."
     ]
 
 
@@ -104,7 +106,10 @@ def identifiable(profile: Profile, geometry: Geometry) -> tuple[Ints | None, lis
     if _independent(free, np.r_[pars.poi, loose]).size > needed.size:
         return None, [f"Neither q0 nor r* holds, because {names} is undetermined without a signal."]
     floating[redundant] = False
-    note = f"{names} is degenerate with others among {listing(pars.named(loose))}, and is left out of r*."
+    note = (
+        f"The free parameters {listing(pars.named(loose))} are degenerate; "
+        f"r* leaves out {names}, which does not change it."
+    )
     return np.r_[pars.poi, np.flatnonzero(floating)], [note]
 
 

@@ -98,10 +98,10 @@ def crosscheck(
     """Compare `pyhf.infer.hypotest` with our q0, r* and toys; options as for `toy_significance`.
 
     >>> import countsig_hep as cs, pyhf
-    >>> model = pyhf.simplemodels.uncorrelated_background([30.0], [40.0], [5.0])
-    >>> report = cs.infer.crosscheck([900.0, *model.config.auxdata], model, ntoys=2000)
-    >>> round(report.pyhf.observed), round(report.q0.observed), report.causes[0]
-    (28, 36, 'bound')
+    >>> model = pyhf.simplemodels.uncorrelated_background([3.0], [400.0], [10.0])
+    >>> report = cs.infer.crosscheck([520.0, *model.config.auxdata], model)
+    >>> round(report.pyhf.observed, 1), round(report.q0.observed, 1), report.causes
+    (3.3, 5.1, ('bound',))
     """
     options = settings(ntoys, target_error, seed, executor, progress)
     model = Likelihood(pdf, init_pars, par_bounds, fixed_params)

@@ -15,9 +15,12 @@ from countsig_hep.infer._expansion import Correction, Geometry, correction
 from countsig_hep.infer._profile import Profile
 from countsig_hep.likelihood.threads import one_thread
 
-# docs/methods.md shows how well these two limits separate good from bad against toys.
+# docs/methods.md shows how well these limits separate good from bad against toys.
 _MOST_BEND = 0.1
 _MOST_SHIFT = 0.5
+_MOST_CHANCE_OF_NONE = 0.1
+# A count with a higher mean is as good as never 0.
+_FEW = 7.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,8 @@ def _assess(profile: Profile) -> Assessment:
     elif counting:
         doubts += counting.doubts()
     else:
-        doubts += _curvature(profile, found) + _low_counts(profile, geometry, kept)
+        doubts += _curvature(profile, found) + _low_counts(profile, geometry)
+        doubts += _scarce_controls(profile, geometry, kept)
         doubts += _ties(profile, geometry, r + found.shift)
         if not doubts and abs(found.shift) > _MOST_SHIFT:
             doubts.append(f"r* differs from r by {found.shift:+.2f}, too much for a correction.")
@@ -76,27 +80,41 @@ def _curvature(profile: Profile, found: Correction) -> list[str]:
     return doubts
 
 
-def _low_counts(profile: Profile, geometry: Geometry, kept: Ints) -> list[str]:
+def _low_counts(profile: Profile, geometry: Geometry) -> list[str]:
     """The counting experiments' limits, applied to effective counts."""
-    model, fitted = profile.model, geometry.means[:, 1]
-    bins = fitted[: model.bins]
+    model = profile.model
+    bins = geometry.means[: model.bins, 1]
     # Each bin counts by its purity, as it does in the score for the POI.
     purity = np.abs(geometry.point.shared[:, model.pars.poi, 1]) / bins
     events = purity * (purity @ bins) / (purity**2 @ bins)
     n, b = events @ bins, events @ model.rates(model.with_poi(profile.theta[:, 1:], 0.0))[:, 0]
     if n < 0.9 if profile.truth is None else median_invalid(n - b, b, np.inf):
         return [f"r* is not reliable: the signal bins hold only {n:.2g} effective events."]
-
-    moved = np.abs(np.log(fitted / geometry.means[:, 0])[: model.counts]) > 0.1
-    scarce = np.flatnonzero(moved & (fitted[: model.counts] < MEDIAN_IS_0))
-    if scarce.size:
-        slopes = model.jacobian(geometry.point, scarce, 1)[:, kept] / fitted[scarce, None]
-        information = geometry.expected_information(1)[np.ix_(kept, kept)]
-        known_from = 1 / np.einsum("dp,pd->d", slopes, np.linalg.solve(information, slopes.T))
-        if known_from.min() < MEDIAN_IS_0:
-            where = model.describe(scarce[known_from.argmin()])
-            return [f"r* is not reliable: the rate in {where} is known from less than one event."]
     return []
+
+
+def _scarce_controls(profile: Profile, geometry: Geometry, kept: Ints) -> list[str]:
+    """Rates that matter to the test and are measured by few events: the m = 0 boundary is near."""
+    model = profile.model
+    null, fitted = geometry.means[: model.counts].T
+    matters = np.abs(np.log(fitted / null)) > 0.05
+    # A bin's own constraint matters whenever the bin does.
+    local = model.constrained[: model.counts - model.bins] - model.rates.shared
+    matters[model.bins :][local >= 0] |= matters[model.rates.local_bin[local[local >= 0]]]
+    scarce = np.flatnonzero(matters & (fitted < _FEW))
+    if not scarce.size:
+        return []
+    slopes = model.jacobian(geometry.point, scarce, 1)[:, kept] / fitted[scarce, None]
+    information = geometry.expected_information(1)[np.ix_(kept, kept)]
+    events = 1 / np.einsum("dp,pd->d", slopes, np.linalg.solve(information, slopes.T))
+    control = ~np.isin(scarce, np.flatnonzero(model.signal_bins))
+    chance_of_none = np.exp(-events * (null / fitted)[scarce])[control].sum()
+    if events.min() >= MEDIAN_IS_0 and chance_of_none <= _MOST_CHANCE_OF_NONE:
+        return []
+    return [
+        f"r* is not reliable: the rate in {model.describe(scarce[events.argmin()])} is measured "
+        f"by only {events.min():.2g} effective events."
+    ]
 
 
 def _ties(profile: Profile, geometry: Geometry, rstar: float) -> list[str]:
@@ -107,7 +125,8 @@ def _ties(profile: Profile, geometry: Geometry, rstar: float) -> list[str]:
     null, free = geometry.means[model.live].T
     # Counts with equal ratios enter the likelihood ratio only through their sum.
     _, group = np.unique(np.log(free / null).round(8), return_inverse=True)
-    log_tie = log_poisson(np.bincount(group, y), np.bincount(group, null)).sum()
+    counts, means = (np.bincount(group, x).astype(np.float64) for x in (y, null))
+    log_tie = log_poisson(counts, means).sum()
     inclusive = z_from_log_p(np.logaddexp(special.log_ndtr(-rstar), log_tie - np.log(2)))
     if (gap := max(rstar, 0) - max(float(inclusive), 0)) > TOLERATED_ERROR:
         return [

@@ -13,6 +13,8 @@ from countsig_hep.likelihood.fit import FREE, best_fit, local_fit
 from countsig_hep.likelihood.model import Likelihood
 from countsig_hep.likelihood.threads import one_thread
 
+_PILOT = 128
+
 
 class Toys(NamedTuple):
     q: Floats  # r |r|; infinite where the null hypothesis could not be fitted at all
@@ -52,7 +54,11 @@ class Sampler:
         # A rate that was fitted to 0 is left at the barrier's distance from it.
         means[:counts] *= means[:counts] > 1e-9
         drawn = means[:, np.arange(size) % self.shares.size]
-        y = np.concatenate([rng.poisson(drawn[:counts]), rng.normal(drawn[counts:], model.sigma)])
+        y = np.empty_like(drawn)
+        y[:counts], y[counts:] = (
+            rng.poisson(drawn[:counts]),
+            rng.normal(drawn[counts:], model.sigma),
+        )
         with np.errstate(all="ignore"):
             log_density = -np.array([model.nll(y, column[:, None]) for column in means.T])
             mixture = special.logsumexp(log_density, axis=0, b=self.shares[:, None])
@@ -69,6 +75,8 @@ class Sampler:
     def _fit(self, y: Floats) -> tuple[Floats, Bools, Bools]:
         model, size = self.model, y.shape[1]
         null = local_fit(model, y, np.repeat(self.null, size, axis=1), np.zeros(size))
+        if model.curved.any():
+            self._try_other_wells(y, null)
         # From the null fit, the free fit cannot end in a worse minimum.
         free = local_fit(model, y, null.theta, np.full(size, FREE), self.poi_floor)
         retried = ~(null.converged & free.converged)
@@ -79,6 +87,23 @@ class Sampler:
             null.put([i], again.take([0]))
             free.put([i], again.take([1]))
         return _signed_q(model, null, free), retried, ~(null.converged & free.converged)
+
+    def _try_other_wells(self, y: Floats, null: Minimum) -> None:
+        """Fit again from each toy's own auxiliary data, if that helps any of the first few.
+
+        A one-sided variation makes a minimum on either side of 0, and the auxiliary datum decides
+        which is lower. Missing it makes r too large in the toys, and Z too small.
+        """
+        model = self.model
+        start = np.where(model.curved[:, None], model.centre(y), self.null)
+        for part in np.split(np.arange(y.shape[1]), [_PILOT]):
+            if not part.size:
+                break
+            other = local_fit(model, y[:, part], start[:, part], np.zeros(part.size))
+            gained = other.converged & (other.nll < null.nll[part] - 1e-4)
+            if not gained.any():
+                break
+            null.put(part[gained], other.take(gained))
 
 
 def _signed_q(model: Likelihood, null: Minimum, free: Minimum) -> Floats:

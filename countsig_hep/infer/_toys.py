@@ -174,11 +174,13 @@ def _result(
         low, high = (max(_Tail(toys, q, tail.strata, count).z, 0) for count in (True, False))
         notes.append(
             f"The fits of {failed} of {everything.q.size} toys failed even from more starts. They "
-            f"count with the r that they reached; any other r would put Z between {low:.2f} and {high:.2f}."
+            f"count with the r that they reached; any other r would put Z "
+            f"between {low:.2f} and {high:.2f}."
         )
     if not tail.effective:
         notes.append(
-            "No toy reached the observed r, so Z is only a lower limit: use more toys, with importance sampling."
+            "No toy reached the observed r, so Z is only a lower limit: "
+            "use more toys, with importance sampling."
         )
     elif tail.effective < _LEAST_EFFECTIVE:
         notes.append(

@@ -5,7 +5,7 @@ gets a pseudo-count that shrinks to nothing as the fit converges: an interior-po
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,12 +34,11 @@ class Minimum(NamedTuple):
     nll: Floats
     converged: Bools
 
-    def take(self, columns: object) -> "Minimum":
-        return Minimum(*(part[..., columns] for part in self))  # type: ignore[call-overload]
+    def take(self, columns: Any) -> "Minimum":
+        return Minimum(self.theta[:, columns], self.nll[columns], self.converged[columns])
 
-    def put(self, columns: object, other: "Minimum") -> None:
-        for part, new in zip(self, other, strict=True):
-            part[..., columns] = new  # type: ignore[index]
+    def put(self, columns: Any, other: "Minimum") -> None:
+        self.theta[:, columns], self.nll[columns], self.converged[columns] = other
 
 
 def descend(

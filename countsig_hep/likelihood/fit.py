@@ -108,8 +108,7 @@ def _starts(model: Likelihood, y: Floats, hints: Floats | None) -> Floats:
     pairs = 4 if model.curved.any() and isinstance(model.rates, AnalyticRates) else 1
     scatter = np.random.default_rng(0).normal(size=(pars.init.size, pairs))
     scatter = np.concatenate([scatter, -scatter], axis=1)
-    centre = pars.init.copy()
-    centre[model.constrained] = y[model.bins :] / model.aux_slope[:, 0]
+    centre = model.centre(y[:, None])[:, 0]
     shifted = centre[:, None] + 0.7 * model.width[:, None] * scatter
     size = np.where(centre > 0, centre, 1.0)[:, None]
     scaled = size * np.exp(

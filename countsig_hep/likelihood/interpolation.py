@@ -56,7 +56,7 @@ class Normsys:
         slope = _DERIVATIVE @ value
 
         def per_factor(*terms: Floats) -> Any:
-            """The matrix from functions of each alpha, stacked, to their sums with these weights."""
+            """The matrix that sums stacked functions of each alpha with these weights."""
             weights = np.concatenate(terms, axis=1).T
             rows, size = weights.shape
             columns = np.tile(place, len(terms))[:, None] + self.parameters.size * np.arange(size)

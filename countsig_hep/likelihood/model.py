@@ -1,7 +1,7 @@
 """The likelihood of a pyhf model: every datum is Poisson or Gaussian around a mean."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 import pyhf
@@ -144,7 +144,14 @@ class Likelihood:
         out[self.pars.poi] = poi
         return out
 
-    def describe(self, datum: int) -> str:
+    def centre(self, y: Floats) -> Floats:
+        """The initial values, with each constrained parameter where its datum puts it."""
+        out: Floats = np.repeat(self.pars.init[:, None], y.shape[1], axis=1)
+        out[self.constrained] = y[self.bins :] / self.aux_slope
+        return out
+
+    def describe(self, index: SupportsInt) -> str:
+        datum = int(index)
         for name, bins in self.channels.items():
             if bins.start <= datum < bins.stop:
                 return f"channel '{name}', bin {datum - bins.start}"
@@ -156,7 +163,7 @@ class Likelihood:
         if array.shape != (self.data_size,):
             hint = ""
             if array.shape == (self.bins,):
-                hint = "; the auxdata are missing: use workspace.data(model), or append model.config.auxdata"
+                hint = "; the auxdata are missing: use workspace.data(model)"
             raise InputError(
                 f"data must hold {self.bins} bin counts and {self.data_size - self.bins} "
                 f"auxiliary values; got shape {array.shape}{hint}"
@@ -182,7 +189,7 @@ class Likelihood:
         return total
 
     def slopes(self, y: Floats, means: Floats, fisher: bool = False) -> tuple[Floats, Floats]:
-        """The first and second derivative of -ln L in each mean; the latter observed or expected."""
+        """The first two derivatives of -ln L in each mean; the second observed or expected."""
         first, second = np.empty((2, *means.shape))
         inverse = 1 / means[: self.counts]
         ratio = y[: self.counts] * inverse

@@ -69,7 +69,8 @@ def read_parameters(pdf: Any, init_pars: Any, par_bounds: Any, fixed_params: Any
         if "bounds" in setting and setting["name"] in config.par_map:
             stated[config.par_slice(setting["name"])] = True
     for default in _DEFAULT_SCALE_BOUNDS:
-        upper[(bounds == default).all(axis=1) & ~stated] = np.inf
+        widened = (bounds == default).all(axis=1) & ~stated
+        lower[widened], upper[widened] = 0.0, np.inf
     lower[poi], upper[poi] = -np.inf, np.inf
     lower[fixed] = upper[fixed] = init[fixed]
     for i in np.flatnonzero(~((lower <= init) & (init <= upper))):

@@ -72,7 +72,7 @@ def _solve(matrix: Floats, diagonal: Floats, right: Floats) -> Floats:
     view *= 1 + 1e-15
     view += diagonal
     try:
-        return np.linalg.solve(matrix, right.T[:, :, None])[:, :, 0].T
+        return np.asarray(np.linalg.solve(matrix, right.T[:, :, None])[:, :, 0].T, dtype=np.float64)
     except np.linalg.LinAlgError:
         # NumPy refuses the whole batch for one singular matrix; LAPACK marks only that one.
         solved = [lapack.dgesv(one, side) for one, side in zip(matrix, right.T, strict=True)]
@@ -89,7 +89,7 @@ def exact_step(
 ) -> Floats:
     """Solve with the full Hessian, damped where it is not positive definite."""
     step = np.zeros_like(gradient)
-    for i in np.flatnonzero(np.isfinite(gradient).all(axis=0)):
+    for i in np.flatnonzero(np.isfinite(gradient).all(axis=0)).tolist():
         hessian = model.gram(point, second[:, i], i, i)
         size = hessian.diagonal().copy()
         hessian += point.hessian(first[: model.bins, i], i)

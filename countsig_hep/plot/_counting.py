@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from countsig_hep._arrays import Floats, Ints
 from countsig_hep._errors import InputError
 from countsig_hep.plot._canvas import (
     MEDIAN_Z,
@@ -114,37 +115,36 @@ def cutscan(result: CutScan, ax: "Axes | None" = None) -> Axes:
     directions = [(i, int(result.kind == "upper")) for i in range(len(ends))]
     if result.kind == "window" and len(ends) == 1:
         directions.append((0, 1))
-    edges = [cuts._axes[i].edges for i, _ in directions]
-    if len(directions) == 1:
-        _draw_curve(ax, result, edges[0][ends[0][directions[0][1]]])
-    else:
-        z = np.full([len(e) - 1 for e in edges], np.nan)
-        cells = tuple(ends[i][side] - side for i, side in directions)
-        scanned = np.full(z.shape, np.nan)
-        scanned[cells] = 0.15
-        np.fmax.at(z, cells, cuts.z)
-        ax.pcolormesh(*edges, scanned.T, cmap="Greys", vmin=0, vmax=1)
-        if result.best:
-            ax.figure.colorbar(ax.pcolormesh(*edges, z.T), ax=ax, label=MEDIAN_Z)
-            best = int(np.nanargmax(cuts.z))
-            centre = [e[c[best] : c[best] + 2].mean() for e, c in zip(edges, cells, strict=True)]
-            ax.plot(*centre, label=_best_label(result), **_STAR)
-        if np.isnan(z[cells]).any():
-            ax.plot([], [], "s", color="0.87", markersize=10, label="excluded")
+    values = [cuts._axes[i].edges[side:][: cuts._axes[i].edges.size - 1] for i, side in directions]
+    cells = tuple(ends[i][side] - side for i, side in directions)
+    (_draw_curve if len(directions) == 1 else _draw_map)(ax, result, values, cells)
     for (i, side), target in zip(directions, (ax.xaxis, ax.yaxis), strict=False):
         axis = cuts._axes[i]
         target.set_label_text(f"{'upper' if side else 'lower'} cut on {literal(axis.title)}")
         if axis.labels:
-            offset = side if len(directions) == 1 else 0.5
-            target.set_ticks(axis.edges[:-1] + offset, [literal(text) for text in axis.labels])
+            target.set_ticks(axis.edges[:-1] + side, [literal(text) for text in axis.labels])
     ax.legend(
         loc="upper left" if len(directions) == 1 else "lower right", frameon=len(directions) > 1
     )
     return ax
 
 
-def _draw_curve(ax: Axes, result: CutScan, x: Any) -> None:
-    z = result.cuts.z
+def _draw_map(ax: Axes, result: CutScan, values: list[Floats], cells: tuple[Ints, ...]) -> None:
+    z, scanned = np.full((2, *map(len, values)), np.nan)
+    scanned[cells] = 0.15
+    np.fmax.at(z, cells, result.cuts.z)
+    ax.pcolormesh(*values, scanned.T, shading="nearest", cmap="Greys", vmin=0, vmax=1)
+    if result.best:
+        ax.figure.colorbar(ax.pcolormesh(*values, z.T, shading="nearest"), ax=ax, label=MEDIAN_Z)
+        best = np.nanargmax(result.cuts.z)
+        place = [x[cell[best]] for x, cell in zip(values, cells, strict=True)]
+        ax.plot(*place, label=_best_label(result), **_STAR)
+    if np.isnan(z[cells]).any():
+        ax.plot([], [], "s", color="0.87", markersize=10, label="excluded")
+
+
+def _draw_curve(ax: Axes, result: CutScan, values: list[Floats], cells: tuple[Ints, ...]) -> None:
+    x, z = values[0][cells[0]], result.cuts.z
     excluded = np.isnan(z)
     ax.plot(x, z, "o-", color="C0", markersize=3.5, label="$r^*$")
     if excluded.any():

@@ -74,6 +74,8 @@ def _draw(ax: Axes, panel: _Panel, methods: tuple[str, ...], known: bool) -> Non
         draw_curves(ax, curves, methods, f"C{i}", faint=True)
         ax.plot([], [], "s", color=f"C{i}", label=name)
     label_methods(ax, methods, known)
+    if "rstar" in methods and not all(curves.rstar_valid.all() for curves in panel.values()):
+        ax.plot([], [], color="0.3", alpha=0.3, label="$r^*$ where not valid")
 
 
 def _medians(panels: list[_Panel], methods: tuple[str, ...]) -> Any:

@@ -142,7 +142,7 @@ def _window_ends(size: int, kind: str) -> tuple[Ints, Ints]:
 
 
 def _window_sums(values: Floats, kind: str) -> Floats:
-    """Sums over the last axis. Differences of one running sum would drown a steep tail in rounding."""
+    """Sums over the last axis. Differences of one running sum would round a steep tail away."""
     size = values.shape[-1]
     if kind == "lower":
         return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]

@@ -92,7 +92,7 @@ def cutscan(
     >>> file = "workspaces/yields.root"
     >>> scan = cutscan(f"{file}:SR/signal", [f"{file}:SR/ttbar", f"{file}:SR/wjets"], tau=2)
     >>> scan.best.low, scan.best.high
-    ((400.0,), (800.0,))
+    ((500.0,), (900.0,))
     """
     check_choice("kind", kind, KINDS)
     roles = {"signal": signal, "background": background, "control": control}

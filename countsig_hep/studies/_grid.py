@@ -1,10 +1,13 @@
 """The observed and expected significance at every point of a signal grid."""
 
+import contextlib
 import csv
+import gc
 import hashlib
 import io
 import json
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -119,9 +122,9 @@ def grid(
     """`discovery` and `asimov_median` for each patch of a background `workspace` (or its file).
 
     `patches` is a `pyhf.PatchSet`, a dict of named patches, or one or more files of either kind.
-    `expected` is "nominal" or "post-fit". The `executor` gets one task per point. A point that fails
-    keeps its error, and the others go on. Finished points are added to the `checkpoint` file, and
-    are not computed again.
+    `expected` is "nominal" or "post-fit". The `executor` gets one task per point. A point that
+    fails keeps its error, and the others go on. Finished points are added to the `checkpoint`
+    file, and are not computed again.
 
     >>> from countsig_hep.studies import grid
     >>> result = grid("workspaces/background.json", "workspaces/patchset.json", method="rstar")
@@ -167,6 +170,19 @@ def grid(
     return Grid(tuple(points), tuple(notes))
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """pyhf builds a model from so many small lists that scanning them takes a third of a point."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
+
+
+@_collector_paused()
 def _run(task: _Task) -> _Outcome | str:
     spec = json.loads(task.workspace)
     try:

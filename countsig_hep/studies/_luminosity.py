@@ -45,7 +45,8 @@ class Luminosity(Record):
         if self.held_fixed == KNOWN:
             return KNOWN
         relative = self.held_fixed == RELATIVE_FIXED
-        return f"{self.held_fixed} = {(self.tau * self.background) ** -0.5 if relative else self.tau:.4g}"
+        value = (self.tau * self.background) ** -0.5 if relative else self.tau
+        return f"{self.held_fixed} = {value:.4g}"
 
     def _tables(self) -> list[Rows]:
         summary: Rows = [

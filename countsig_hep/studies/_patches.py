@@ -55,7 +55,8 @@ def _signals(source: Any, spec: dict[str, Any]) -> Iterator[Signal]:
         yield from (Signal(str(name), getattr(p, "patch", p)) for name, p in source.items())
     else:
         raise InputError(
-            f"patches must be file names, a pyhf.PatchSet or a dict of named patches; got {source!r:.80}"
+            f"patches must be file names, a pyhf.PatchSet or a dict of named patches; "
+            f"got {source!r:.80}"
         )
 
 

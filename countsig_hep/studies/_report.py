@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from countsig_hep._records import Record, Rows
 from countsig_hep.infer._method import observed_and_expected
 from countsig_hep.infer._results import ExpectedSignificance, Significance
@@ -37,9 +39,8 @@ def report(data: Any, pdf: Any, method: str, expected: str, **toy_options: Any) 
     first, second = observed_and_expected(model, model.read_data(data), method, expected, options)
     seen, median = first.observed(), second.expected(expected == "post-fit")
     rates = model.rates(model.with_poi(model.pars.init[:, None], [0.0, 1.0]))
-    b, total = sum(
-        rates[bins].sum(axis=0) for bins in model.channels.values() if model.signal_bins[bins].any()
-    )
+    channels = [bins for bins in model.channels.values() if model.signal_bins[bins].any()]
+    b, total = np.concatenate([rates[bins] for bins in channels]).sum(axis=0)
     notes = (*seen.warnings, *(f"Expected: {x}" for x in median.warnings if x not in seen.warnings))
     # Rounded, because rates are computed through logarithms.
     return Report(float(f"{total - b:.12g}"), float(f"{b:.12g}"), seen, median, notes)

@@ -129,9 +129,9 @@ def _binned_model(inputs: Inputs, uncertainty: Uncertainty, total_tau: float) ->
     values = inputs.values
     b = values["background"]
     # An absolute uncertainty belongs to the sum: equal tau shares it out in quadrature.
-    tau = total_tau
+    tau = np.array(total_tau)
     if uncertainty.option != "sigma_b":
-        tau = uncertainty.tau(b, inputs.variance, values.get("control"))  # type: ignore[assignment]
+        tau = uncertainty.tau(b, inputs.variance, values.get("control"))
     return {
         "s": values["signal"],
         "b": b,
@@ -164,7 +164,8 @@ def _each_bin(
 
 def _combined(model: dict[str, Any], notes: list[str]) -> ExpectedSignificance | None:
     try:
-        likelihood = Likelihood(onoff_workspace(**{**model, "n": None}).model(validate=False))
+        workspace = onoff_workspace(model["s"], model["b"], tau=model["tau"])
+        likelihood = Likelihood(workspace.model(validate=False))
         options = settings(None, None, 0, None, True, default_error=AUTO_ERROR)
         evaluation = evaluate(asimov_profile(likelihood, None), "auto", options)
     except InputError as error:

@@ -1,0 +1,162 @@
+"""The accuracy figures of docs/methods.md. Usage: accuracy.py [STUDY ...]"""
+
+import logging
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pyhf
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+
+import helpers
+from helpers import modifier, sample
+
+import countsig_hep as cs
+from countsig_hep.counting._validity import median_invalid
+
+warnings.simplefilter("ignore", cs.ValidityWarning)
+logging.disable(logging.CRITICAL)
+
+
+def each(function, items):
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(function, items))
+
+
+def median_error(point):
+    s, b, tau = point
+    true = cs.median_significance(s, b, tau=tau, method="reference")
+    return cs.median_significance(s, b, tau=tau) - true
+
+
+def validity():
+    """r* median minus true median; half of the points sit where n's median is about to step."""
+    rng = np.random.default_rng(0)
+    s, b, tau = 10 ** rng.uniform([-3, -3, -2], [3, 3, 3], (12_000, 3)).T
+    s[::2] = np.maximum(rng.choice([1.67, 2.67, 3.67, 4.67], 6000) - b[::2], 1e-3)
+    tau[::5] = np.inf
+    error, warned = np.array(each(median_error, np.c_[s, b, tau])), median_invalid(s, b, tau)
+    for name, chosen in (("unwarned", error[~warned]), ("warned", error[warned])):
+        print(f"{name}: {chosen.size} points, from {chosen.min():+.2f} to {chosen.max():+.2f}")
+
+
+def random_analysis(seed):
+    """1 to 6 bins of 0.3 to 300 events, with up to 12 symmetric or lopsided systematics."""
+    rng = np.random.default_rng(seed)
+    bins, scale, lopsided = (
+        rng.integers(1, 7),
+        10 ** rng.uniform(-0.5, 2.5),
+        rng.choice([0, 0.5, 2.5]),
+    )
+    size = rng.uniform(0.05, 0.35)
+    bkg, shape = scale * rng.uniform(0.3, 1.5, bins), rng.uniform(0, 1, bins)
+    relative = rng.choice([0.05, 0.2, 0.6])
+    modifiers = [modifier("mc", rng.choice(["staterror", "shapesys"]), (relative * bkg).tolist())]
+    for i in range(rng.integers(0, 13)):
+        up = size * rng.uniform(-1, 1, bins)
+        hi, lo = 1 + up, np.maximum(1 - up * (1 - lopsided * rng.uniform(-0.3, 1)), 0.3)
+        shapes = {"hi_data": (hi * bkg).tolist(), "lo_data": (lo * bkg).tolist()}
+        kind, data = ("histosys", shapes) if i % 2 else ("normsys", {"hi": hi[0], "lo": lo[0]})
+        modifiers.append(modifier(f"sys{i}", kind, data))
+    variance = bkg + (relative**2 + len(modifiers) * size**2 / 3) * bkg**2
+    signal = shape * rng.uniform(2, 6) / np.sqrt((shape**2 / variance).sum())
+    return helpers.build(
+        rng.poisson(signal + bkg).tolist(),
+        options=helpers.CODES["code0-code1" if seed % 4 == 0 else "default"],
+        sr=[helpers.signal_sample(signal), sample("bkg", bkg, *modifiers)],
+    )
+
+
+def against_toys(seed):
+    data, pdf = random_analysis(seed)
+    result = cs.infer.discovery(
+        data, pdf, method="toys", target_error=0.015, ntoys=50_000, progress=False
+    )
+    return max(result.r, 0) - result.z, max(result.rstar, 0) - result.z, result.rstar_reliable
+
+
+def reliability():
+    """q0 and r* against toys on random analyses, split by `rstar_reliable`."""
+    r, rstar, reliable = np.abs(each(against_toys, range(400))).T
+    for name, chosen in (("reliable", reliable == 1), ("not reliable", reliable == 0)):
+        print(
+            f"{name}: {chosen.sum()} models; |q0 - toys| mean {r[chosen].mean():.3f}, "
+            f"worst {r[chosen].max():.2f}; |r* - toys| mean {rstar[chosen].mean():.3f}, "
+            f"worst {rstar[chosen].max():.2f}, above 0.15 in {(rstar[chosen] > 0.15).sum()}"
+        )
+
+
+def reference_point(point):
+    data, pdf = helpers.load(helpers.sbottom_spec(**point))
+    auto = cs.infer.discovery(data, pdf, progress=False)
+    toys = cs.infer.toy_significance(data, pdf, ntoys=14_000, progress=False)
+    to_toys = [z - point["z_toys"] for z in (auto.r, auto.rstar, auto.z, toys.z)]
+    return auto.r - point["r"], auto.rstar - point["rstar"], *to_toys
+
+
+def sbottom():
+    """Differences from tests/data/reference/sbottom.json."""
+    errors = np.abs(each(reference_point, helpers.reference("sbottom"))).T
+    names = ("r", "r*", "q0 - z_toys", "r* - z_toys", "auto - z_toys", "14,000 toys - z_toys")
+    for name, error in zip(names, errors, strict=True):
+        print(f"{name}: mean {error.mean():.5f}, worst {error.max():.5f}")
+
+
+def one_patch(name):
+    data, pdf = helpers.load(helpers.sbottom_spec(name[6], name[8:]))
+    calculator = cs.infer.RStarCalculator(data, pdf)
+    finite = np.isfinite(
+        [calculator.teststatistic(0.0), cs.infer.asimov_median(pdf, method="rstar").z]
+    ).all()
+    ours, losses = calculator.fitted_pars, []
+    for mine, poi in (
+        (ours.free_fit_to_data, None),
+        (ours.fixed_poi_fit_to_data, 0.0),
+        (ours.asimov_pars, 1.0),
+    ):
+        try:
+            with np.errstate(all="ignore"):
+                fit = pyhf.infer.mle
+                theirs = fit.fit(data, pdf) if poi is None else fit.fixed_poi_fit(poi, data, pdf)
+            losses.append(pdf.logpdf(theirs, data)[0] - pdf.logpdf(mine, data)[0])
+        except pyhf.exceptions.FailedMinimization:
+            losses.append(np.nan)
+    return finite, *losses
+
+
+def patches():
+    """Every sbottom patch: finite results, and our minima of -ln L minus pyhf's."""
+    finite, *losses = np.array(
+        each(one_patch, [n for n in helpers.sbottom_files() if "patch" in n])
+    ).T
+    print(f"finite: {finite.sum():.0f} of {finite.size}")
+    for name, loss in zip(("free", "POI = 0", "POI = 1"), losses, strict=True):
+        print(
+            f"{name}: from {np.nanmin(loss):.2g} to {np.nanmax(loss):.2g}; worse by 1e-4 in "
+            f"{(loss > 1e-4).sum()}; pyhf fails in {np.isnan(loss).sum()}"
+        )
+
+
+def pull(job):
+    (n, m, tau), seed = job
+    toys = cs.infer.toy_significance(*helpers.onoff(3, 2, tau, n, m), ntoys=4000, seed=seed)
+    return (toys.z - cs.significance(n, m=m, tau=tau, method="reference")) / toys.z_error
+
+
+def scatter():
+    """(toys - summed reference) / z_error over 300 seeds."""
+    for n, m, tau in ((4, 1, 1), (6, 19, 14.44), (25, 1, 1), (70, 5, 1)):
+        pulls = np.array(each(pull, [((n, m, tau), seed) for seed in range(300)]))
+        z = cs.significance(n, m=m, tau=tau, method="reference")
+        print(f"Z = {z:.2f}: pull mean {pulls.mean():+.2f}, width {pulls.std():.2f}")
+
+
+STUDIES = {study.__name__: study for study in (validity, reliability, sbottom, patches, scatter)}
+
+if __name__ == "__main__":
+    for chosen in sys.argv[1:] or STUDIES:
+        print(f"{chosen}: {STUDIES[chosen].__doc__}", flush=True)
+        STUDIES[chosen]()

@@ -1,0 +1,224 @@
+"""The ratios of docs/performance.md, each against a peer in the same run.
+
+Usage: speed.py [BENCHMARK ...]. Every library gets one thread.
+"""
+
+import os
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+import json
+import sys
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import count_significance
+import hist
+import jsonpatch
+import nextstat
+import numpy as np
+import pyhf
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+
+import helpers
+
+import countsig_hep as cs
+from countsig_hep.likelihood.fit import FREE, local_fit, polish, precise_fit
+from countsig_hep.likelihood.model import Likelihood
+
+warnings.simplefilter("ignore")
+
+
+def seconds(*calls, rounds=5):
+    """The best time of each call. They take turns, so that a slow spell hits them all."""
+    best = np.full(len(calls), np.inf)
+    for _ in range(rounds):
+        for i, call in enumerate(calls):
+            turn = time.perf_counter()
+            while True:
+                start = time.perf_counter()
+                call()
+                best[i] = min(best[i], time.perf_counter() - start)
+                if time.perf_counter() - turn > 0.3:
+                    break
+    return best
+
+
+def report(what, ours, peer, target):
+    print(f"  {what}: {ours:.3g} s against {peer:.3g} s, {peer / ours:.3g} times faster ({target})")
+
+
+def sbottom(region):
+    """The region's reference point with the middling significance."""
+    spec = helpers.sbottom_spec(
+        **[p for p in helpers.reference("sbottom") if p["region"] == region][3]
+    )
+    return spec, *helpers.load(spec)
+
+
+def counting():
+    b = np.random.default_rng(0).uniform(0.5, 100, 10**6)
+    ours, peer = seconds(
+        lambda: cs.median_significance(5.0, b, tau=2.0),
+        lambda: [count_significance.asimov_Zs_onoff(5.0, x, 2.0) for x in b[:2000].tolist()],
+    )
+    report("r* median, per point", ours / b.size, peer / 2000, "target 500")
+    for s, b, tau in ((2.0, 10.0, 2.0), (5.0, 1.0, 1.0), (10.0, 2.0, 2.0)):
+        (ours,) = seconds(
+            lambda s=s, b=b, tau=tau: cs.median_significance(s, b, tau=tau, method="reference")
+        )
+        start = time.perf_counter()
+        count_significance.expected_significance_onoff(
+            s, b, tau, n_outer=2000, sigrel=0.02, max_toys=10**7
+        )
+        report(
+            f"true median at s={s:g}, b={b:g}, tau={tau:g}",
+            ours,
+            time.perf_counter() - start,
+            "target 100",
+        )
+
+
+def hypotest():
+    for region in "ABC":
+        _hypotest(region)
+
+
+def _hypotest(region):
+    spec, data, pdf = sbottom(region)
+
+    def ours():
+        cs.infer.hypotest(0.0, data, pdf, calctype="rstar", return_expected=True)
+
+    def theirs(model):
+        return lambda: pyhf.infer.hypotest(0.0, data, model, test_stat="q0", return_expected=True)
+
+    mine, default = seconds(ours, theirs(pdf))
+    report(f"region {region}, pyhf's defaults", mine, default, "target 30")
+    pyhf.set_backend("jax")
+    (warm,) = seconds(theirs(helpers.load(spec)[1]))
+    pyhf.set_backend("numpy")
+    report(f"region {region}, pyhf on warm jax", mine, warm, "target 2")
+
+
+def fit():
+    for region in "ABC":
+        _fit(region)
+
+
+def _fit(region):
+    spec, data, pdf = sbottom(region)
+    model, other = Likelihood(pdf), nextstat.HistFactoryModel.from_workspace(json.dumps(spec))
+    y, free, start = model.read_data(data), np.array([FREE]), model.pars.init[:, None]
+    one, several, peer = seconds(
+        lambda: polish(model, y, local_fit(model, y[:, None], start, free), free),
+        lambda: precise_fit(model, y, free),
+        lambda: nextstat.fit(other),
+    )
+    report(f"region {region}, one start", one, peer, "target 3")
+    report(f"region {region}, nine starts", several, peer, "no target")
+
+
+def bins():
+    found = []
+    for count in (100, 1000):
+        data, pdf = helpers.staterror_model(count)
+
+        def run(data=data, pdf=pdf):
+            cs.infer.hypotest(0.0, data, pdf, calctype="rstar", return_expected=True)
+
+        (spent,) = seconds(run, rounds=3)
+        tracemalloc.start()
+        run()
+        found.append((spent, tracemalloc.get_traced_memory()[1] / 1e6))
+        tracemalloc.stop()
+        print(f"  {count} bins: {spent:.3g} s, {found[-1][1]:.3g} MB at the peak")
+    growth = np.divide(*found[::-1])
+    print(f"  growth: {growth[0]:.0f} in time, {growth[1]:.0f} in memory (target 100 at most)")
+
+
+def toys():
+    """Per toy. Both peers draw their number of toys twice, once for each hypothesis."""
+    mixed = helpers.small_spec("mixed_modifiers")
+    _toys("mixed_modifiers", mixed, *helpers.load(mixed), 3000, "target 2")
+    spec, data, pdf = sbottom("A")
+    ours = _toys("region A", spec, data, pdf, 20, "target 30")
+    calculator = pyhf.infer.calculators.ToyCalculator(
+        data, pdf, test_stat="q0", ntoys=10, track_progress=False
+    )
+    (peer,) = seconds(lambda: calculator.distributions(0.0), rounds=1)
+    report("region A, pyhf", ours, peer / 20, "target 500")
+    ours, peer = seconds(
+        lambda: cs.infer.discovery(data, pdf, progress=False),
+        lambda: pyhf.infer.hypotest(0.0, data, pdf, test_stat="q0"),
+    )
+    report("region A, discovery(method='auto') against pyhf's asymptotics", ours, peer, "aim 1")
+
+
+def _toys(name, spec, data, pdf, count, target):
+    other = nextstat.HistFactoryModel.from_workspace(json.dumps(spec))
+    ours, peer = seconds(
+        lambda: cs.infer.toy_significance(data, pdf, ntoys=10_000, progress=False),
+        lambda: nextstat.hypotest_toys(1.0, other, n_toys=count),
+        rounds=3,
+    )
+    report(f"{name}, nextstat", ours / 10_000, peer / (2 * count), target)
+    return ours / 10_000
+
+
+def cutscan():
+    x = np.linspace(0, 1, 1000)
+    signal, background = (hist.Hist.new.Reg(1000, 0, 1).Weight() for _ in range(2))
+    for h, values in (
+        (signal, np.exp(-((x - 0.7) ** 2) / 0.002)),
+        (background, 30 * np.exp(-4 * x)),
+    ):
+        h[...] = np.c_[values, values / 100]
+    cuts = cs.studies.cutscan(signal, background, tau=2).cuts
+    ours, peer = seconds(
+        lambda: cs.studies.cutscan(signal, background, tau=2),
+        lambda: cs.median_significance(cuts.signal, cuts.background, tau=2),
+    )
+    print(
+        f"  {len(cuts)} windows: {ours:.3g} s, {ours / peer:.2f} times one call (target 3 at most)"
+    )
+
+
+def grid():
+    for region in "ABC":
+        _grid(region)
+
+
+def _grid(region):
+    files = helpers.sbottom_files()
+    background = json.loads(files[f"Region{region}/BkgOnly.json"])
+    patches = {
+        name: json.loads(files[name]) for name in files if name.startswith(f"Region{region}/patch")
+    }
+    some = list(patches.values())[::20]
+
+    def loop():
+        for patch in some:
+            workspace = pyhf.Workspace(jsonpatch.apply_patch(background, patch))
+            model = workspace.model()
+            pyhf.infer.hypotest(
+                0.0, workspace.data(model), model, test_stat="q0", return_expected=True
+            )
+
+    ours, peer = seconds(
+        lambda: cs.studies.grid(background, patches, method="rstar", progress=False), loop, rounds=2
+    )
+    report(f"region {region}, per point", ours / len(patches), peer / len(some), "target 15")
+
+
+BENCHMARKS = {f.__name__: f for f in (counting, hypotest, fit, bins, toys, cutscan, grid)}
+
+if __name__ == "__main__":
+    sys.stdout.reconfigure(line_buffering=True)
+    for chosen in sys.argv[1:] or BENCHMARKS:
+        print(chosen)
+        BENCHMARKS[chosen]()

@@ -1,0 +1,148 @@
+import copy
+
+import numpy as np
+import pyhf
+import pytest
+from helpers import CODES, build, modifier, random_model, sample, signal_sample
+
+import countsig_hep as cs
+from countsig_hep.likelihood.analytic import AnalyticRates
+from countsig_hep.likelihood.fit import FREE, local_fit, precise_fit
+from countsig_hep.likelihood.model import Likelihood
+
+variants = pytest.mark.parametrize("options", CODES.values(), ids=CODES)
+
+
+def random_points(model, seed, count=4):
+    rng = np.random.default_rng(seed)
+    spread = np.where(model.curved, 1.2, 0.1)[:, None]
+    return model.clip(model.pars.init[:, None] + spread * rng.normal(size=(spread.size, count)))
+
+
+@variants
+@pytest.mark.parametrize("seed", range(4))
+def test_means_and_likelihood_are_pyhfs(seed, options):
+    data, pdf = random_model(seed, scale=5, **options)
+    model = Likelihood(pdf)
+    assert isinstance(model.rates, AnalyticRates)
+    theta = random_points(model, seed)
+    theta[model.pars.poi, :2] = 0, -0.1
+    means = model.means(theta)
+    expected = np.array([pdf.expected_data(point) for point in theta.T]).T
+    assert means == pytest.approx(expected[model.source], rel=1e-12)
+    total = model.nll(model.read_data(data)[:, None], means)
+    total += [pdf.logpdf(point, data)[0] for point in theta.T]
+    assert np.ptp(total) < 1e-9
+
+
+@variants
+@pytest.mark.parametrize("seed", range(3))
+def test_derivatives_against_differences_of_pyhf(seed, options):
+    _, pdf = random_model(seed, scale=5, **options)
+    model, rng, h = Likelihood(pdf), np.random.default_rng(seed), 1e-4
+    theta = random_points(model, seed, count=2)
+    point, weights = model.rates.expand(theta), rng.normal(size=model.bins)
+    u, v = h * rng.normal(size=(2, len(theta)))
+
+    def f(step):
+        return weights @ pdf.expected_actualdata(theta[:, 1] + step)
+
+    gradient = point.backward(np.c_[weights, weights])[:, 1]
+    assert gradient @ u == pytest.approx((f(u) - f(-u)) / 2, rel=1e-5)
+    assert weights @ point.forward(np.c_[u, u])[:, 1] == pytest.approx(gradient @ u)
+    mixed = (f(u + v) - f(u - v) - f(v - u) + f(-u - v)) / 4
+    assert u @ point.hessian(weights, 1) @ v == pytest.approx(mixed, rel=1e-4, abs=1e-12)
+
+
+@variants
+@pytest.mark.parametrize(("seed", "scale"), [(0, 20), (3, 3), (4, 3), (7, 1.5)])
+def test_no_minimum_is_worse_than_pyhfs(seed, scale, options):
+    data, pdf = random_model(seed, scale, asymmetry=3, **options)
+    model = Likelihood(pdf)
+    ours = precise_fit(model, model.read_data(data), np.array([0.0, FREE])).theta.T
+    with np.errstate(all="ignore"):
+        theirs = [pyhf.infer.mle.fixed_poi_fit(0.0, data, pdf), pyhf.infer.mle.fit(data, pdf)]
+    for mine, other in zip(ours, theirs, strict=True):
+        assert pdf.logpdf(mine, data)[0] > pdf.logpdf(other, data)[0] - 1e-5
+
+
+def test_a_batch_gives_what_single_fits_give():
+    _, pdf = random_model(1, scale=2)
+    model = Likelihood(pdf)
+    start = np.repeat(model.pars.init[:, None], 6, axis=1)
+    y = model.means(start)
+    y[: model.counts] = np.random.default_rng(0).poisson(y[: model.counts])
+    batch = local_fit(model, y, start, np.full(6, FREE))
+    single = [precise_fit(model, column, np.array([FREE])).nll[0] for column in y.T]
+    assert batch.converged.all()
+    assert batch.nll == pytest.approx(single, abs=1e-5)
+
+
+class Builder:
+    """A custom modifier: the factor `function(alpha)`, with a unit Gaussian constraint."""
+
+    is_shared = True
+
+    def __init__(self, config):
+        self.config, self.required_parsets, self.masks = config, {}, {}
+
+    def append(self, key, channel, sample, thismod, defined_samp):
+        mask = self.masks.setdefault(sample, [])
+        mask += [bool(thismod)] * self.config.channel_nbins[channel]
+        if thismod:
+            needs = pyhf.modifiers.normsys.required_parset(None, None)
+            self.required_parsets[thismod["name"]] = [needs]
+
+    def finalize(self):
+        return self.masks
+
+
+class Applier:
+    name, op_code = "exponential", "multiplication"
+
+    def __init__(self, modifiers, pdfconfig, builder_data, batch_size=None):
+        self.index = pdfconfig.par_slice(modifiers[0][0]).start
+        self.mask = np.array([builder_data[s] for s in pdfconfig.samples])[None, :, None]
+
+    def apply(self, pars):
+        return np.where(self.mask, 1.25 ** pars[self.index], 1.0)
+
+
+@pytest.mark.filterwarnings("ignore:The effective sample size", "ignore:No toy")
+@pytest.mark.parametrize("counts", [[14.0, 9.0], [3.0, 2.0], [6.02, 3.01]])
+def test_a_custom_modifier_gives_the_same_result(counts):
+    def model(norm, **options):
+        bkg = sample("bkg", [6, 3], norm, modifier("g", "shapesys", [1.0, 0.8]))
+        return build(counts, options=options, sr=[signal_sample([3, 4]), bkg])
+
+    custom = model(
+        modifier("norm", "exponential"),
+        modifier_set={"exponential": (Builder, Applier), **pyhf.modifiers.histfactory_set},
+        validate=False,
+    )
+    built_in = model(
+        modifier("norm", "normsys", {"hi": 1.25, "lo": 0.8}),
+        modifier_settings={"normsys": {"interpcode": "code1"}},
+    )
+    ours, expected = (cs.infer.discovery(*each) for each in (custom, built_in))
+    assert (ours.r, ours.rstar) == pytest.approx((expected.r, expected.rstar), abs=2e-6)
+    ours, expected = (
+        cs.infer.toy_significance(*each, ntoys=8, importance=False) for each in (custom, built_in)
+    )
+    assert ours.q0 == pytest.approx(expected.q0, abs=1e-4)
+
+
+def test_a_model_changed_after_building_is_taken_as_it_is():
+    data, pdf = build([9.0], sr=[signal_sample([5]), sample("bkg", [1])])
+    pdf.main_model.nominal_rates = pdf.main_model.nominal_rates * 2
+    assert cs.infer.discovery(data, pdf).z == pytest.approx(cs.significance(9, 2.0), abs=1e-6)
+
+
+def test_the_model_and_data_are_left_alone():
+    data, pdf = random_model(2)
+    settings = [pdf.config.suggested_init(), pdf.config.suggested_bounds()]
+    before = copy.deepcopy([data, pdf.spec, settings])
+    backend = pyhf.get_backend()
+    cs.infer.crosscheck(data, pdf, *settings, ntoys=400)
+    assert [data, pdf.spec, settings] == before
+    assert pyhf.get_backend() == backend
