@@ -6,6 +6,7 @@ import os
 import tarfile
 from pathlib import Path
 
+import hist
 import jsonpatch
 import numpy as np
 import pyhf
@@ -170,3 +171,12 @@ def random_model(seed, scale=20.0, asymmetry=0.5, **options):
     _, model = build([], parameters, {"poi_name": "strength", **options}, **channels)
     rates = np.asarray(model.expected_actualdata(model.config.suggested_init()))
     return [*rng.poisson(rates).astype(float).tolist(), *model.config.auxdata], model
+
+
+def histogram(values, variances=None, label="x"):
+    """Unit bins from 0; by default with a negligible MC error."""
+    values = np.asarray(values, dtype=float)
+    axes = [hist.axis.Regular(size, 0, size, label=label) for size in values.shape]
+    h = hist.Hist(*axes, storage=hist.storage.Weight())
+    h[...] = np.stack([values, 1e-4 * np.abs(values) if variances is None else variances], axis=-1)
+    return h

@@ -52,11 +52,11 @@ def flipped_signal(profile: Profile) -> list[str]:
 def vanishing_rates(profile: Profile, geometry: Geometry) -> list[str]:
     model = profile.model
     nominal = np.abs(model.means(model.with_poi(model.pars.init[:, None], 1.0))[: model.counts, 0])
-    limit = np.maximum(1e-6 * nominal, np.where(nominal > 1e-6, 1e-8, 1e-40))
-    fitted = geometry.means[: model.counts].min(axis=1)
-    where = np.flatnonzero(
-        (profile.y[: model.counts] == 0) & (fitted < limit) & model.live[: model.counts]
-    )
+    fitted = geometry.means[: model.counts]
+    least, most = fitted.min(axis=1), np.maximum(fitted.max(axis=1), nominal)
+    # The barrier stops a rate near 1e-10; a rate that is that small throughout is just small.
+    vanishes = least < np.maximum(1e-6 * nominal, np.minimum(1e-8, most / 100))
+    where = np.flatnonzero(vanishes & ((profile.y == 0) & model.live)[: model.counts])
     if not where.size:
         return []
     return [

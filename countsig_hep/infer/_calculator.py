@@ -12,7 +12,7 @@ from countsig_hep.infer._profile import both_profiles, fit_profile
 from countsig_hep.infer._results import ExpectedSignificance, Significance
 from countsig_hep.infer._toys import AUTO_ERROR, settings
 from countsig_hep.likelihood.model import Likelihood
-from countsig_hep.likelihood.parameters import plain
+from countsig_hep.likelihood.parameters import as_list, plain
 
 _PYHF_CALCULATORS = ("asymptotics", "toybased")
 
@@ -62,7 +62,7 @@ class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
             ntoys, target_error, seed, executor, track_progress, default_error=AUTO_ERROR
         )
         self._model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
-        lists = map(_as_list, (init_pars, par_bounds, fixed_params))
+        lists = map(as_list, (init_pars, par_bounds, fixed_params))
         super().__init__(data, pdf, *lists, test_stat, calc_base_dist)
         self.observed: Significance | None = None
         self.expected: ExpectedSignificance | None = None
@@ -123,7 +123,7 @@ def hypotest(
     kwargs.setdefault("test_stat", "q0")
     flags = (return_tail_probs, return_expected, return_expected_set, return_calculator)
     if calctype in _PYHF_CALCULATORS:
-        lists = map(_as_list, (init_pars, par_bounds, fixed_params))
+        lists = map(as_list, (init_pars, par_bounds, fixed_params))
         return pyhf.infer.hypotest(poi_test, data, pdf, *lists, calctype, *flags, **kwargs)
 
     calculator = RStarCalculator(
@@ -139,11 +139,6 @@ def hypotest(
     band = [tensor(p) for p in calculator.expected_pvalues(*distributions)[0]]
     extras = ([tensor(under_signal)], band[2], band, calculator)
     return (tensor(p0), *(extra for extra, flag in zip(extras, flags, strict=True) if flag))
-
-
-def _as_list(value: Any) -> list[Any] | None:
-    """pyhf asks for the truth of these arguments, which arrays refuse, and writes into them."""
-    return None if value is None else list(plain(value))
 
 
 def _require_null(poi_test: float) -> None:

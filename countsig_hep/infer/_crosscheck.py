@@ -10,13 +10,12 @@ from scipy import special
 from countsig_hep._arrays import Floats
 from countsig_hep._errors import listing, warn
 from countsig_hep._records import Record, Rows, z_text
-from countsig_hep.infer._calculator import _as_list
 from countsig_hep.infer._profile import Profile, both_profiles
 from countsig_hep.infer._reliability import assess
 from countsig_hep.infer._results import ToySignificance
 from countsig_hep.infer._toys import median_toys, observed_toys, settings
 from countsig_hep.likelihood.model import Likelihood
-from countsig_hep.likelihood.parameters import plain
+from countsig_hep.likelihood.parameters import as_list, plain
 
 # Differences in Z below these are not worth a verdict: between two fits, and against toys.
 _FIT_SLACK, _ASYMPTOTIC_SLACK = 0.02, 0.1
@@ -101,7 +100,7 @@ def crosscheck(
     >>> model = pyhf.simplemodels.uncorrelated_background([3.0], [400.0], [10.0])
     >>> report = cs.infer.crosscheck([520.0, *model.config.auxdata], model)
     >>> round(report.pyhf.observed, 1), round(report.q0.observed, 1), report.causes
-    (3.3, 5.1, ('bound',))
+    (3.4, 5.1, ('bound',))
     """
     options = settings(ntoys, target_error, seed, executor, progress)
     model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
@@ -144,7 +143,7 @@ class _Pyhf:
     """What pyhf itself answers, and where its fits ended."""
 
     def __init__(self, data: Any, pdf: Any, *given: Any) -> None:
-        init, bounds, fixed = map(_as_list, given)
+        init, bounds, fixed = map(as_list, given)
         self.bounds = np.array(bounds or pdf.config.suggested_bounds(), dtype=float)
         self.z: tuple[float | None, float | None] = (None, None)
         self.fits: list[Floats] = []
@@ -152,7 +151,7 @@ class _Pyhf:
             with np.errstate(all="ignore"):
                 p0, _, calculator = pyhf.infer.hypotest(
                     0.0,
-                    _as_list(data),
+                    as_list(data),
                     pdf,
                     init,
                     bounds,

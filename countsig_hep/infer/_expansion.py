@@ -19,7 +19,8 @@ class Geometry:
     """Means and information matrices at several fitted points; the last is the free fit."""
 
     def __init__(self, model: Likelihood, y: Floats, theta: Floats) -> None:
-        self.model, self.theta, self.point = model, theta, model.rates.expand(theta)
+        self.model, self.y, self.theta = model, y[:, None], theta
+        self.point = model.rates.expand(theta)
         self.means = model.means(theta, self.point.rate)
         # Data that depend on no parameter drop out, and their mean may well be 0.
         self.means[~model.live] = 1.0
@@ -46,7 +47,10 @@ def correction(profile: Profile, geometry: Geometry, kept: Ints) -> Correction |
     """r* - r over the parameters `kept`, the POI first; None where it is undefined."""
     model, y = profile.model, profile.y
     free = _Fit(geometry, 1, kept)
-    width = _BRIDGE * min(1.0, np.sqrt(y[: model.counts][model.live[: model.counts]].sum()))
+    # Small counts make the correction vary quickly; rounding in -ln L limits how near one can go.
+    counts = y[: model.counts]
+    smallest = np.min(counts[counts > 0], initial=1.0)
+    width = min(max(_BRIDGE * np.sqrt(smallest), np.cbrt(1e-8 * abs(profile.nll[1]))), _BRIDGE)
     if abs(profile.r) >= width:
         return _correction(geometry, _Fit(geometry, 0, kept[1:]), free, profile.r)
     if not free.definite:
@@ -102,12 +106,13 @@ class _Fit:
         return out
 
     def _bends(self, geometry: Geometry, local: Floats) -> Floats:
-        """Each parameter's term in ln det j, from its local curvature and from that over 1 sigma.
+        """Each parameter's term in ln det j, judged in three ways.
 
-        The second sees kinks, and bends that begin just beside the fitted value.
+        From the local curvature; from that over 1 sigma, which sees kinks and bends just beside the
+        fitted value; and from a second minimum, which r* knows nothing of.
         """
         model, theta = geometry.model, geometry.theta[:, [self.i]]
-        out = np.zeros((2, theta.size))
+        out = np.zeros((3, theta.size))
         places = np.flatnonzero(model.curved[self.kept])
         if not places.size:
             return out
@@ -121,8 +126,22 @@ class _Fit:
         change = sides - geometry.point.rate[:, [self.i]]
         wide = (geometry.first[: model.bins, self.i] @ change).reshape(2, -1).sum(axis=0)
         terms = np.nan_to_num([local[curved] * variance, wide])
-        out[:, curved] = np.log1p(np.maximum(terms, -0.99))
+        out[:2, curved] = np.log1p(np.maximum(terms, -0.99))
+        pulled = curved[np.abs(theta[curved, 0]) > np.sqrt(variance) / 2]
+        if pulled.size:
+            out[2, pulled] = -2 * np.log1p(_mirror_likelihood(geometry, theta, pulled))
         return out
+
+
+def _mirror_likelihood(geometry: Geometry, theta: Floats, pulled: Ints) -> Floats:
+    """The likelihood at -alpha relative to the fit, where a hill lies between them; else 0."""
+    model, count = geometry.model, pulled.size
+    points = np.repeat(theta, 2 * count + 1, axis=1)
+    points[pulled, np.arange(count)] *= -1
+    points[pulled, count + np.arange(count)] = 0
+    nll = model.nll(geometry.y, np.where(model.live[:, None], model.means(points), 1.0))
+    mirror, middle = nll[:-1].reshape(2, count)
+    return np.where(middle > mirror, np.exp(nll[-1] - mirror), 0.0)
 
 
 def _correction(geometry: Geometry, null: _Fit, free: _Fit, r: float) -> Correction | None:

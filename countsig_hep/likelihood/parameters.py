@@ -45,6 +45,11 @@ def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else pyhf.get_backend()[0].tolist(value)
 
 
+def as_list(value: Any) -> list[Any] | None:
+    """A copy for pyhf, which asks for an argument's truth (arrays refuse) and writes into it."""
+    return None if value is None else list(plain(value))
+
+
 def read_parameters(pdf: Any, init_pars: Any, par_bounds: Any, fixed_params: Any) -> Parameters:
     config = pdf.config
     names, poi = config.par_names, config.poi_index

@@ -16,7 +16,7 @@ from countsig_hep._arrays import (
     scalar,
 )
 from countsig_hep._errors import InputError
-from countsig_hep.yields import _label_index, _sum_yields
+from countsig_hep._histograms import label_index, sum_yields
 
 Range = tuple[float, float] | str | None
 
@@ -73,7 +73,7 @@ def read_inputs(
         if plain:
             numbers[role] = sum(scalar(role, x, "non-negative") for x in plain)
         if sources:
-            histograms[role], notes = _sum_yields(sources, flow, role)
+            histograms[role], notes = sum_yields(sources, flow, role)
             inputs.notes += notes
 
     # Only its total is needed of a control region, unless bins are picked.
@@ -128,7 +128,7 @@ def _select(histogram: Any, bin_range: Range, inputs: Inputs) -> slice:
     axes = [Axis(axis.label, axis_edges(axis), axis_labels(axis)) for axis in histogram.axes]
     axis, (first, end) = axes[0], (0, len(histogram.axes[0]))
     if isinstance(bin_range, str):
-        first = _label_index(histogram.axes, bin_range, "range: the histogram")
+        first = label_index(histogram.axes, bin_range, "range: the histogram")
         end = first + 1
     elif bin_range is not None:
         first, end = _nearest_edges(axis, bin_range, inputs.notes)

@@ -1,0 +1,112 @@
+"""The package as a whole: its kept interface, its layers and its start-up."""
+
+import ast
+import dataclasses
+import inspect
+import re
+import subprocess
+import sys
+from importlib import metadata
+
+import pytest
+from helpers import DATA, ROOT
+
+import countsig_hep as cs
+from countsig_hep.cli import main
+from countsig_hep.infer import _crosscheck, _results
+from countsig_hep.studies import _cuts, _cutscan, _grid, _luminosity, _sensitivity
+
+RESULTS = (
+    _results.Significance,
+    _results.ExpectedSignificance,
+    _results.ToySignificance,
+    _crosscheck.Crosscheck,
+    _crosscheck.Comparison,
+    _sensitivity.Sensitivity,
+    _cutscan.CutScan,
+    _cuts.Cut,
+    _luminosity.Luminosity,
+    _grid.Grid,
+    _grid.GridPoint,
+)
+LAYERS = ["counting", "likelihood", "yields", "workspace", "infer", "studies", "plot", "cli"]
+
+
+def exported():
+    for module in (cs, cs.counting, cs.infer, cs.studies, cs.plot):
+        for name in module.__all__:
+            if callable(value := getattr(module, name)):
+                yield f"{module.__name__}.{name}", value
+
+
+def interface():
+    for name, value in exported():
+        if inspect.isclass(value) and issubclass(value, Exception):
+            yield f"{name}: {value.__base__.__name__}"
+        else:
+            bare = [
+                p.replace(annotation=p.empty) for p in inspect.signature(value).parameters.values()
+            ]
+            yield f"{name}{inspect.Signature(bare)}"
+    for result in RESULTS:
+        names = {field.name for field in dataclasses.fields(result)} | set(dir(result))
+        yield f"{result.__name__}: {' '.join(sorted(n for n in names if n[0] != '_'))}"
+    for name, command in main.commands.items():
+        yield f"countsig {name} {' '.join('/'.join(p.opts + p.secondary_opts) for p in command.params)}"
+
+
+def test_the_interface_is_kept():
+    """Users' programs rely on every line. Add to the file; never remove from it or reorder."""
+    assert list(interface()) == (DATA / "interface.txt").read_text().splitlines()
+
+
+def test_every_exported_function_has_an_example_and_a_place_in_the_reference():
+    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    for name, value in exported():
+        assert name.rpartition(".")[2] in page
+        assert ">>>" in value.__doc__ or issubclass(value, Exception)
+
+
+def test_imports_point_down():
+    for path in (ROOT / "countsig_hep").rglob("*.py"):
+        layer = path.relative_to(ROOT / "countsig_hep").parts[0].removesuffix(".py")
+        if layer == "__init__":
+            continue
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("countsig_hep"):
+                for target in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
+                    if target in LAYERS:
+                        assert LAYERS.index(target) <= LAYERS.index(layer), path
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import countsig_hep",
+        "import countsig_hep as cs; cs.significance(5, b=1.0)",
+        "from countsig_hep.cli import main; main(['--help'], standalone_mode=False)",
+        "from countsig_hep.cli import main; main(['grid', '--help'], standalone_mode=False)",
+    ],
+)
+def test_start_up_is_light(code):
+    check = "import sys; sys.exit(sorted({'pyhf', 'uproot', 'matplotlib'} & set(sys.modules)) or 0)"
+    assert subprocess.run([sys.executable, "-c", f"{code}; {check}"], check=False).returncode == 0
+
+
+def test_the_lowest_versions_are_the_declared_ones():
+    declared = {
+        re.sub(r"(\w+).*>=([\d.]+).*", r"\1==\2", line)
+        for line in metadata.requires("countsig-hep")
+    }
+    assert declared == set((ROOT / "tests" / "lowest.txt").read_text().splitlines()[1:])
+
+
+def test_the_example_files_are_those_of_their_script(tmp_path):
+    script = f"import make_examples, pathlib; make_examples.main(pathlib.Path({str(tmp_path)!r}))"
+    subprocess.run([sys.executable, "-B", "-c", script], cwd=ROOT / "workspaces", check=True)
+    for path in tmp_path.glob("*.json"):
+        assert path.read_text() == (ROOT / "workspaces" / path.name).read_text()
+    made, kept = (
+        cs.read_yields(f"{x}/yields.root:SR/wjets") for x in (tmp_path, ROOT / "workspaces")
+    )
+    assert made == kept

@@ -1,0 +1,129 @@
+import gzip
+import json
+
+import hist
+import numpy as np
+import pyhf
+import pytest
+from helpers import load, small_spec
+from scipy import stats
+
+import countsig_hep as cs
+from countsig_hep import _files
+
+
+@pytest.mark.parametrize(
+    ("s", "b", "tau", "n", "m"),
+    [
+        (1, 1, 1, 25, 1),
+        (5, 0.1, 1, 8, 1),
+        (5, 14.5, 2, 19.5, 29),
+        (30, 40, 1.6, 150, 64),
+        (2, 3, 1, 5, 0),
+    ],
+)
+def test_plain_pyhf_gets_the_right_q0(s, b, tau, n, m):
+    workspace = cs.onoff_workspace(s, b, tau=tau, n=n, m=m)
+    assert type(workspace) is pyhf.Workspace
+    pyhf.schema.validate(json.loads(json.dumps(workspace)), "workspace.json")
+    p0 = pyhf.infer.hypotest(0.0, *load(workspace), test_stat="q0")
+    assert stats.norm.isf(p0) == pytest.approx(
+        cs.significance(n, m=m, tau=tau, method="q0"), abs=1e-3
+    )
+
+
+def test_known_background():
+    for options in ({}, {"sigma_b": 0}, {"tau": np.inf}):
+        workspace = cs.onoff_workspace(5, 1, **options)
+        assert workspace.channels == ["on"]
+        assert cs.infer.asimov_median(workspace.model()).z == pytest.approx(3.2019640914025884)
+
+
+def test_many_bins_each_with_its_own_factor_or_one_in_common():
+    s, b, sigma = np.array([1.0, 2, 0, 3]), np.array([2.0, 4, 0, 6]), np.array([1.0, 0, 0, 2])
+    model = cs.onoff_workspace(s, b, sigma_b=sigma).model()
+    null = pyhf.infer.mle.fixed_poi_fit(
+        0.0, model.expected_data(model.config.suggested_init()), model
+    )
+    each = cs.median_significance(s[b > 0], b[b > 0], sigma_b=sigma[b > 0], method="q0")
+    assert cs.infer.asimov_median(model, method="q0").z == pytest.approx(np.linalg.norm(each))
+    assert null[1] > 1
+    shared = cs.onoff_workspace(s, b, tau=2, shared=True).model()
+    assert shared.config.npars == 2
+    assert cs.infer.asimov_median(shared).z == pytest.approx(cs.median_significance(6, 12, tau=2))
+
+
+def test_from_histograms():
+    s, b = (hist.Hist.new.Reg(2, 0, 1).Double().fill([0.2, 0.7], weight=w) for w in ([2, 5], 3))
+    assert cs.onoff_workspace(s, b, tau=2) == cs.onoff_workspace([2, 5], [3, 3], tau=2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"s": -1}, "s must be"),
+        ({"b": 0}, "b must be positive"),
+        ({"b": [1, 0]}, "bin 1 has n = 5 events but no background"),
+        ({"m": 3}, "m needs a control region"),
+        ({"tau": 1, "sigma_b": 1}, "not both"),
+        ({"s": [1, 2], "n": [1, 2, 3]}, "do not broadcast"),
+    ],
+)
+def test_bad_yields(options, message):
+    with pytest.raises(cs.InputError, match=message):
+        cs.onoff_workspace(**{"s": 5, "b": 1, **options})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_encodings(tmp_path, encoding, pack):
+    text = json.dumps(small_spec("onoff"), indent=1).replace('"mu"', '"µ [{\\"}"')
+    path = tmp_path / "größe.json"
+    path.write_bytes(pack(text.replace("\n", "\r\n").encode(encoding)))
+    assert dict(cs.read_workspace(path)) == json.loads(text)
+
+
+def spoilt(old, new):
+    return json.dumps(small_spec("mixed_modifiers")).replace(old, new, 1).encode()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is empty"),
+        (b'{\n "channels": [1,]}', "line 2, column"),
+        (b'{"name": "\xb5"}', "line 1 has the byte 0xb5"),
+        (gzip.compress(b"{}" * 999)[:-9], "truncated gzip"),
+        (b"[" * 100_000, "deeper than the limit of 64"),
+        (b"[]", "at the top level, .* is not of type 'object'"),
+        (spoilt("[2.0, 4.0]", '[2.0, "x"]'), "at /channels/0/samples/0/data/1, 'x' is not of type"),
+        (spoilt('"hi": 1.1', '"high": 1.1'), "at /channels/0/samples/0/modifiers/1/data, .*'hi"),
+        (spoilt("normsys", "lognormal"), "modifiers/1, unknown modifier type 'lognormal'"),
+        (spoilt("1.0.0", "2.0.0"), "at /version"),
+    ],
+    ids=range(10),
+)
+def test_bad_files(tmp_path, content, message):
+    (tmp_path / "w.json").write_bytes(content)
+    with pytest.raises(cs.InputError, match=message) as caught:
+        cs.read_workspace(tmp_path / "w.json")
+    assert len(str(caught.value).replace(str(tmp_path), "")) < 200
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_size_limit(tmp_path, monkeypatch, pack):
+    monkeypatch.setattr(_files, "MAX_JSON_BYTES", 2**20)
+    (tmp_path / "w.json").write_bytes(pack(b" " * 2**21))
+    with pytest.raises(cs.InputError, match="limit of 1 MiB"):
+        cs.read_workspace(tmp_path / "w.json")
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "out").write_text("old")
+    monkeypatch.setattr(_files.os, "fsync", full)
+    with pytest.raises(cs.InputError, match="No space"):
+        _files.write_atomically(tmp_path / "out", "new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
