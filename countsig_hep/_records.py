@@ -29,7 +29,7 @@ class Record:
         wrap = textwrap.TextWrapper(
             100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
         )
-        notes = "\n".join(wrap.fill(_printable(note)) for note in self._notes())
+        notes = "\n".join(wrap.fill(printable(note)) for note in self._notes())
         return "\n\n".join([*parts, notes] if notes else parts)
 
     def __repr__(self) -> str:
@@ -58,7 +58,7 @@ def jsonable(value: Any) -> Any:
 def shown(value: object) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
-    return f"{value:.7g}" if isinstance(value, float) else _printable(str(value))
+    return f"{value:.7g}" if isinstance(value, float) else printable(str(value))
 
 
 def z_text(z: float | None, error: float | None = None) -> str:
@@ -70,7 +70,7 @@ def z_text(z: float | None, error: float | None = None) -> str:
     return f"{z:.3f} +- {error:.3f}" if math.isfinite(error) else f"> {z:.3f}"
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Names come from users' files, and must not steer the terminal or break a row."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 

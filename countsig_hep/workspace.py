@@ -65,8 +65,8 @@ def onoff_workspace(
     for name, counts, expected in (("n", on, background), ("m", off, control)):
         for i in np.flatnonzero((counts > 0) & (expected == 0)):
             raise InputError(
-                f"bin {i} has {name} = {counts[i]:g} events but no background (b = "
-                f"{background[i]:g}, tau = {flat['tau'][i]:g}); merge it with a neighbour"
+                f"bin {i} has {name} = {counts[i]:g} events but no background to explain them; "
+                f"merge it with a neighbour"
             )
 
     # pyhf's default of [0, 10] would silently cap the fit; these hold the data and their toys.

@@ -52,7 +52,8 @@ def interface():
         names = {field.name for field in dataclasses.fields(result)} | set(dir(result))
         yield f"{result.__name__}: {' '.join(sorted(n for n in names if n[0] != '_'))}"
     for name, command in main.commands.items():
-        yield f"countsig {name} {' '.join('/'.join(p.opts + p.secondary_opts) for p in command.params)}"
+        options = ["/".join(p.opts + p.secondary_opts) for p in command.params]
+        yield f"countsig {name} {' '.join(options)}"
 
 
 def test_the_interface_is_kept():

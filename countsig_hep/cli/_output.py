@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from countsig_hep._errors import FitError, InputError, MissingExtraError, ValidityWarning
+from countsig_hep._records import printable
 
 
 class Commands(click.Group):
@@ -26,7 +27,7 @@ class Commands(click.Group):
                 warnings.filterwarnings("ignore", module="pyhf")
                 return super().invoke(ctx)
         except (InputError, MissingExtraError) as error:
-            click.echo(f"Error: {error}", err=True)
+            click.echo(f"Error: {printable(str(error))}", err=True)
             ctx.exit(2)
         except (FitError, BrokenExecutor) as error:
             raise click.ClickException(str(error)) from None
@@ -88,7 +89,7 @@ class Output:
         if self.as_json:
             click.echo(text, nl=False)
             for note in result.warnings:
-                click.echo(f"Warning: {note}", err=True)
+                click.echo(f"Warning: {printable(note)}", err=True)
         else:
             # A name that the terminal's encoding lacks must not cost the result.
             encoding = getattr(sys.stdout, "encoding", None) or "utf-8"

@@ -67,23 +67,34 @@ def observed_toys(profile: Profile, options: Settings) -> ToySignificance:
 def median_toys(profile: Profile, options: Settings) -> ToySignificance:
     """The significance of the median r among toys drawn with the signal."""
     assert profile.truth is not None
-    count, target = options.ntoys, options.target_error
-    if target is not None:
-        # The median of N unit Gaussians varies by sqrt(pi / 2N); it gets 40% of the variance.
-        count = min(count, max(int(np.pi / 2 / (0.4 * target**2)), 100))
-    sampler = Sampler(
-        profile.model, profile.truth, np.ones(1), profile.theta[:, :1], (options.seed, _SIGNAL)
-    )
+    target, null = options.target_error, profile.theta[:, :1]
+    sampler = Sampler(profile.model, profile.truth, np.ones(1), null, (options.seed, _SIGNAL))
+    # The median of N unit Gaussians has the variance pi / 2N. It gets half of what is allowed.
+    count = options.ntoys if target is None else _whole_chunks(np.pi / target**2, sampler, options)
+    calibration = replace(options, target_error=target and target / 2**0.5)
     with progress_bar(count, "toy", options.progress) as bar:
         signal = _draw(sampler, 0, count, options, bar)
-    levels = np.clip(0.5 + np.array([-0.5, 0, 0.5]) / np.sqrt(count), 0, 1)
-    low, q, high = np.quantile(signal.q, levels, method="inverted_cdf")
+        toys, tail = _sample_tail(profile, _median(signal)[1], calibration, _CALIBRATION)
+        # Few rounds: where the median sits on a step of discrete data, more toys do not help.
+        for rounds_left in (2, 1, 0):
+            low, middle, high = (_Tail(toys, q, tail.strata) for q in _median(signal))
+            error = float(np.hypot(middle.error, (max(high.z, 0) - max(low.z, 0)) / 2))
+            if target is None or error <= target or not rounds_left or count == options.ntoys:
+                break
+            done, count = count, _whole_chunks(2 * count, sampler, options)
+            bar.total = count
+            signal = _join([signal, _draw(sampler, done, count, options, bar)])
+    return replace(_result(toys, middle, _median(signal)[1], options, signal), z_error=error)
 
-    calibration = options if target is None else replace(options, target_error=target * 0.6)
-    toys, tail = _sample_tail(profile, q, calibration, _CALIBRATION)
-    spread = max(_Tail(toys, high, tail.strata).z, 0) - max(_Tail(toys, low, tail.strata).z, 0)
-    result = _result(toys, tail, q, options, signal)
-    return replace(result, z_error=float(np.hypot(result.z_error, spread / 2)))
+
+def _median(toys: Toys) -> list[float]:
+    """The median of q, between the ends of its one-sigma interval."""
+    levels = 0.5 + np.array([-0.5, 0, 0.5]) / np.sqrt(toys.q.size)
+    return [float(q) for q in np.quantile(toys.q, levels, method="inverted_cdf")]
+
+
+def _whole_chunks(count: float, sampler: Sampler, options: Settings) -> int:
+    return min(int(np.ceil(count / sampler.chunk_size)) * sampler.chunk_size, options.ntoys)
 
 
 class _Tail:
@@ -133,10 +144,9 @@ def _sample_tail(profile: Profile, q: float, options: Settings, stream: int) -> 
     floor = -np.inf if q <= _TIE and stream == _OBSERVED else 0.0
     sampler = Sampler(model, sources, shares, sources[:, :1], (options.seed, stream), floor)
 
-    def whole_chunks(count: float) -> int:
-        return min(int(np.ceil(count / sampler.chunk_size)) * sampler.chunk_size, options.ntoys)
-
-    wanted = options.ntoys if target is None else whole_chunks(min(1000, 1 / target**2 + 200))
+    wanted = options.ntoys
+    if target is not None:
+        wanted = _whole_chunks(min(1000, 1 / target**2 + 200), sampler, options)
     with progress_bar(wanted, "toy", options.progress) as bar:
         toys = _draw(sampler, 0, wanted, options, bar)
         tail = _Tail(toys, q, strata)
@@ -144,7 +154,7 @@ def _sample_tail(profile: Profile, q: float, options: Settings, stream: int) -> 
             growth = max((tail.error / target) ** 2, _LEAST_EFFECTIVE / max(tail.effective, 1))
             if growth <= 1:
                 break
-            done, wanted = wanted, whole_chunks(wanted * min(1.03 * growth, 10))
+            done, wanted = wanted, _whole_chunks(wanted * min(1.03 * growth, 10), sampler, options)
             bar.total = wanted
             toys = _join([toys, _draw(sampler, done, wanted, options, bar)])
             tail = _Tail(toys, q, strata)

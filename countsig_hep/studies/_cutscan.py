@@ -14,6 +14,7 @@ from countsig_hep.studies._inputs import Range, read_inputs
 from countsig_hep.studies._uncertainty import choose_uncertainty
 
 _SHOWN = 10
+_UNCOVERED_SHARE = 0.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,7 +110,14 @@ def cutscan(
     if cuts._reason.all():
         notes.append("Every cut is excluded, so there is no best one.")
     else:
-        best = cuts[int(np.nanargmax(cuts.z))]
+        index = int(np.nanargmax(cuts.z))
+        best, inside = cuts[index], tuple(slice(*ends) for ends in cuts._bins(index))
+        s, b = inputs.values["signal"][inside], inputs.values["background"][inside]
+        if (share := s[b <= 0].sum() / best.signal) > _UNCOVERED_SHARE:
+            notes.append(
+                f"{share:.0%} of the best cut's signal is in bins where the background sample "
+                f"has run out; its background estimate comes from the other bins."
+            )
         median, more = median_by_method(best.signal, best.background, best.tau)
         notes += more
     warn(*notes)

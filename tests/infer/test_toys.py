@@ -4,10 +4,12 @@ from multiprocessing import get_context
 import numpy as np
 import pyhf
 import pytest
-from helpers import onoff, reference, simple, small_model
+from helpers import load, onoff, reference, simple, small_model
 
 import countsig_hep as cs
 from countsig_hep.infer import _sampling
+from countsig_hep.infer._profile import fit_profile
+from countsig_hep.likelihood.model import Likelihood
 
 
 @pytest.mark.parametrize("row", reference("small_models"), ids=lambda row: row["workspace"])
@@ -151,3 +153,15 @@ def test_crosscheck_reports_a_poor_or_failing_optimiser():
             assert report.q0.observed == pytest.approx(3.332906, abs=1e-5)
     finally:
         pyhf.set_backend("numpy", "scipy")
+
+
+def test_toys_find_the_lower_of_two_minima():
+    data, pdf = load(cs.read_workspace("workspaces/one_sided.json"))
+    model = Likelihood(pdf)
+    null = fit_profile(model, model.read_data(data)).theta[:, :1]
+    y, rng = np.repeat(model.means(null), 60, axis=1), np.random.default_rng(0)
+    y[: model.counts] = rng.poisson(y[: model.counts] * [[1], [1], [1.5], [2]])
+    y[model.counts :] = rng.normal(y[model.counts :], 2 * model.sigma)
+    q, _, _ = _sampling.Sampler(model, null, np.ones(1), null, (0, 0))._fit(y)
+    thorough = [max(fit_profile(model, column).r, 0) for column in y.T]
+    assert np.abs(np.sqrt(q) - thorough).mean() < 0.02

@@ -142,6 +142,8 @@ def test_cutscan_keeps_a_steep_tail_and_states_its_limits():
     assert cutscan(histogram([1, 9]), histogram([1e17, 1.25])).best.background == 1.25
     with pytest.warns(cs.ValidityWarning, match="Every cut is excluded"):
         assert cutscan(SIGNAL, f"{YIELDS}:all_empty").to_dict()["best"] is None
+    with pytest.warns(cs.ValidityWarning, match="53% of the best cut's signal"):
+        cutscan(SIGNAL, f"{YIELDS}:empty_tail")
     with pytest.warns(cs.ValidityWarning, match="no Sumw2"):
         assert cutscan(histogram([1, 3]), histogram([9.5, 1.5], [9.5, 1.5])).best.low == (1,)
     with pytest.raises(cs.InputError, match="limit"):
