@@ -32,7 +32,8 @@ def observed_z(
             )
         log_p = log_binomial_tail(n, tau * b, tau)
         if mid:
-            log_p = np.logaddexp(log_p, log_binomial_tail(n + 1, tau * b - 1, tau)) - np.log(2)
+            beyond = log_binomial_tail(n + 1, np.round(tau * b, 9) - 1, tau)
+            log_p = np.logaddexp(log_p, beyond) - np.log(2)
         return z_from_log_p(log_p)
     n, b, tau = np.broadcast_arrays(n, b, tau)
     return z_from_log_p(_reference_log_p(n, b, tau, mid))

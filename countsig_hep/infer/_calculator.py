@@ -134,11 +134,16 @@ def hypotest(
     if not any(flags):
         return tensor(calculator._observed_p())
     statistic = calculator.teststatistic(poi_test)
+    assert calculator.observed and calculator.expected
     distributions = calculator.distributions(poi_test)
-    p0, under_signal, _ = calculator.pvalues(statistic, *distributions)
-    band = [tensor(p) for p in calculator.expected_pvalues(*distributions)[0]]
-    extras = ([tensor(under_signal)], band[2], band, calculator)
-    return (tensor(p0), *(extra for extra, flag in zip(extras, flags, strict=True) if flag))
+    results = [tensor(calculator.observed.p)]
+    if return_tail_probs:
+        results.append([tensor(distributions[1].pvalue(statistic))])
+    if return_expected:
+        results.append(tensor(calculator.expected.p))
+    if return_expected_set:
+        results.append([tensor(p) for p in calculator.expected_pvalues(*distributions)[0]])
+    return (*results, calculator) if return_calculator else tuple(results)
 
 
 def _require_null(poi_test: float) -> None:

@@ -114,7 +114,8 @@ class _Fit:
         model, theta = geometry.model, geometry.theta[:, [self.i]]
         out = np.zeros((3, theta.size))
         places = np.flatnonzero(model.curved[self.kept])
-        if not places.size:
+        # With no residuals, as at the fit to Asimov data, no curvature enters j.
+        if not places.size or np.abs(geometry.first[model.live, self.i]).max() < 1e-12:
             return out
         curved, columns = self.kept[places], np.arange(places.size)
         unit = np.zeros((self.kept.size, places.size))

@@ -42,9 +42,19 @@ class Minimum(NamedTuple):
 
 
 def descend(
-    model: Likelihood, y: Floats, start: Floats, lower: Floats, upper: Floats, schedule: Schedule
+    model: Likelihood,
+    y: Floats,
+    start: Floats,
+    lower: Floats,
+    upper: Floats,
+    schedule: Schedule,
+    rivals: int = 1,
 ) -> Minimum:
-    """All arrays have one column per fit. An infeasible start ends with an infinite nll."""
+    """All arrays have one column per fit. An infeasible start ends with an infinite nll.
+
+    So does one that is given up: each run of `rivals` columns holds starts of the same fit, and
+    once most have converged, the stragglers go on only if they are ahead.
+    """
     batch = start.shape[1]
     result = Minimum(start.copy(), np.full(batch, np.inf), np.zeros(batch, dtype=bool))
     rows = np.arange(batch)
@@ -75,6 +85,12 @@ def descend(
             pseudo = np.where(better, next_pseudo, pseudo)
 
         converged = better & (np.abs(decrement) < schedule.tolerance + noise**2) & (pseudo <= final)
+        if rivals > 2 and result.converged.any():
+            finished = np.where(result.converged, result.nll, np.inf).reshape(-1, rivals)
+            most = result.converged.reshape(-1, rivals).sum(axis=1) > rivals / 2
+            lead = np.where(most, finished.min(axis=1), np.inf)
+            nll = np.where(nll > lead[rows // rivals] - 1e-5, np.inf, nll)
+            converged &= np.isfinite(nll)
         done = converged | (~better & (length < 1e-9)) | np.isinf(nll)
         if iteration == schedule.iterations - 1:
             done[:] = True

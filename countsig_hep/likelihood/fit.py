@@ -25,12 +25,19 @@ _FLAT = 1e-3
 
 @one_thread()
 def local_fit(
-    model: Likelihood, y: Floats, start: Floats, poi: Floats, poi_floor: float = -np.inf
+    model: Likelihood,
+    y: Floats,
+    start: Floats,
+    poi: Floats,
+    poi_floor: float = -np.inf,
+    rivals: int = 1,
 ) -> Minimum:
     """The nearest minimum for each column, good to about 1e-6; `poi` is a value or FREE."""
     with np.errstate(all="ignore"):
         lower, upper = _bounds(model, poi, poi_floor)
-        best = _smooth_fit(model, y, np.clip(start, lower, upper), lower, upper)
+        # A start that is behind in one smooth piece may still win in the next.
+        rivals = 1 if model.breaks else rivals
+        best = _smooth_fit(model, y, np.clip(start, lower, upper), lower, upper, rivals)
         # Each fit keeps to one smooth piece of the model; from a kink, the next piece is tried.
         rows = np.arange(poi.size)
         for _ in range(20 if model.breaks else 0):
@@ -63,6 +70,7 @@ def best_fit(
         np.tile(starts, poi.size),
         poi.repeat(count),
         poi_floor,
+        count,
     )
     # An unfinished fit wins only if it is clearly lower, and then counts as a failure.
     ranking = (found.nll + 1e-3 * ~found.converged).reshape(poi.size, count)
@@ -88,7 +96,9 @@ def polish(model: Likelihood, y: Floats, found: Minimum, poi: Floats) -> Minimum
         fine = descend(model, _columns(y, poi.size), found.theta, *limits, _POLISH)
     nll = np.where(np.isinf(fine.nll), found.nll, fine.nll)
     # Stalling on a kink is harmless; running out of steps while still descending is not.
-    return Minimum(fine.theta, nll, fine.converged | (found.converged & (nll > found.nll - _FLAT)))
+    return Minimum(
+        fine.theta, nll, fine.converged | (found.converged & (nll > found.nll - 10 * _FLAT))
+    )
 
 
 def _columns(y: Floats, count: int) -> Floats:
@@ -142,10 +152,10 @@ def _across_kinks(model: Likelihood, theta: Floats) -> Floats:
 
 
 def _smooth_fit(
-    model: Likelihood, y: Floats, start: Floats, lower: Floats, upper: Floats
+    model: Likelihood, y: Floats, start: Floats, lower: Floats, upper: Floats, rivals: int = 1
 ) -> Minimum:
     lower, upper = _piece(model, start, lower, upper)
-    found = descend(model, y, np.clip(start, lower, upper), lower, upper, _SEARCH)
+    found = descend(model, y, np.clip(start, lower, upper), lower, upper, _SEARCH, rivals)
     for _ in range(_RESCUE_ROUNDS):
         slow = np.flatnonzero(~found.converged & np.isfinite(found.nll))
         if not slow.size:

@@ -67,7 +67,7 @@ def counting():
         lambda: [count_significance.asimov_Zs_onoff(5.0, x, 2.0) for x in b[:2000].tolist()],
     )
     report("r* median, per point", ours / b.size, peer / 2000, "target 500")
-    for s, b, tau in ((2.0, 10.0, 2.0), (5.0, 1.0, 1.0), (10.0, 2.0, 2.0)):
+    for s, b, tau in ((2.0, 10.0, 2.0), (5.0, 1.0, 1.0), (5.0, 14.5, 2.0)):
         (ours,) = seconds(
             lambda s=s, b=b, tau=tau: cs.median_significance(s, b, tau=tau, method="reference")
         )
@@ -97,7 +97,7 @@ def _hypotest(region):
     def theirs(model):
         return lambda: pyhf.infer.hypotest(0.0, data, model, test_stat="q0", return_expected=True)
 
-    mine, default = seconds(ours, theirs(pdf))
+    mine, default = seconds(ours, theirs(pdf), rounds=12)
     report(f"region {region}, pyhf's defaults", mine, default, "target 30")
     pyhf.set_backend("jax")
     (warm,) = seconds(theirs(helpers.load(spec)[1]))
