@@ -96,9 +96,8 @@ def polish(model: Likelihood, y: Floats, found: Minimum, poi: Floats) -> Minimum
         fine = descend(model, _columns(y, poi.size), found.theta, *limits, _POLISH)
     nll = np.where(np.isinf(fine.nll), found.nll, fine.nll)
     # Stalling on a kink is harmless; running out of steps while still descending is not.
-    return Minimum(
-        fine.theta, nll, fine.converged | (found.converged & (nll > found.nll - 10 * _FLAT))
-    )
+    settled = found.converged & (nll > found.nll - 10 * _FLAT)
+    return Minimum(fine.theta, nll, fine.converged | settled)
 
 
 def _columns(y: Floats, count: int) -> Floats:
