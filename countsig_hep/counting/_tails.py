@@ -30,7 +30,8 @@ def _log_peak(k: Floats) -> Floats:
     """ln Poisson(k; k)."""
     large = np.maximum(k, 100.0)
     stirling = -np.log(2 * np.pi * large) / 2 - (1 / 12 - 1 / (360 * large**2)) / large
-    return np.where(k < 100, special.xlogy(k, k) - k - special.gammaln(k + 1), stirling)
+    peak: Floats = np.where(k < 100, special.xlogy(k, k) - k - special.gammaln(k + 1), stirling)
+    return peak
 
 
 def log_poisson(k: Floats, mean: Floats | float) -> Floats:
