@@ -13,7 +13,7 @@ from scipy.special import kl_div
 from countsig_hep._arrays import Floats
 
 # Stands in for tau = infinity: the control terms vanish to rounding, with no 0 * inf.
-_KNOWN = 1e100
+_KNOWN = 1e200
 # Below this relative excess the closed forms cancel, and their series take over.
 _SERIES_BELOW = 0.01
 _ORDERS = np.arange(1, 9)

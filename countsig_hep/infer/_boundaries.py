@@ -20,7 +20,7 @@ def resting_on_bounds(profile: Profile) -> tuple[list[str], list[str]]:
     for bound in (pars.lower, pars.upper):
         gap = np.abs(profile.theta - bound[:, None]).min(axis=1)
         resting = (
-            pars.free & model.acting & np.isfinite(bound) & (gap <= 1e-9 * (1 + np.abs(bound)))
+            pars.nuisance & model.acting & np.isfinite(bound) & (gap <= 1e-9 * (1 + np.abs(bound)))
         )
         natural = ~model.curved & (np.abs(bound) <= _ZERO_BOUND)
         limiting += [

@@ -113,7 +113,9 @@ class _Fit:
         """
         model, theta = geometry.model, geometry.theta[:, [self.i]]
         out = np.zeros((3, theta.size))
-        places = np.flatnonzero(model.curved[self.kept])
+        # r* does not depend on how an unconstrained POI is parametrised.
+        exempt = (self.kept == model.pars.poi) & (model.width[self.kept] == 0)
+        places = np.flatnonzero(model.curved[self.kept] & ~exempt)
         # With no residuals, as at the fit to Asimov data, no curvature enters j.
         if not places.size or np.abs(geometry.first[model.live, self.i]).max() < 1e-12:
             return out

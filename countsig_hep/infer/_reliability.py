@@ -47,6 +47,10 @@ def _assess(profile: Profile) -> Assessment:
         return Assessment(counting.z("rstar"), counting.doubts(), [], counting)
     if vanishing := _boundaries.vanishing_rates(profile, geometry):
         return Assessment(r, vanishing, cautions, counting)
+    pars = profile.model.pars
+    if profile.poi_hat <= pars.lower[pars.poi] + 1e-9:
+        reason = "r* is undefined, and set to r: the model has no negative signal for a deficit."
+        return Assessment(r, [reason], cautions, counting)
     kept, notes = _boundaries.identifiable(profile, geometry)
     if kept is None:
         return Assessment(r, notes, cautions + notes, None)

@@ -78,7 +78,11 @@ class Sampler:
         if model.curved.any():
             self._try_other_wells(y, null)
         # From the null fit, the free fit cannot end in a worse minimum.
-        free = local_fit(model, y, null.theta, np.full(size, FREE), self.poi_floor)
+        start = null.theta
+        if model.curved[model.pars.poi]:
+            # Unless the POI is no plain factor: a signal such as mu^2 has no slope at 0.
+            start = model.with_poi(start, self.sources[model.pars.poi, -1] or 1.0)
+        free = local_fit(model, y, start, np.full(size, FREE), self.poi_floor)
         retried = ~(null.converged & free.converged)
         for i in np.flatnonzero(retried):
             again = best_fit(

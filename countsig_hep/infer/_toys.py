@@ -152,7 +152,8 @@ def _sample_tail(profile: Profile, q: float, options: Settings, stream: int) -> 
         tail = _Tail(toys, q, strata)
         while target is not None and wanted < options.ntoys:
             growth = max((tail.error / target) ** 2, _LEAST_EFFECTIVE / max(tail.effective, 1))
-            if growth <= 1:
+            # Importance sampling that never reaches the tail will not do so with more toys.
+            if growth <= 1 or (strata > 1 and not tail.effective):
                 break
             done, wanted = wanted, _whole_chunks(wanted * min(1.03 * growth, 10), sampler, options)
             bar.total = wanted

@@ -59,7 +59,7 @@ class Cuts(Sequence[Cut]):
             layers["negative"] = np.maximum(-b, 0)
         if "control" in inputs.values:
             layers["control"] = inputs.values["control"]
-        self._kind, self._shape = kind, tuple(_count(size, kind) for size in b.shape)
+        self._shape = tuple(_count(size, kind) for size in b.shape)
         if math.prod(self._shape) > MAX_CUTS:
             raise InputError(
                 f"the scan has {math.prod(self._shape):.3g} cuts and the limit is {MAX_CUTS:.0e}: "

@@ -129,9 +129,10 @@ def one_patch(name):
 
 def patches():
     """Every sbottom patch: finite results, and our minima of -ln L minus pyhf's."""
-    finite, *losses = np.array(
-        each(one_patch, [n for n in helpers.sbottom_files() if "patch" in n])
-    ).T
+    files = {name: text for name, text in helpers.sbottom_files().items() if "patch" in name}
+    signals = [name for name, text in files.items() if b"mu_SIG" in text]
+    print(f"adding no signal: {sorted(files.keys() - signals)}")
+    finite, *losses = np.array(each(one_patch, signals)).T
     print(f"finite: {finite.sum():.0f} of {finite.size}")
     for name, loss in zip(("free", "POI = 0", "POI = 1"), losses, strict=True):
         print(

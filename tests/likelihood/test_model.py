@@ -82,6 +82,7 @@ class Builder:
     """A custom modifier: the factor `function(alpha)`, with a unit Gaussian constraint."""
 
     is_shared = True
+    needs = pyhf.modifiers.normsys.required_parset(None, None)
 
     def __init__(self, config):
         self.config, self.required_parsets, self.masks = config, {}, {}
@@ -90,8 +91,7 @@ class Builder:
         mask = self.masks.setdefault(sample, [])
         mask += [bool(thismod)] * self.config.channel_nbins[channel]
         if thismod:
-            needs = pyhf.modifiers.normsys.required_parset(None, None)
-            self.required_parsets[thismod["name"]] = [needs]
+            self.required_parsets[thismod["name"]] = [self.needs]
 
     def finalize(self):
         return self.masks
@@ -130,6 +130,30 @@ def test_a_custom_modifier_gives_the_same_result(counts):
         cs.infer.toy_significance(*each, ntoys=8, importance=False) for each in (custom, built_in)
     )
     assert ours.q0 == pytest.approx(expected.q0, abs=1e-4)
+
+
+@pytest.mark.parametrize("clip", ["clip_sample_data", "clip_bin_data"])
+def test_clipping_that_does_not_bite_changes_nothing(clip):
+    samples = [signal_sample([4, 3]), sample("bkg", [5, 6], modifier("g", "shapesys", [1, 2]))]
+    clipped = cs.infer.discovery(*build([12, 10], options={clip: 0.0}, sr=samples))
+    assert clipped.method == "rstar"
+    assert clipped.z == pytest.approx(cs.infer.discovery(*build([12, 10], sr=samples)).z)
+    assert cs.infer.discovery(*build([3, 4], options={clip: 0.0}, sr=samples)).z == 0
+
+
+def test_toys_leave_a_poi_that_has_no_slope_at_zero():
+    class Squared(Applier):
+        def apply(self, pars):
+            return np.where(self.mask, pars[self.index] ** 2, 1.0)
+
+    class Free(Builder):
+        needs = pyhf.modifiers.normfactor.required_parset(None, None)
+
+    options = {"modifier_set": {"exponential": (Free, Squared)}, "validate": False}
+    signal = sample("signal", [5], modifier("mu", "exponential"))
+    data, pdf = build([9], options=options, sr=[signal, sample("bkg", [3])])
+    toys = cs.infer.toy_significance(data, pdf, ntoys=400)
+    assert abs(toys.z - cs.significance(9, 3.0, method="reference")) < 3 * toys.z_error < 0.2
 
 
 def test_a_model_changed_after_building_is_taken_as_it_is():
