@@ -1,7 +1,7 @@
 """Results as matplotlib plots (the extra `plot`).
 
-Each function draws on `ax`, or on a new figure, and returns the axes. Colours and sizes come from
-the active style.
+Each function draws on `ax`, or on a new figure, and returns the axes. Fonts and line colours come
+from the active style.
 """
 
 from countsig_hep.plot._counting import cutscan, luminosity, sensitivity

@@ -24,7 +24,9 @@ from countsig_hep.studies._uncertainty import KNOWN, tau_at
 _STAR: dict[str, Any] = {
     "marker": "*",
     "linestyle": "",
-    "color": "C3",
+    # Not from the style, whose colours may vanish on the map.
+    "color": "tab:red",
+    "markeredgecolor": "black",
     "markersize": 14,
     "zorder": 5,
     "clip_on": False,
