@@ -51,7 +51,7 @@ def flipped_signal(profile: Profile) -> list[str]:
 
 def vanishing_rates(profile: Profile, geometry: Geometry) -> list[str]:
     model = profile.model
-    nominal = np.abs(model.means(model.with_poi(model.pars.init[:, None], 1.0))[: model.counts, 0])
+    nominal = np.abs(model.means(model.initial(1.0))[: model.counts, 0])
     fitted = geometry.means[: model.counts]
     least, most = fitted.min(axis=1), np.maximum(fitted.max(axis=1), nominal)
     # The barrier stops a rate near 1e-10; a rate that is that small throughout is just small.

@@ -9,7 +9,7 @@ from countsig_hep._arrays import scalar
 from countsig_hep._errors import InputError, check_choice, warn
 from countsig_hep.infer._method import METHODS, evaluate
 from countsig_hep.infer._profile import both_profiles, fit_profile
-from countsig_hep.infer._results import ExpectedSignificance, Significance
+from countsig_hep.infer._results import ExpectedSignificance, Significance, joint_warnings
 from countsig_hep.infer._toys import AUTO_ERROR, settings
 from countsig_hep.likelihood.model import Likelihood
 from countsig_hep.likelihood.parameters import as_list, plain
@@ -73,7 +73,7 @@ class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
         model, tensor = self._model, pyhf.get_backend()[0].astensor
         data, asimov = both_profiles(model, model.read_data(self.data))
         observed, expected = (evaluate(p, self._method, self._options) for p in (data, asimov))
-        warn(*observed.alarms, *(f"Expected: {text}" for text in expected.alarms))
+        warn(*joint_warnings(observed.alarms, expected.alarms))
         self.observed, self.expected = observed.observed(), expected.expected(postfit=True)
         assert asimov.truth is not None
         self.sqrtqmuA_v = tensor(self.expected.z)

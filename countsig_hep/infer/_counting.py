@@ -62,7 +62,7 @@ def recognise(profile: Profile) -> Counting | None:
         return None
     on = signal[0]
     mu, k = np.array([0, 1, 2.5, 0.5]), np.array([1, 1, 0.5, 3])
-    theta = model.with_poi(model.pars.init[:, None], mu)
+    theta = model.initial(mu)
     theta[nuisance] = k
     means = model.means(theta)
     b, s = means[on, 0], means[on, 1] - means[on, 0]

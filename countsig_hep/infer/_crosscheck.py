@@ -12,7 +12,7 @@ from countsig_hep._errors import listing, warn
 from countsig_hep._records import Record, Rows, z_text
 from countsig_hep.infer._profile import Profile, both_profiles
 from countsig_hep.infer._reliability import assess
-from countsig_hep.infer._results import ToySignificance
+from countsig_hep.infer._results import ToySignificance, joint_warnings
 from countsig_hep.infer._toys import median_toys, observed_toys, settings
 from countsig_hep.likelihood.model import Likelihood
 from countsig_hep.likelihood.parameters import as_list, plain
@@ -114,7 +114,7 @@ def crosscheck(
 
     faults = [theirs.fault(i, profile) for i, profile in enumerate(profiles)]
     verdict, causes = _verdict(theirs.z, q0, toys, faults)
-    alarms = _by_column([[*a.cautions, *t.warnings] for a, t in zip(found, toys, strict=True)])
+    alarms = joint_warnings(*([*a.cautions, *t.warnings] for a, t in zip(found, toys, strict=True)))
     warn(*alarms)
     return Crosscheck(
         Comparison(*theirs.z, None, None, faults[0] is None, faults[1] is None),
@@ -131,12 +131,8 @@ def crosscheck(
         verdict,
         causes,
         toys[0],
-        tuple(dict.fromkeys(_by_column([a.doubts for a in found]) + alarms)),
+        tuple(dict.fromkeys(joint_warnings(found[0].doubts, found[1].doubts) + alarms)),
     )
-
-
-def _by_column(texts: list[list[str]]) -> list[str]:
-    return [*texts[0], *(f"Expected: {text}" for text in texts[1])]
 
 
 class _Pyhf:

@@ -31,15 +31,15 @@ class Profile:
         return float(np.sign(self.poi_hat) * np.sqrt(2 * half_q)) if half_q > residue else 0.0
 
 
-def fit_profile(model: Likelihood, y: Floats, hints: Floats | None = None) -> Profile:
-    fit = _fit(model, y, [0.0, FREE], hints)
+def fit_profile(model: Likelihood, y: Floats) -> Profile:
+    fit = _fit(model, y, [0.0, FREE], None)
     return Profile(model, y, fit.theta, fit.nll, None)
 
 
 def asimov_profile(model: Likelihood, observed: Floats | None) -> Profile:
     """The test on Asimov data at POI = 1: nominal, or with nuisances fitted to `observed`."""
     if observed is None:
-        return _asimov(model, model.with_poi(model.pars.init[:, None], 1.0))
+        return _asimov(model, model.initial(1.0))
     return _asimov(model, precise_fit(model, observed, np.ones(1)).theta)
 
 

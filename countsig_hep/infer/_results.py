@@ -1,5 +1,6 @@
 """What the inference functions return."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from countsig_hep._arrays import Floats
@@ -98,3 +99,8 @@ class ToySignificance(Record):
                 ("fits", f"{self.retried_fits} retried, {self.failed_fits} failed"),
             ]
         ]
+
+
+def joint_warnings(observed: Iterable[str], expected: Iterable[str]) -> list[str]:
+    """The warnings on an observed and an expected Z as one list, with the latter marked."""
+    return [*observed, *(f"Expected: {text}" for text in expected)]

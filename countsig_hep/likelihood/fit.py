@@ -215,7 +215,7 @@ def _failure(model: Likelihood, y: Floats, theta: Floats, nll: float, poi: float
             f"undetermined, or a likelihood that is not smooth; furthest from their initial "
             f"values are {listing(pars.named(np.argsort(-moved)[:3]))}"
         )
-    point = model.with_poi(pars.init[:, None], pars.init[pars.poi] if np.isnan(poi) else poi)
+    point = model.initial(pars.init[pars.poi] if np.isnan(poi) else poi)
     means = model.means(point)[: model.counts, 0]
     for datum in np.flatnonzero(~(means >= 0)):
         return InputError(

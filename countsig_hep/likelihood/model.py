@@ -129,7 +129,7 @@ class Likelihood:
 
         # Clipping, or a custom modifier such as sqrt(mu), leaves no negative side to fit on.
         if self.never_negative or isinstance(self.rates, NumericRates):
-            below, null, above = self.rates(self.with_poi(pars.init[:, None], [-1e-3, 0, 1e-3])).T
+            below, null, above = self.rates(self.initial([-1e-3, 0, 1e-3])).T
             if not np.abs(below + above - 2 * null).sum() < 0.1 * np.abs(above - null).sum():
                 lower = pars.lower.copy()
                 lower[pars.poi] = 0.0
@@ -143,6 +143,10 @@ class Likelihood:
         out: Floats = theta + np.zeros(np.shape(poi))
         out[self.pars.poi] = poi
         return out
+
+    def initial(self, poi: Any) -> Floats:
+        """The initial values, in one column for each value of the POI."""
+        return self.with_poi(self.pars.init[:, None], poi)
 
     def centre(self, y: Floats) -> Floats:
         """The initial values, with each constrained parameter where its datum puts it."""
@@ -224,7 +228,7 @@ class Likelihood:
     def signal_is_flipped(self, theta: Floats) -> Bools:
         """Where the nuisance parameters have turned the signal against its nominal direction."""
         with np.errstate(all="ignore"):
-            point = self.rates.expand(np.c_[self.with_poi(self.pars.init[:, None], 1.0), theta])
+            point = self.rates.expand(np.c_[self.initial(1.0), theta])
             slopes = point.shared[:, self.pars.poi]
             flipped: Bools = (slopes[:, 0] / (1 + np.abs(point.rate[:, 0]))) @ slopes[:, 1:] < 0
         return flipped

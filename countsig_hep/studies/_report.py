@@ -7,7 +7,7 @@ import numpy as np
 
 from countsig_hep._records import Record, Rows
 from countsig_hep.infer._method import observed_and_expected
-from countsig_hep.infer._results import ExpectedSignificance, Significance
+from countsig_hep.infer._results import ExpectedSignificance, Significance, joint_warnings
 from countsig_hep.infer._toys import AUTO_ERROR, settings
 from countsig_hep.likelihood.model import Likelihood
 from countsig_hep.studies._grid import GridPoint
@@ -38,9 +38,9 @@ def report(data: Any, pdf: Any, method: str, expected: str, **toy_options: Any) 
     model = Likelihood(pdf)
     first, second = observed_and_expected(model, model.read_data(data), method, expected, options)
     seen, median = first.observed(), second.expected(expected == "post-fit")
-    rates = model.rates(model.with_poi(model.pars.init[:, None], [0.0, 1.0]))
+    rates = model.rates(model.initial([0.0, 1.0]))
     channels = [bins for bins in model.channels.values() if model.signal_bins[bins].any()]
     b, total = np.concatenate([rates[bins] for bins in channels]).sum(axis=0)
-    notes = (*seen.warnings, *(f"Expected: {x}" for x in median.warnings if x not in seen.warnings))
+    notes = joint_warnings(seen.warnings, (x for x in median.warnings if x not in seen.warnings))
     # Rounded, because rates are computed through logarithms.
-    return Report(float(f"{total - b:.12g}"), float(f"{b:.12g}"), seen, median, notes)
+    return Report(float(f"{total - b:.12g}"), float(f"{b:.12g}"), seen, median, tuple(notes))
