@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from countsig_hep._errors import FitError, InputError, ValidityWarning
+from countsig_hep.core import FitError, InputError, ValidityWarning
 
 if _TYPE_CHECKING:
     from countsig_hep import counting, infer, plot, studies

@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 import pyhf
 
-from countsig_hep._arrays import Floats, Yields, check_same_binning, checked, common_shape
-from countsig_hep._errors import InputError
-from countsig_hep._files import PathLike
-from countsig_hep._specs import read_spec
-from countsig_hep.counting._inputs import scale_factor
+from countsig_hep.core import Floats, InputError, Yields, check_same_binning, checked, common_shape
+from countsig_hep.counting import scale_factor
+from countsig_hep.io import PathLike, read_spec
 
 __all__ = ["onoff_workspace", "read_workspace"]
 

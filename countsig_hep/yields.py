@@ -4,8 +4,8 @@ from typing import Any
 
 import hist
 
-from countsig_hep._errors import warn
-from countsig_hep._histograms import sum_yields
+from countsig_hep.core import warn
+from countsig_hep.io import sum_yields
 
 __all__ = ["read_yields"]
 

@@ -15,11 +15,12 @@ import countsig_hep as cs
 from countsig_hep.cli import main
 from countsig_hep.infer import _crosscheck, _results
 from countsig_hep.studies import _cuts, _cutscan, _grid, _luminosity, _sensitivity
+from countsig_hep.toys import ToySignificance
 
 RESULTS = (
     _results.Significance,
     _results.ExpectedSignificance,
-    _results.ToySignificance,
+    ToySignificance,
     _crosscheck.Crosscheck,
     _crosscheck.Comparison,
     _sensitivity.Sensitivity,
@@ -29,7 +30,19 @@ RESULTS = (
     _grid.Grid,
     _grid.GridPoint,
 )
-LAYERS = ["counting", "likelihood", "yields", "workspace", "infer", "studies", "plot", "cli"]
+# Each package may import from those in the rows before its own.
+LAYERS = [
+    {"core"},
+    {"counting"},
+    {"io"},
+    {"workspace", "yields"},
+    {"likelihood"},
+    {"rstar", "toys"},
+    {"infer"},
+    {"studies"},
+    {"plot"},
+    {"cli"},
+]
 
 
 def exported():
@@ -68,16 +81,27 @@ def test_every_exported_function_has_an_example_and_a_place_in_the_reference():
         assert ">>>" in value.__doc__ or issubclass(value, Exception)
 
 
-def test_imports_point_down():
+def imports():
+    """(package, module imported from, names) for all imports of the package's own code."""
     for path in (ROOT / "countsig_hep").rglob("*.py"):
-        layer = path.relative_to(ROOT / "countsig_hep").parts[0].removesuffix(".py")
-        if layer == "__init__":
-            continue
+        package = path.relative_to(ROOT / "countsig_hep").parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("countsig_hep"):
-                for target in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    if target in LAYERS:
-                        assert LAYERS.index(target) <= LAYERS.index(layer), path
+                yield package, node.module.split(".")[1:], [alias.name for alias in node.names]
+
+
+def test_imports_point_down():
+    level = {package: i for i, packages in enumerate(LAYERS) for package in packages}
+    for package, module, names in imports():
+        for target in level.keys() & (module[:1] or names):
+            assert package in (target, "__init__") or level[target] < level[package], package
+
+
+def test_other_packages_are_used_through_their_faces():
+    for package, module, names in imports():
+        if module and module[0] != package:
+            assert module[1:] == [], package
+            assert [name for name in names if name.startswith("_")] == [], package
 
 
 @pytest.mark.parametrize(
@@ -111,3 +135,13 @@ def test_the_example_files_are_those_of_their_script(tmp_path):
         cs.read_yields(f"{x}/yields.root:SR/wjets") for x in (tmp_path, ROOT / "workspaces")
     )
     assert made == kept
+
+
+def test_importing_the_engine_allocates_nothing_large():
+    """glibc would raise its trim threshold, and keep what the user's program frees."""
+    code = (
+        "import tracemalloc, pyhf, scipy.linalg, scipy.optimize, scipy.interpolate;"
+        "tracemalloc.start(); import countsig_hep.infer;"
+        "now, peak = tracemalloc.get_traced_memory(); assert peak - now < 5e6"
+    )
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -72,7 +72,7 @@ _scale_option = click.option("--scale", type=float, default=1.0, help="Multiply 
 
 
 def _output(arguments: dict[str, Any], *also: str | None) -> Output:
-    from countsig_hep._rootfile import split_source
+    from countsig_hep.io import split_source
 
     roles = ("signal", "background", "control", "observed")
     given = [x for role in roles for x in arguments.get(role) or () if isinstance(x, str)]
@@ -89,7 +89,7 @@ def _output(arguments: dict[str, Any], *also: str | None) -> Output:
 def sensitivity(workspace: str | None, **arguments: Any) -> None:
     """The median significance of signal and background yields."""
     from countsig_hep import plot, studies
-    from countsig_hep._files import json_text, write_atomically
+    from countsig_hep.io import json_text, write_atomically
 
     output = _output(arguments, workspace)
     result = studies.sensitivity(**arguments)
@@ -107,8 +107,8 @@ def sensitivity(workspace: str | None, **arguments: Any) -> None:
 @output_options
 def significance(**arguments: Any) -> None:
     """The observed significance of a count."""
-    from countsig_hep.plot._counting import observation
-    from countsig_hep.studies._counts import observe
+    from countsig_hep.plot import observation
+    from countsig_hep.studies import observe
 
     Output.take(arguments).emit(observe(**arguments), observation)
 
@@ -165,7 +165,7 @@ def luminosity(scales: tuple[float, ...], **arguments: Any) -> None:
 def figures(folder: str, kind: str, as_json: bool) -> None:
     """Redraw the six figures of the paper into FOLDER."""
     from countsig_hep import plot
-    from countsig_hep._files import json_text
+    from countsig_hep.io import json_text
 
     paths = [str(path) for path in plot.figures(folder, kind)]
     click.echo(json_text({"figures": paths}).rstrip() if as_json else "\n".join(paths))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-from countsig_hep._errors import InputError, import_extra
+from countsig_hep.core import InputError, import_extra
 
 _CONNECT_SECONDS = 10
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import click
 
-from countsig_hep._errors import InputError
 from countsig_hep.cli._executors import executor_from
 from countsig_hep.cli._output import Output, options, output_options
+from countsig_hep.core import InputError
 
 _measurement = click.option("--measurement", help="The measurement to use.  [default: the first]")
 _model_options = options(
@@ -49,8 +49,7 @@ _toy_options = options(
 
 
 def _load(arguments: dict[str, Any]) -> tuple[Output, list[float], Any]:
-    from countsig_hep._files import read_json, source_name
-    from countsig_hep._specs import build_model, read_spec
+    from countsig_hep.io import build_model, read_json, read_spec, source_name
 
     workspace, paths = arguments.pop("workspace"), arguments.pop("patches")
     if workspace == "-" and sys.stdin.isatty():
@@ -70,8 +69,8 @@ def discovery(workers: int | None, scheduler: str | None, **arguments: Any) -> N
 
     WORKSPACE is a JSON file; without it, standard input is read.
     """
-    from countsig_hep.plot._inference import points
-    from countsig_hep.studies._report import report
+    from countsig_hep.plot import points
+    from countsig_hep.studies import report
 
     output, data, pdf = _load(arguments)
     with executor_from(workers, scheduler) as executor:

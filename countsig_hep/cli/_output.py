@@ -7,12 +7,12 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import click
 
-from countsig_hep._errors import FitError, InputError, MissingExtraError, ValidityWarning
-from countsig_hep._records import printable
+from countsig_hep.core import FitError, InputError, MissingExtraError, ValidityWarning, printable
 
 
 class Commands(click.Group):
@@ -44,10 +44,27 @@ def options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return apply
 
 
+def _verbose(ctx: click.Context, _param: click.Parameter, count: int) -> None:
+    """Send the package's log to standard error for as long as the command runs."""
+    logger, handler = logging.getLogger("countsig_hep"), logging.StreamHandler()
+    ctx.call_on_close(partial(logger.setLevel, logger.level))
+    ctx.call_on_close(partial(logger.removeHandler, handler))
+    logger.addHandler(handler)
+    logger.setLevel((logging.WARNING, logging.INFO, logging.DEBUG)[min(count, 2)])
+
+
 output_options = options(
     click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table."),
     click.option("--output-file", metavar="FILE", help="Write the JSON to this file."),
     click.option("--plot", metavar="FILE", help="Draw the result (.png, .pdf, .svg)."),
+    click.option(
+        "-v",
+        "--verbose",
+        count=True,
+        expose_value=False,
+        callback=_verbose,
+        help="Log the route, the fits and the toys; twice for more.",
+    ),
 )
 
 
@@ -73,14 +90,14 @@ class Output:
                 raise InputError(f"cannot write {path}: {cause}")
             taken.add(real)
         if output.plot:
-            from countsig_hep.plot._canvas import file_format
+            from countsig_hep.plot import file_format
 
             file_format(output.plot)
         return output
 
     def emit(self, result: Any, draw: Callable[[Any, Any], Any], text: str | None = None) -> None:
         """`text` replaces the JSON as the form for machines."""
-        from countsig_hep._files import json_text, write_atomically
+        from countsig_hep.io import json_text, write_atomically
 
         if self.as_json or self.output_file:
             text = text or json_text(result.to_dict())
@@ -95,7 +112,7 @@ class Output:
             encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
             click.echo(str(result).encode(encoding, "backslashreplace").decode(encoding))
         if self.plot:
-            from countsig_hep.plot._canvas import new_figure, save
+            from countsig_hep.plot import new_figure, save
 
             figure = new_figure()
             draw(result, figure.subplots())

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from countsig_hep._arrays import Floats, Yields, check_same_binning, checked, common_shape
-from countsig_hep._errors import InputError
+from countsig_hep.core import Floats, InputError, Yields, check_same_binning, checked, common_shape
 
 
 def scale_factor(b: Floats, tau: Yields | None, sigma_b: Yields | None) -> Floats:

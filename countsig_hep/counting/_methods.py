@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import special
 
-from countsig_hep._arrays import Floats
-from countsig_hep._errors import InputError, check_choice
+from countsig_hep.core import Floats, InputError, check_choice
 from countsig_hep.counting import _reference
 from countsig_hep.counting._roots import continuity_shifted, roots
 from countsig_hep.counting._tails import log_binomial_tail, log_poisson_tail, z_from_log_p

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import special
 from scipy.interpolate import BarycentricInterpolator
 
-from countsig_hep._arrays import Floats, Ints
-from countsig_hep._errors import InputError
+from countsig_hep.core import Floats, InputError, Ints
 from countsig_hep.counting._roots import roots
 from countsig_hep.counting._tails import (
     half_deviance,

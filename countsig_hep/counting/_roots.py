@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy.special import kl_div
 
-from countsig_hep._arrays import Floats
+from countsig_hep.core import Floats
 
 # Stands in for tau = infinity: the control terms vanish to rounding, with no 0 * inf.
 _KNOWN = 1e200

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import special
 
-from countsig_hep._arrays import Floats, Yields, unwrap
-from countsig_hep._errors import warn
+from countsig_hep.core import Floats, Yields, unwrap, warn
 from countsig_hep.counting import _validity
 from countsig_hep.counting._inputs import expectation, observation
 from countsig_hep.counting._methods import median_z, observed_z

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from countsig_hep._arrays import Bools, Floats
-from countsig_hep._errors import InputError
+from countsig_hep.core import Bools, Floats, InputError
 
 _PRECISION = 1e-13
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countsig_hep._arrays import Floats, Yields, checked, common_shape, unwrap
-from countsig_hep._errors import InputError
+from countsig_hep.core import Floats, InputError, Yields, checked, common_shape, unwrap
 from countsig_hep.counting._inputs import observation
 from countsig_hep.counting._roots import continuity_shifted, profiled_background, roots
 

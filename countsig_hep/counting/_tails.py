@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from countsig_hep._arrays import Bools, Floats
+from countsig_hep.core import Bools, Floats
 
 # Beyond this many standard deviations the continued fraction converges within _DEPTH terms.
 # SciPy's own functions underflow out there, and gammainc loses digits for large means.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from countsig_hep._arrays import Bools, Floats
+from countsig_hep.core import Bools, Floats
 
 # The median of a Poisson count is 0, at most 1, and at most 2 for means below these.
 MEDIAN_IS_0, _MEDIAN_IS_1, _MEDIAN_IS_2 = 0.7, 1.7, 2.7

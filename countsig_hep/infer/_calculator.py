@@ -5,14 +5,11 @@ from typing import Any
 import pyhf
 from pyhf.infer.calculators import AsymptoticCalculator, HypoTestFitResults
 
-from countsig_hep._arrays import scalar
-from countsig_hep._errors import InputError, check_choice, warn
+from countsig_hep.core import Executor, InputError, Model, Tensor, check_choice, scalar, warn
 from countsig_hep.infer._method import METHODS, evaluate
-from countsig_hep.infer._profile import both_profiles, fit_profile
 from countsig_hep.infer._results import ExpectedSignificance, Significance, joint_warnings
-from countsig_hep.infer._toys import AUTO_ERROR, settings
-from countsig_hep.likelihood.model import Likelihood
-from countsig_hep.likelihood.parameters import as_list, plain
+from countsig_hep.likelihood import Likelihood, as_list, both_pairs, fit_pair, plain
+from countsig_hep.toys import AUTO_ERROR, toy_settings
 
 _PYHF_CALCULATORS = ("asymptotics", "toybased")
 
@@ -35,11 +32,11 @@ class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
 
     def __init__(
         self,
-        data: Any,
-        pdf: Any,
-        init_pars: Any = None,
-        par_bounds: Any = None,
-        fixed_params: Any = None,
+        data: Tensor,
+        pdf: Model,
+        init_pars: Tensor = None,
+        par_bounds: Tensor = None,
+        fixed_params: Tensor = None,
         test_stat: str = "q0",
         calc_base_dist: str = "normal",
         *,
@@ -47,7 +44,7 @@ class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
         ntoys: int | None = None,
         target_error: float | None = None,
         seed: int | None = 0,
-        executor: Any = None,
+        executor: Executor | None = None,
         track_progress: bool = True,
     ) -> None:
         if test_stat != "q0":
@@ -58,7 +55,7 @@ class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
         check_choice("calc_base_dist", calc_base_dist, ("normal", "clipped_normal"))
         check_choice("method", method, METHODS)
         self._method = method
-        self._options = settings(
+        self._options = toy_settings(
             ntoys, target_error, seed, executor, track_progress, default_error=AUTO_ERROR
         )
         self._model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
@@ -71,36 +68,35 @@ class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
         """The observed minus the expected Z, which is pyhf's convention."""
         _require_null(poi_test)
         model, tensor = self._model, pyhf.get_backend()[0].astensor
-        data, asimov = both_profiles(model, model.read_data(self.data))
+        data, asimov = both_pairs(model, model.read_data(self.data))
         observed, expected = (evaluate(p, self._method, self._options) for p in (data, asimov))
         warn(*joint_warnings(observed.alarms, expected.alarms))
         self.observed, self.expected = observed.observed(), expected.expected(postfit=True)
-        assert asimov.truth is not None
         self.sqrtqmuA_v = tensor(self.expected.z)
         self.fitted_pars = HypoTestFitResults(
-            asimov_pars=tensor(asimov.truth[:, 0]),
-            free_fit_to_data=tensor(data.theta[:, 1]),
-            free_fit_to_asimov=tensor(asimov.theta[:, 1]),
-            fixed_poi_fit_to_data=tensor(data.theta[:, 0]),
-            fixed_poi_fit_to_asimov=tensor(asimov.theta[:, 0]),
+            asimov_pars=tensor(asimov.free.theta[:, 0]),
+            free_fit_to_data=tensor(data.free.theta[:, 0]),
+            free_fit_to_asimov=tensor(asimov.free.theta[:, 0]),
+            fixed_poi_fit_to_data=tensor(data.tested.theta[:, 0]),
+            fixed_poi_fit_to_asimov=tensor(asimov.tested.theta[:, 0]),
         )
         return tensor(self.observed.z - self.expected.z)
 
     def _observed_p(self) -> float:
         """The p-value alone, which needs no Asimov data."""
-        profile = fit_profile(self._model, self._model.read_data(self.data))
-        evaluation = evaluate(profile, self._method, self._options)
+        pair = fit_pair(self._model, self._model.read_data(self.data))
+        evaluation = evaluate(pair, self._method, self._options)
         warn(*evaluation.alarms)
         return evaluation.observed().p
 
 
 def hypotest(
     poi_test: float,
-    data: Any,
-    pdf: Any,
-    init_pars: Any = None,
-    par_bounds: Any = None,
-    fixed_params: Any = None,
+    data: Tensor,
+    pdf: Model,
+    init_pars: Tensor = None,
+    par_bounds: Tensor = None,
+    fixed_params: Tensor = None,
     calctype: str = "auto",
     return_tail_probs: bool = False,
     return_expected: bool = False,

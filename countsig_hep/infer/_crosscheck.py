@@ -7,15 +7,11 @@ import numpy as np
 import pyhf
 from scipy import special
 
-from countsig_hep._arrays import Floats
-from countsig_hep._errors import listing, warn
-from countsig_hep._records import Record, Rows, z_text
-from countsig_hep.infer._profile import Profile, both_profiles
-from countsig_hep.infer._reliability import assess
-from countsig_hep.infer._results import ToySignificance, joint_warnings
-from countsig_hep.infer._toys import median_toys, observed_toys, settings
-from countsig_hep.likelihood.model import Likelihood
-from countsig_hep.likelihood.parameters import as_list, plain
+from countsig_hep.core import Executor, Floats, Model, Record, Rows, Tensor, listing, warn, z_text
+from countsig_hep.infer._results import joint_warnings
+from countsig_hep.likelihood import FitPair, Likelihood, as_list, both_pairs, plain
+from countsig_hep.rstar import assess
+from countsig_hep.toys import ToySignificance, median_toys, observed_toys, toy_settings
 
 # Differences in Z below these are not worth a verdict: between two fits, and against toys.
 _FIT_SLACK, _ASYMPTOTIC_SLACK = 0.02, 0.1
@@ -82,16 +78,16 @@ class Crosscheck(Record):
 
 
 def crosscheck(
-    data: Any,
-    pdf: Any,
-    init_pars: Any = None,
-    par_bounds: Any = None,
-    fixed_params: Any = None,
+    data: Tensor,
+    pdf: Model,
+    init_pars: Tensor = None,
+    par_bounds: Tensor = None,
+    fixed_params: Tensor = None,
     *,
     ntoys: int | None = None,
     target_error: float | None = None,
     seed: int | None = 0,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool = True,
 ) -> Crosscheck:
     """Compare `pyhf.infer.hypotest` with our q0, r* and toys; options as for `toy_significance`.
@@ -102,17 +98,17 @@ def crosscheck(
     >>> round(report.pyhf.observed, 1), round(report.q0.observed, 1), report.causes
     (3.4, 5.1, ('bound',))
     """
-    options = settings(ntoys, target_error, seed, executor, progress)
+    options = toy_settings(ntoys, target_error, seed, executor, progress)
     model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
     y = model.read_data(data)
     theirs = _Pyhf(data, pdf, init_pars, par_bounds, fixed_params)
     # Starting from pyhf's minima too, ours cannot be the worse ones.
-    profiles = both_profiles(model, y, theirs.fits[0] if theirs.fits else None)
-    q0 = [max(profile.r, 0.0) for profile in profiles]
-    found = [assess(profile) for profile in profiles]
-    toys = (observed_toys(profiles[0], options), median_toys(profiles[1], options))
+    pairs = both_pairs(model, y, theirs.fits[0] if theirs.fits else None)
+    q0 = [max(pair.r, 0.0) for pair in pairs]
+    found = [assess(pair) for pair in pairs]
+    toys = (observed_toys(pairs[0], options), median_toys(pairs[1], options))
 
-    faults = [theirs.fault(i, profile) for i, profile in enumerate(profiles)]
+    faults = [theirs.fault(i, pair) for i, pair in enumerate(pairs)]
     verdict, causes = _verdict(theirs.z, q0, toys, faults)
     alarms = joint_warnings(*([*a.cautions, *t.warnings] for a, t in zip(found, toys, strict=True)))
     warn(*alarms)
@@ -138,7 +134,7 @@ def crosscheck(
 class _Pyhf:
     """What pyhf itself answers, and where its fits ended."""
 
-    def __init__(self, data: Any, pdf: Any, *given: Any) -> None:
+    def __init__(self, data: Tensor, pdf: Model, *given: Any) -> None:
         init, bounds, fixed = map(as_list, given)
         self.bounds = np.array(bounds or pdf.config.suggested_bounds(), dtype=float)
         self.z: tuple[float | None, float | None] = (None, None)
@@ -174,14 +170,14 @@ class _Pyhf:
                 )
             ]
 
-    def fault(self, column: int, profile: Profile) -> tuple[str, str] | None:
+    def fault(self, column: int, pair: FitPair) -> tuple[str, str] | None:
         """(cause, words) if pyhf's fit is what makes its Z differ from our q0."""
-        z, pars = self.z[column], profile.model.pars
+        z, pars = self.z[column], pair.model.pars
         if z is None:
             return "failure", f"pyhf's fit fails ({self.failure})"
-        if abs(z - max(profile.r, 0)) <= _FIT_SLACK:
+        if abs(z - max(pair.r, 0)) <= _FIT_SLACK:
             return None
-        ours = profile.theta if profile.truth is None else np.c_[profile.theta, profile.truth]
+        ours = np.c_[pair.points, pair.free.theta] if pair.asimov else pair.points
         lower, upper = self.bounds[:, :1], self.bounds[:, 1:]
         near, fits = 1e-3 * (upper - lower), self.fits[column]
         held = ((ours > upper) & (fits > upper - near)) | ((ours < lower) & (fits < lower + near))

@@ -1,29 +1,27 @@
 """The observed and the expected discovery significance of a pyhf model."""
 
 from dataclasses import replace
-from typing import Any
 
-from countsig_hep._errors import check_choice, warn
-from countsig_hep.infer._boundaries import resting_on_bounds
+from countsig_hep.core import Executor, Model, Tensor, check_choice, warn
 from countsig_hep.infer._method import METHODS, evaluate
-from countsig_hep.infer._profile import asimov_profile, fit_profile
-from countsig_hep.infer._results import ExpectedSignificance, Significance, ToySignificance
-from countsig_hep.infer._toys import AUTO_ERROR, observed_toys, settings
-from countsig_hep.likelihood.model import Likelihood
+from countsig_hep.infer._results import ExpectedSignificance, Significance
+from countsig_hep.likelihood import Likelihood, asimov_pair, fit_pair
+from countsig_hep.rstar import resting_on_bounds
+from countsig_hep.toys import AUTO_ERROR, ToySignificance, observed_toys, toy_settings
 
 
 def discovery(
-    data: Any,
-    pdf: Any,
-    init_pars: Any = None,
-    par_bounds: Any = None,
-    fixed_params: Any = None,
+    data: Tensor,
+    pdf: Model,
+    init_pars: Tensor = None,
+    par_bounds: Tensor = None,
+    fixed_params: Tensor = None,
     *,
     method: str = "auto",
     ntoys: int | None = None,
     target_error: float | None = None,
     seed: int | None = 0,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool = True,
 ) -> Significance:
     """The observed significance against POI = 0, with its diagnostics.
@@ -44,25 +42,25 @@ def discovery(
     fitted POI  1.4
     """
     check_choice("method", method, METHODS)
-    options = settings(ntoys, target_error, seed, executor, progress, default_error=AUTO_ERROR)
+    options = toy_settings(ntoys, target_error, seed, executor, progress, default_error=AUTO_ERROR)
     model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
-    evaluation = evaluate(fit_profile(model, model.read_data(data)), method, options)
+    evaluation = evaluate(fit_pair(model, model.read_data(data)), method, options)
     warn(*evaluation.alarms)
     return evaluation.observed()
 
 
 def asimov_median(
-    pdf: Any,
-    data: Any = None,
-    init_pars: Any = None,
-    par_bounds: Any = None,
-    fixed_params: Any = None,
+    pdf: Model,
+    data: Tensor = None,
+    init_pars: Tensor = None,
+    par_bounds: Tensor = None,
+    fixed_params: Tensor = None,
     *,
     method: str = "auto",
     ntoys: int | None = None,
     target_error: float | None = None,
     seed: int | None = 0,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool = True,
 ) -> ExpectedSignificance:
     """The median significance of a signal with POI = 1; options as for `discovery`.
@@ -80,26 +78,26 @@ def asimov_median(
     post-fit 2.039
     """
     check_choice("method", method, METHODS)
-    options = settings(ntoys, target_error, seed, executor, progress, default_error=AUTO_ERROR)
+    options = toy_settings(ntoys, target_error, seed, executor, progress, default_error=AUTO_ERROR)
     model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
-    profile = asimov_profile(model, None if data is None else model.read_data(data))
-    evaluation = evaluate(profile, method, options)
+    pair = asimov_pair(model, None if data is None else model.read_data(data))
+    evaluation = evaluate(pair, method, options)
     warn(*evaluation.alarms)
     return evaluation.expected(postfit=data is not None)
 
 
 def toy_significance(
-    data: Any,
-    pdf: Any,
-    init_pars: Any = None,
-    par_bounds: Any = None,
-    fixed_params: Any = None,
+    data: Tensor,
+    pdf: Model,
+    init_pars: Tensor = None,
+    par_bounds: Tensor = None,
+    fixed_params: Tensor = None,
     *,
     ntoys: int | None = None,
     target_error: float | None = None,
     importance: bool = True,
     seed: int | None = 0,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool = True,
 ) -> ToySignificance:
     """The observed significance from toys drawn at the background-only fit.
@@ -116,10 +114,10 @@ def toy_significance(
     >>> round(toys.z, 1), toys.failed_fits
     (5.1, 0)
     """
-    options = settings(ntoys, target_error, seed, executor, progress, importance=importance)
+    options = toy_settings(ntoys, target_error, seed, executor, progress, importance=importance)
     model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
-    profile = fit_profile(model, model.read_data(data))
-    cautions, _ = resting_on_bounds(profile)
-    toys = observed_toys(profile, options)
+    pair = fit_pair(model, model.read_data(data))
+    cautions, _ = resting_on_bounds(pair)
+    toys = observed_toys(pair, options)
     warn(*cautions, *toys.warnings)
     return replace(toys, warnings=(*cautions, *toys.warnings))

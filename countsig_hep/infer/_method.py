@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 from scipy import special
 
-from countsig_hep._arrays import Floats
-from countsig_hep.infer._profile import Profile, asimov_profile, both_profiles, fit_profile
-from countsig_hep.infer._reliability import assess
+from countsig_hep.core import Floats
 from countsig_hep.infer._results import ExpectedSignificance, Significance
-from countsig_hep.infer._toys import Settings, median_toys, observed_toys
-from countsig_hep.likelihood.model import Likelihood
+from countsig_hep.likelihood import FitPair, Likelihood, asimov_pair, both_pairs, fit_pair
+from countsig_hep.rstar import assess
+from countsig_hep.toys import Settings, median_toys, observed_toys
 
 METHODS = ("auto", "rstar", "q0", "toys")
 EXPECTATIONS = ("nominal", "post-fit")
@@ -32,8 +31,8 @@ class Evaluation(NamedTuple):
         )
 
 
-def evaluate(profile: Profile, method: str, options: Settings) -> Evaluation:
-    found = assess(profile)
+def evaluate(pair: FitPair, method: str, options: Settings) -> Evaluation:
+    found = assess(pair)
     alarms, z_error = list(found.cautions), None
     if method == "auto":
         if not found.doubts:
@@ -42,16 +41,16 @@ def evaluate(profile: Profile, method: str, options: Settings) -> Evaluation:
             method = "reference"
         else:
             # A deficit has q0 = 0, which no calibration turns into evidence.
-            method = "toys" if profile.r > 0 else "q0"
+            method = "toys" if pair.r > 0 else "q0"
 
     if method == "rstar":
         z, alarms = found.rstar, alarms + found.doubts
     elif method == "q0":
-        z = profile.r
+        z = pair.r
     elif method == "reference" and found.counting:
         z = found.counting.z("reference")
     else:
-        toys = (observed_toys if profile.truth is None else median_toys)(profile, options)
+        toys = (observed_toys if not pair.asimov else median_toys)(pair, options)
         z, z_error, alarms = toys.z, toys.z_error, alarms + list(toys.warnings)
     z = z if z > 0 else 0.0
     fields = {
@@ -59,9 +58,9 @@ def evaluate(profile: Profile, method: str, options: Settings) -> Evaluation:
         "p": float(special.ndtr(-z)),
         "z_error": z_error,
         "method": method,
-        "r": profile.r,
+        "r": pair.r,
         "rstar": found.rstar,
-        "poi_hat": profile.poi_hat,
+        "poi_hat": pair.poi_hat,
         "rstar_reliable": not found.doubts,
         "warnings": tuple(dict.fromkeys(found.doubts + alarms)),
     }
@@ -72,7 +71,7 @@ def observed_and_expected(
     model: Likelihood, y: Floats, method: str, expectation: str, options: Settings
 ) -> tuple[Evaluation, Evaluation]:
     if expectation == "post-fit":
-        observed, asimov = both_profiles(model, y)
+        observed, asimov = both_pairs(model, y)
     else:
-        observed, asimov = fit_profile(model, y), asimov_profile(model, None)
+        observed, asimov = fit_pair(model, y), asimov_pair(model, None)
     return evaluate(observed, method, options), evaluate(asimov, method, options)

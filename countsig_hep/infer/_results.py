@@ -1,10 +1,9 @@
 """What the inference functions return."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from countsig_hep._arrays import Floats
-from countsig_hep._records import Record, Rows, z_text
+from countsig_hep.core import Record, Rows, z_text
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,40 +64,6 @@ class ExpectedSignificance(Significance):
             ("2 sigma band", f"{low2:.2f} to {high2:.2f}"),
         ]
         return [rows]
-
-
-@dataclass(frozen=True, repr=False)
-class ToySignificance(Record):
-    """A significance from toys; `p` is the estimated tail probability and `r` its threshold.
-
-    `z_error` is infinite if no toy reached `r`: `z` is then a lower limit. `retried_fits` counts
-    toys that needed more starts, and `failed_fits` those that still did not converge. `q0` and
-    `weights` hold one value per toy, and together describe q0 under the null hypothesis.
-    """
-
-    z: float
-    z_error: float
-    p: float
-    r: float
-    ntoys: int
-    effective_toys: float
-    retried_fits: int
-    failed_fits: int
-    seed: int
-    warnings: tuple[str, ...]
-    q0: Floats = field(repr=False, compare=False)
-    weights: Floats = field(repr=False, compare=False)
-
-    def _tables(self) -> list[Rows]:
-        return [
-            [
-                ("Z", z_text(self.z, self.z_error)),
-                ("p", f"{self.p:.4g}"),
-                ("r (q0)", z_text(self.r)),
-                ("toys", f"{self.ntoys} ({self.effective_toys:.0f} effective in the tail)"),
-                ("fits", f"{self.retried_fits} retried, {self.failed_fits} failed"),
-            ]
-        ]
 
 
 def joint_warnings(observed: Iterable[str], expected: Iterable[str]) -> list[str]:

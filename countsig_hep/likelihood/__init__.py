@@ -3,10 +3,39 @@
 The batch is the last axis of every array, so NumPy's inner loops stay long for small models.
 """
 
-import numpy as _np
+from countsig_hep.likelihood._analytic import AnalyticRates
+from countsig_hep.likelihood._descent import Minimum
+from countsig_hep.likelihood._fit import FREE, best_fit, local_fit, polish
+from countsig_hep.likelihood._model import Likelihood
+from countsig_hep.likelihood._pair import FitPair, asimov_pair, both_pairs, fit_pair
+from countsig_hep.likelihood._parameters import as_list, plain
+from countsig_hep.likelihood._threads import one_thread
+from countsig_hep.likelihood._tolerances import (
+    KINK_MARGIN,
+    NOTHING,
+    ON_BOUND,
+    SEARCH_TOLERANCE,
+    ZERO_RATE,
+)
 
-__all__: list[str] = []
-
-# glibc hands freed blocks back to the kernel until it has seen a larger one freed. Without this
-# one, which is never touched, page faults on the fits' temporaries take a third of the time.
-_np.empty(30_000_000, dtype=_np.uint8)
+__all__ = [
+    "FREE",
+    "KINK_MARGIN",
+    "NOTHING",
+    "ON_BOUND",
+    "SEARCH_TOLERANCE",
+    "ZERO_RATE",
+    "AnalyticRates",
+    "FitPair",
+    "Likelihood",
+    "Minimum",
+    "as_list",
+    "asimov_pair",
+    "best_fit",
+    "both_pairs",
+    "fit_pair",
+    "local_fit",
+    "one_thread",
+    "plain",
+    "polish",
+]

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from countsig_hep._errors import InputError, import_extra
-from countsig_hep._files import PathLike, write_atomically
-from countsig_hep.studies._paper import Curves
+from countsig_hep.core import InputError, import_extra
+from countsig_hep.io import PathLike, write_atomically
+from countsig_hep.studies import Curves
 
 if TYPE_CHECKING:
     import matplotlib.axes

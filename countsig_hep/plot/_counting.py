@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep._arrays import Floats, Ints
-from countsig_hep._errors import InputError
+from countsig_hep.core import Floats, InputError, Ints
 from countsig_hep.plot._canvas import (
     MEDIAN_Z,
     Axes,
@@ -14,12 +13,17 @@ from countsig_hep.plot._canvas import (
     label_methods,
     literal,
 )
-from countsig_hep.studies._counts import Observation
-from countsig_hep.studies._cutscan import CutScan
-from countsig_hep.studies._luminosity import Growth, Luminosity
-from countsig_hep.studies._paper import median_curves, observed_curves
-from countsig_hep.studies._sensitivity import Sensitivity
-from countsig_hep.studies._uncertainty import KNOWN, tau_at
+from countsig_hep.studies import (
+    KNOWN,
+    CutScan,
+    Growth,
+    Luminosity,
+    Observation,
+    Sensitivity,
+    median_curves,
+    observed_curves,
+    tau_at,
+)
 
 _STAR: dict[str, Any] = {
     "marker": "*",

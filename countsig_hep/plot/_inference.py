@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from countsig_hep._records import z_text
-from countsig_hep.infer._crosscheck import Crosscheck
+from countsig_hep.core import z_text
+from countsig_hep.infer import Crosscheck
 from countsig_hep.plot._canvas import Axes, axes_or_new, literal
-from countsig_hep.studies._grid import Grid, GridPoint
+from countsig_hep.studies import Grid, GridPoint
 
 _MOST_NAMES = 30
 

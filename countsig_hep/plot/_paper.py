@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep._errors import InputError
-from countsig_hep._files import PathLike
+from countsig_hep.core import InputError
+from countsig_hep.io import PathLike
 from countsig_hep.plot._canvas import (
     MEDIAN_Z,
     Axes,
@@ -16,8 +16,15 @@ from countsig_hep.plot._canvas import (
     new_figure,
     save,
 )
-from countsig_hep.studies import _paper
-from countsig_hep.studies._paper import Curves
+from countsig_hep.studies import (
+    CONTROL_COUNTS,
+    RELATIVE_SIGMAS,
+    SIGNALS,
+    TAUS,
+    Curves,
+    observed_curves,
+    paper_medians,
+)
 
 _Panel = dict[str, Curves]
 _FIRST_ORDER, _ALL = ("naive", "q0"), ("naive", "q0", "rstar")
@@ -40,25 +47,23 @@ def figures(folder: PathLike, format: str = "png") -> list[Path]:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
-    known = {f"$s$ = {s}": _paper.paper_medians(s) for s in _paper.SIGNALS}
+    known = {f"$s$ = {s}": paper_medians(s) for s in SIGNALS}
     onoff = [
         panel
-        for s in _paper.SIGNALS
+        for s in SIGNALS
         for panel in (
-            {rf"$s$ = {s}, $\tau$ = {x:g}": _paper.paper_medians(s, tau=x) for x in _paper.TAUS},
+            {rf"$s$ = {s}, $\tau$ = {x:g}": paper_medians(s, tau=x) for x in TAUS},
             {
-                rf"$s$ = {s}, $\sigma_b/b$ = {x:g}": _paper.paper_medians(s, relative=x)
-                for x in _paper.RELATIVE_SIGMAS
+                rf"$s$ = {s}, $\sigma_b/b$ = {x:g}": paper_medians(s, relative=x)
+                for x in RELATIVE_SIGMAS
             },
         )
     ]
-    controls = {
-        rf"$m$ = {m}, $\tau$ = 1": _paper.observed_curves(m, 1.0, 15) for m in _paper.CONTROL_COUNTS
-    }
+    controls = {rf"$m$ = {m}, $\tau$ = 1": observed_curves(m, 1.0, 15) for m in CONTROL_COUNTS}
     drawn = {
         "median_known": _medians([known], _FIRST_ORDER),
         "median_onoff": _medians(onoff, _FIRST_ORDER),
-        "observed_known": _observed({"$b$ = 1": _paper.observed_curves(1.0, np.inf, 12)}, True),
+        "observed_known": _observed({"$b$ = 1": observed_curves(1.0, np.inf, 12)}, True),
         "observed_onoff": _observed(controls, False),
         "median_known_rstar": _medians([known], _ALL),
         "median_onoff_rstar": _medians(onoff, _ALL),

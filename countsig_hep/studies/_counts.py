@@ -5,12 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep._arrays import Floats
-from countsig_hep._errors import InputError
-from countsig_hep._records import Record, Rows, z_text
-from countsig_hep.counting import _validity
-from countsig_hep.counting._inputs import observation
-from countsig_hep.counting._methods import median_z, observed_z
+from countsig_hep.core import Floats, InputError, Record, Rows, z_text
+from countsig_hep.counting import (
+    MEDIAN_RULE,
+    OBSERVED_RULE,
+    complaints,
+    median_invalid,
+    median_z,
+    observation,
+    observed_invalid,
+    observed_z,
+)
 
 _TITLES = {
     "naive": "naive",
@@ -24,15 +29,15 @@ ByMethod = dict[str, float | None]
 
 def median_by_method(s: float, b: float, tau: float) -> tuple[ByMethod, list[str]]:
     point = np.array(s), np.array(b), np.array(tau)
-    invalid = _validity.median_invalid(s, b, tau)
-    notes = _validity.complaints(_validity.MEDIAN_RULE, invalid, s=s, b=b, tau=tau)
+    invalid = median_invalid(s, b, tau)
+    notes = complaints(MEDIAN_RULE, invalid, s=s, b=b, tau=tau)
     return _each(median_z, point, ("naive", "q0", "rstar", "reference"), notes)
 
 
 def observed_by_method(n: float, b: float, tau: float) -> tuple[ByMethod, list[str]]:
     point = np.array(n), np.array(b), np.array(tau)
-    invalid = _validity.observed_invalid(*point)
-    notes = _validity.complaints(_validity.OBSERVED_RULE, invalid, n=n, m=tau * b)
+    invalid = observed_invalid(*point)
+    notes = complaints(OBSERVED_RULE, invalid, n=n, m=tau * b)
     methods = ("q0", "rstar", "reference", *(("binomial",) if np.isfinite(tau) else ()))
     return _each(observed_z, point, methods, notes)
 

@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep._arrays import Floats, Ints
-from countsig_hep._errors import InputError
-from countsig_hep.counting._methods import median_z
-from countsig_hep.counting._validity import median_invalid
+from countsig_hep.core import Floats, InputError, Ints
+from countsig_hep.counting import median_invalid, median_z
 from countsig_hep.studies._inputs import Axis, Inputs
 from countsig_hep.studies._uncertainty import Uncertainty
 

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep._arrays import Ints, scalar
-from countsig_hep._errors import check_choice, warn
-from countsig_hep._records import Record, Rows, jsonable, z_text
+from countsig_hep.core import Ints, Record, Rows, check_choice, jsonable, scalar, warn, z_text
 from countsig_hep.studies._counts import ByMethod, median_by_method, method_rows
 from countsig_hep.studies._cuts import KINDS, Cut, Cuts
 from countsig_hep.studies._inputs import Range, read_inputs

@@ -1,27 +1,45 @@
 """The observed and expected significance at every point of a signal grid."""
 
-import contextlib
 import csv
-import gc
 import hashlib
 import io
 import json
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from countsig_hep._errors import FitError, InputError, check_choice, listing, warn
-from countsig_hep._files import PathLike
-from countsig_hep._parallel import completed, progress_bar
-from countsig_hep._records import Record, Rows, jsonable, z_text
-from countsig_hep._specs import build_model, chosen_measurement, read_spec, validate
-from countsig_hep.infer._method import EXPECTATIONS, METHODS, observed_and_expected
-from countsig_hep.infer._results import ExpectedSignificance, Significance
-from countsig_hep.infer._toys import AUTO_ERROR, Settings, settings
-from countsig_hep.likelihood.model import Likelihood
-from countsig_hep.studies._checkpoint import Checkpoint
-from countsig_hep.studies._patches import read_signals
+from countsig_hep.core import (
+    Executor,
+    FitError,
+    InputError,
+    Record,
+    Rows,
+    check_choice,
+    completed,
+    jsonable,
+    listing,
+    progress_bar,
+    warn,
+    z_text,
+)
+from countsig_hep.infer import (
+    EXPECTATIONS,
+    METHODS,
+    ExpectedSignificance,
+    Significance,
+    observed_and_expected,
+)
+from countsig_hep.io import (
+    Checkpoint,
+    PathLike,
+    build_model,
+    chosen_measurement,
+    read_signals,
+    read_spec,
+    validate,
+)
+from countsig_hep.likelihood import Likelihood
+from countsig_hep.toys import AUTO_ERROR, Settings, toy_settings
 
 _CSV_FIELDS = ("z", "z_error", "method", "r", "rstar", "rstar_reliable")
 
@@ -115,7 +133,7 @@ def grid(
     ntoys: int | None = None,
     target_error: float | None = None,
     seed: int | None = 0,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool = True,
     checkpoint: PathLike | None = None,
 ) -> Grid:
@@ -133,7 +151,7 @@ def grid(
     """
     check_choice("method", method, METHODS)
     check_choice("expected", expected, EXPECTATIONS)
-    options = settings(ntoys, target_error, seed, None, False, default_error=AUTO_ERROR)
+    options = toy_settings(ntoys, target_error, seed, None, False, default_error=AUTO_ERROR)
     spec = read_spec(workspace)
     chosen_measurement(spec, measurement)
     signals, saved = read_signals(patches, spec), Checkpoint(checkpoint)
@@ -170,19 +188,6 @@ def grid(
     return Grid(tuple(points), tuple(notes))
 
 
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """pyhf builds a model from so many small lists that scanning them takes a third of a point."""
-    running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if running:
-            gc.enable()
-
-
-@_collector_paused()
 def _run(task: _Task) -> _Outcome | str:
     spec = json.loads(task.workspace)
     try:

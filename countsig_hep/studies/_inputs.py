@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep._arrays import (
+from countsig_hep.core import (
     Floats,
+    InputError,
     axis_edges,
     axis_labels,
     check_same_binning,
@@ -15,8 +16,7 @@ from countsig_hep._arrays import (
     is_histogram,
     scalar,
 )
-from countsig_hep._errors import InputError
-from countsig_hep._histograms import label_index, sum_yields
+from countsig_hep.io import label_index, sum_yields
 
 Range = tuple[float, float] | str | None
 

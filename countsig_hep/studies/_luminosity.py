@@ -5,12 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep._arrays import Floats, checked
-from countsig_hep._errors import InputError, warn
-from countsig_hep._records import Record, Rows, z_text
-from countsig_hep.counting._methods import median_z
-from countsig_hep.counting._solve import first_crossing
-from countsig_hep.counting._validity import median_invalid
+from countsig_hep.core import Floats, InputError, Record, Rows, checked, warn, z_text
+from countsig_hep.counting import first_crossing, median_invalid, median_z
 from countsig_hep.studies._inputs import Range, read_inputs
 from countsig_hep.studies._uncertainty import KNOWN, RELATIVE_FIXED, choose_uncertainty, tau_at
 

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from countsig_hep._arrays import Bools, Floats
-from countsig_hep.counting._methods import median_z, observed_z
-from countsig_hep.counting._validity import median_invalid, observed_invalid
+from countsig_hep.core import Bools, Floats
+from countsig_hep.counting import median_invalid, median_z, observed_invalid, observed_z
 
 SIGNALS = (2, 5, 10)
 TAUS, RELATIVE_SIGMAS = (0.5, 2.0), (0.25, 1.0)

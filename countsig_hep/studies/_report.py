@@ -5,12 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep._records import Record, Rows
-from countsig_hep.infer._method import observed_and_expected
-from countsig_hep.infer._results import ExpectedSignificance, Significance, joint_warnings
-from countsig_hep.infer._toys import AUTO_ERROR, settings
-from countsig_hep.likelihood.model import Likelihood
+from countsig_hep.core import Model, Record, Rows
+from countsig_hep.infer import (
+    ExpectedSignificance,
+    Significance,
+    joint_warnings,
+    observed_and_expected,
+)
+from countsig_hep.likelihood import Likelihood
 from countsig_hep.studies._grid import GridPoint
+from countsig_hep.toys import AUTO_ERROR, toy_settings
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,8 +37,8 @@ class Report(Record):
         return [yields, [("", "observed", "expected (median)"), *rows]]
 
 
-def report(data: Any, pdf: Any, method: str, expected: str, **toy_options: Any) -> Report:
-    options = settings(**toy_options, default_error=AUTO_ERROR)
+def report(data: Any, pdf: Model, method: str, expected: str, **toy_options: Any) -> Report:
+    options = toy_settings(**toy_options, default_error=AUTO_ERROR)
     model = Likelihood(pdf)
     first, second = observed_and_expected(model, model.read_data(data), method, expected, options)
     seen, median = first.observed(), second.expected(expected == "post-fit")

@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep._errors import InputError, warn
-from countsig_hep._records import Record, Rows, z_text
-from countsig_hep.infer._method import evaluate
-from countsig_hep.infer._profile import asimov_profile
-from countsig_hep.infer._results import ExpectedSignificance
-from countsig_hep.infer._toys import AUTO_ERROR, settings
-from countsig_hep.likelihood.model import Likelihood
+from countsig_hep.core import InputError, Record, Rows, warn, z_text
+from countsig_hep.infer import ExpectedSignificance, evaluate
+from countsig_hep.likelihood import Likelihood, asimov_pair
 from countsig_hep.studies._counts import ByMethod, median_by_method, method_rows, observed_by_method
 from countsig_hep.studies._inputs import Inputs, Range, read_inputs
 from countsig_hep.studies._uncertainty import Uncertainty, choose_uncertainty
+from countsig_hep.toys import AUTO_ERROR, toy_settings
 from countsig_hep.workspace import onoff_workspace
 
 
@@ -166,8 +163,8 @@ def _combined(model: dict[str, Any], notes: list[str]) -> ExpectedSignificance |
     try:
         workspace = onoff_workspace(model["s"], model["b"], tau=model["tau"])
         likelihood = Likelihood(workspace.model(validate=False))
-        options = settings(None, None, 0, None, True, default_error=AUTO_ERROR)
-        evaluation = evaluate(asimov_profile(likelihood, None), "auto", options)
+        options = toy_settings(None, None, 0, None, True, default_error=AUTO_ERROR)
+        evaluation = evaluate(asimov_pair(likelihood, None), "auto", options)
     except InputError as error:
         notes.append(f"The bins cannot be fitted together: {error}.")
         return None

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep._arrays import Floats, scalar
-from countsig_hep._errors import InputError
+from countsig_hep.core import Floats, InputError, scalar
 from countsig_hep.studies._inputs import Inputs
 
 TAU_FIXED, RELATIVE_FIXED, KNOWN = "tau", "sigma_b/b", "known background"

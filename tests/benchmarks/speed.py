@@ -27,8 +27,8 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 import helpers
 
 import countsig_hep as cs
-from countsig_hep.likelihood.fit import FREE, local_fit, polish, precise_fit
-from countsig_hep.likelihood.model import Likelihood
+from countsig_hep.likelihood import Likelihood
+from countsig_hep.likelihood._fit import FREE, local_fit, polish, precise_fit
 
 warnings.simplefilter("ignore")
 

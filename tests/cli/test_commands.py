@@ -200,3 +200,10 @@ def test_a_missing_extra_names_its_install_command(monkeypatch, module, option, 
     result = run("crosscheck", "workspaces/onoff.json", option)
     assert result.exit_code == 2
     assert f"pip install 'countsig-hep[{extra}]'" in result.stderr
+
+
+def test_verbose_tells_the_route_and_the_starts():
+    assert run("discovery", "workspaces/onoff.json").stderr == ""
+    log = run("discovery", "workspaces/onoff.json", "-vv").stderr
+    assert "analytic route" in log
+    assert "starts" in log

@@ -6,9 +6,9 @@ import pytest
 from helpers import CODES, build, modifier, random_model, sample, signal_sample
 
 import countsig_hep as cs
-from countsig_hep.likelihood.analytic import AnalyticRates
-from countsig_hep.likelihood.fit import FREE, local_fit, precise_fit
-from countsig_hep.likelihood.model import Likelihood
+from countsig_hep.likelihood._analytic import AnalyticRates
+from countsig_hep.likelihood._fit import FREE, local_fit, precise_fit
+from countsig_hep.likelihood._model import Likelihood
 
 variants = pytest.mark.parametrize("options", CODES.values(), ids=CODES)
 
@@ -16,7 +16,9 @@ variants = pytest.mark.parametrize("options", CODES.values(), ids=CODES)
 def random_points(model, seed, count=4):
     rng = np.random.default_rng(seed)
     spread = np.where(model.curved, 1.2, 0.1)[:, None]
-    return model.clip(model.pars.init[:, None] + spread * rng.normal(size=(spread.size, count)))
+    return model.pars.clip(
+        model.pars.init[:, None] + spread * rng.normal(size=(spread.size, count))
+    )
 
 
 @variants

@@ -1,0 +1,61 @@
+"""What every package shares: errors, checked arrays, result records and executors. Internal."""
+
+from countsig_hep.core._arrays import (
+    axis_edges,
+    axis_labels,
+    check_same_binning,
+    checked,
+    common_shape,
+    is_histogram,
+    scalar,
+    unwrap,
+)
+from countsig_hep.core._errors import (
+    FitError,
+    InputError,
+    MissingExtraError,
+    ValidityWarning,
+    check_choice,
+    import_extra,
+    listing,
+    warn,
+    whole_number,
+)
+from countsig_hep.core._parallel import completed, progress_bar
+from countsig_hep.core._records import Record, Rows, jsonable, printable, z_text
+from countsig_hep.core._types import Bools, Executor, Floats, Ints, Model, Spec, Tensor, Yields
+
+__all__ = [
+    "Bools",
+    "Executor",
+    "FitError",
+    "Floats",
+    "InputError",
+    "Ints",
+    "MissingExtraError",
+    "Model",
+    "Record",
+    "Rows",
+    "Spec",
+    "Tensor",
+    "ValidityWarning",
+    "Yields",
+    "axis_edges",
+    "axis_labels",
+    "check_choice",
+    "check_same_binning",
+    "checked",
+    "common_shape",
+    "completed",
+    "import_extra",
+    "is_histogram",
+    "jsonable",
+    "listing",
+    "printable",
+    "progress_bar",
+    "scalar",
+    "unwrap",
+    "warn",
+    "whole_number",
+    "z_text",
+]

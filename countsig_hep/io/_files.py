@@ -1,0 +1,110 @@
+"""JSON in whatever encoding it was saved, and files that are written whole or not at all."""
+
+import gzip
+import io
+import json
+import os
+import re
+import shutil
+import sys
+import uuid
+import zlib
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from countsig_hep.core import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+MAX_JSON_BYTES = 256 * 2**20
+MAX_JSON_DEPTH = 64
+_ESCAPE, _STRING = re.compile(r"\\."), re.compile(r'"[^"]*"')
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+
+
+def source_name(path: PathLike) -> str:
+    return "standard input" if path == "-" else os.fspath(path)
+
+
+def read_json(path: PathLike) -> Any:
+    """A JSON file, or standard input for "-": UTF-8, -16 or -32, and gzipped or not."""
+    name = source_name(path)
+    raw = _read_bytes(path, name)
+    try:
+        text = raw.decode(json.detect_encoding(raw))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{name} is not JSON text: line {line} has the byte 0x{raw[error.start]:02x}, which is "
+            f"not valid {error.encoding}; if it is a workspace or patch, save it as UTF-8"
+        ) from None
+    if not text.strip():
+        raise InputError(f"{name} is empty")
+    _check_depth(text, name)
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{name} is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}"
+        ) from None
+    except ValueError as error:
+        raise InputError(f"{name} is not valid JSON: {error}") from None
+
+
+def _read_bytes(path: PathLike, name: str) -> bytes:
+    too_large = InputError(f"{name} is larger than the limit of {MAX_JSON_BYTES // 2**20} MiB")
+    try:
+        if path == "-":
+            raw = sys.stdin.buffer.read(MAX_JSON_BYTES + 1)
+        else:
+            with open(path, "rb") as stream:
+                if os.fstat(stream.fileno()).st_size > MAX_JSON_BYTES:
+                    raise too_large
+                raw = stream.read(MAX_JSON_BYTES + 1)
+        if raw[:2] == b"\x1f\x8b":
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_JSON_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{name} is a damaged or truncated gzip file ({error})") from None
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror}") from None
+    if len(raw) > MAX_JSON_BYTES:
+        raise too_large
+    if raw[257:262] == b"ustar":
+        raise InputError(f"{name} is a tar archive: unpack it, and name the JSON file inside")
+    return raw
+
+
+def _check_depth(text: str, name: str) -> None:
+    outside_strings = _STRING.sub("", _ESCAPE.sub("", text)).encode("ascii", "ignore")
+    brackets = np.frombuffer(outside_strings.translate(None, _NOT_BRACKETS), dtype=np.int8)
+    # In ASCII the opening brackets have bit 1 set, and the closing ones do not.
+    if np.cumsum((brackets & 2) - 1, dtype=np.int32).max(initial=0) > MAX_JSON_DEPTH:
+        raise InputError(f"{name} is nested deeper than the limit of {MAX_JSON_DEPTH} levels")
+
+
+def json_text(value: Any) -> str:
+    return json.dumps(value, indent=2, allow_nan=False) + "\n"
+
+
+def write_atomically(path: PathLike, content: str | bytes) -> None:
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            Path(path).write_bytes(data)  # A device or a pipe must not be replaced.
+            return
+        target = Path(os.path.realpath(path))
+        temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+        try:
+            with open(temporary, "xb") as stream:
+                stream.write(data)
+                stream.flush()
+                os.fsync(stream.fileno())
+            if target.exists():
+                shutil.copymode(target, temporary)
+            os.replace(temporary, target)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {os.fspath(path)}: {error.strerror}") from None

@@ -1,0 +1,178 @@
+"""The likelihood of a pyhf model: every datum is Poisson or Gaussian around a mean."""
+
+from typing import Any, SupportsInt
+
+import numpy as np
+import pyhf
+
+from countsig_hep.core import Bools, Floats, InputError, Ints, Model, Tensor, checked
+from countsig_hep.counting import half_deviance
+from countsig_hep.likelihood._constraints import read_constraints
+from countsig_hep.likelihood._numeric import NumericRates
+from countsig_hep.likelihood._parameters import plain, read_parameters
+from countsig_hep.likelihood._rates import Expansion
+from countsig_hep.likelihood._survey import (
+    choose_rates,
+    curved_parameters,
+    find_influence,
+    generic_points,
+    has_negative_side,
+)
+from countsig_hep.likelihood._tables import read_breaks
+from countsig_hep.likelihood._tolerances import NEGLIGIBLE_COUNT
+
+
+class Likelihood:
+    """Data `y` are ordered: bins, Poisson constraints (together the `counts`), Gaussian ones.
+
+    `theta` is always [parameter, batch], and `y` and `means` are [datum, batch].
+    """
+
+    def __init__(
+        self,
+        pdf: Model,
+        init_pars: Tensor = None,
+        par_bounds: Tensor = None,
+        fixed_params: Tensor = None,
+    ) -> None:
+        if not isinstance(pdf, pyhf.Model):
+            raise InputError(
+                f"pdf must be a pyhf.Model, such as workspace.model(); got {type(pdf).__name__}"
+            )
+        config = pdf.config
+        pars = read_parameters(pdf, init_pars, par_bounds, fixed_params)
+        constraints = read_constraints(config, pars)
+
+        # The data.
+        self.bins: int = config.nmaindata
+        self.counts = self.bins + constraints.poisson_terms
+        self.channels: dict[str, slice] = dict(config.channel_slices)
+        self.data_size: int = config.nmaindata + config.nauxdata
+        self.source = np.concatenate([np.arange(self.bins), constraints.position])
+        self.constrained = constraints.parameter
+        self.aux_slope, self.sigma = constraints.slope, constraints.sigma
+
+        # The shape of the likelihood in each parameter.
+        self.width = constraints.width
+        self.curved = curved_parameters(config) & pars.free
+        self.bend_scale = (self.curved / np.where(self.width > 0, self.width, np.inf))[:, None]
+        self.breaks = {i: at for i, at in read_breaks(pdf).items() if pars.free[i]}
+        clips = [pdf.main_model.clip_sample_data, pdf.main_model.clip_bin_data]
+        self.kinked_by_clipping = any(clip is not None for clip in clips)
+        self.never_negative = any(clip is not None and clip >= 0 for clip in clips)
+
+        with np.errstate(all="ignore"):
+            points = generic_points(pars, self.curved, self.width)
+            self.rates = choose_rates(pdf, points, self.breaks)
+            may_stop_at_zero = self.never_negative or isinstance(self.rates, NumericRates)
+            if may_stop_at_zero and not has_negative_side(self.rates, pars):
+                pars = pars.with_poi_floor(0.0)
+            self.pars = pars
+            # The rates without a signal: at the initial values, and with the nuisances moved.
+            self.backgrounds = self.rates(self.with_poi(np.c_[pars.init, points], 0.0))
+            influence = find_influence(self._finite(self.rates.expand(points)), pars)
+        self.signal_bins, self.acting = influence.signal_bins, influence.acting
+        # The data whose mean depends on a free parameter.
+        self.live = np.concatenate([influence.moving_bins, self.acting[self.constrained]])
+
+    def _finite(self, point: Expansion) -> Expansion:
+        finite = np.isfinite(point.rate)
+        if not finite.all(axis=0).any():
+            where = self.describe(np.argmin(finite[:, 0]))
+            raise InputError(f"the model's yield in {where} is not finite")
+        return point
+
+    def with_poi(self, theta: Floats, poi: Any) -> Floats:
+        """Copies of theta with the POI set; columns and values broadcast."""
+        out: Floats = theta + np.zeros(np.shape(poi))
+        out[self.pars.poi] = poi
+        return out
+
+    def initial(self, poi: Any) -> Floats:
+        """The initial values, in one column for each value of the POI."""
+        return self.with_poi(self.pars.init[:, None], poi)
+
+    def centre(self, y: Floats) -> Floats:
+        """The initial values, with each constrained parameter where its datum puts it."""
+        out: Floats = np.repeat(self.pars.init[:, None], y.shape[1], axis=1)
+        out[self.constrained] = y[self.bins :] / self.aux_slope
+        return out
+
+    def describe(self, index: SupportsInt) -> str:
+        datum = int(index)
+        for name, bins in self.channels.items():
+            if bins.start <= datum < bins.stop:
+                return f"channel '{name}', bin {datum - bins.start}"
+        return f"the constraint on '{self.pars.names[self.constrained[datum - self.bins]]}'"
+
+    def read_data(self, data: Any) -> Floats:
+        """pyhf's data vector, checked and in this class's order."""
+        array = checked("data", plain(data), "finite")
+        if array.shape != (self.data_size,):
+            hint = ""
+            if array.shape == (self.bins,):
+                hint = "; the auxdata are missing: use workspace.data(model)"
+            raise InputError(
+                f"data must hold {self.bins} bin counts and {self.data_size - self.bins} "
+                f"auxiliary values; got shape {array.shape}{hint}"
+            )
+        return self.tidy(array[self.source], "count")
+
+    def tidy(self, y: Floats, what: str) -> Floats:
+        counts = y[: self.counts]
+        for datum in np.flatnonzero(~(counts >= -NEGLIGIBLE_COUNT)):
+            raise InputError(f"the {what} in {self.describe(datum)} is negative: {y[datum]:g}")
+        return np.concatenate([counts * (counts > NEGLIGIBLE_COUNT), y[self.counts :]])
+
+    def means(self, theta: Floats, rate: Floats | None = None) -> Floats:
+        """The expectation of every datum; `rate` saves computing the bins again."""
+        bins = self.rates(theta) if rate is None else rate
+        return np.concatenate([bins, self.aux_slope * theta[self.constrained]])
+
+    def nll(self, y: Floats, means: Floats) -> Floats:
+        """-ln L, counted from the saturated model."""
+        pulls = (y[self.counts :] - means[self.counts :]) / self.sigma
+        poisson = half_deviance(y[: self.counts], means[: self.counts])
+        total: Floats = poisson.sum(axis=0) + np.einsum("an,an->n", pulls, pulls) / 2
+        return total
+
+    def slopes(self, y: Floats, means: Floats, fisher: bool = False) -> tuple[Floats, Floats]:
+        """The first two derivatives of -ln L in each mean; the second observed or expected."""
+        first, second = np.empty((2, *means.shape))
+        inverse = 1 / means[: self.counts]
+        ratio = y[: self.counts] * inverse
+        first[: self.counts] = 1 - ratio
+        second[: self.counts] = inverse if fisher else ratio * inverse
+        second[self.counts :] = self.sigma**-2
+        first[self.counts :] = (means[self.counts :] - y[self.counts :]) * self.sigma**-2
+        return first, second
+
+    def backward(self, point: Expansion, weights: Floats) -> Floats:
+        """(d means / d theta)^T weights."""
+        out = point.backward(weights[: self.bins])
+        out[self.constrained] += self.aux_slope * weights[self.bins :]
+        return out
+
+    def gram(self, point: Expansion, weights: Floats, i: int, k: int) -> Floats:
+        """As `Expansion.gram`, over all data."""
+        out = point.gram(weights[: self.bins], i, k)
+        out[self.constrained, self.constrained] += self.aux_slope[:, 0] ** 2 * weights[self.bins :]
+        return out
+
+    def jacobian(self, point: Expansion, data: Ints, i: int) -> Floats:
+        """The rows of d means / d theta for some of the data, at point i."""
+        out, split = np.zeros((data.size, self.width.size)), self.rates.shared
+        main = data < self.bins
+        out[main, :split] = point.shared[data[main], :, i]
+        out[:, split:] = (data[:, None] == self.rates.local_bin) * point.local[:, i]
+        aux = data[~main] - self.bins
+        out[~main, self.constrained[aux]] = self.aux_slope[aux, 0]
+        return out
+
+    def signal_is_flipped(self, theta: Floats) -> Bools:
+        """Where the nuisance parameters have turned the signal against its nominal direction."""
+        with np.errstate(all="ignore"):
+            point = self.rates.expand(np.c_[self.initial(1.0), theta])
+            slopes = point.shared[:, self.pars.poi]
+            flipped: Bools = (slopes[:, 0] / (1 + np.abs(point.rate[:, 0]))) @ slopes[:, 1:] < 0
+        return flipped

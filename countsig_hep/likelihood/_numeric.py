@@ -1,0 +1,84 @@
+"""Rates from the model's own `expected_data`, differentiated numerically: for custom modifiers."""
+
+import numpy as np
+import pyhf
+
+from countsig_hep.core import Floats, InputError, Model
+from countsig_hep.likelihood._buffers import Buffers
+from countsig_hep.likelihood._rates import Expansion, Rates
+
+# Balances truncation against rounding in a second difference.
+_STEP = 2e-4
+
+
+def pyhf_rates(pdf: Model, pars: Floats) -> Floats:
+    """The bin rates as pyhf computes them, on its active backend."""
+    tensorlib, _ = pyhf.get_backend()
+    batch = pars.tolist() if pdf.batch_size is None else [pars.tolist()] * pdf.batch_size
+    with np.errstate(all="ignore"):
+        rates = np.array(tensorlib.tolist(pdf.main_model.expected_data(batch)), dtype=np.float64)
+    first: Floats = rates.reshape(-1, pdf.config.nmaindata)[0]
+    return first
+
+
+class NumericRates(Rates):
+    def __init__(self, pdf: Model, breaks: dict[int, list[float]]) -> None:
+        if pyhf.get_backend()[0].precision != "64b":
+            raise InputError("a model with custom modifiers needs a 64-bit pyhf backend")
+        super().__init__(pdf.config.nmaindata, pdf.config.npars, np.empty(0, dtype=np.intp))
+        self.pdf, self.breaks = pdf, breaks
+        self.bounds = np.array(pdf.config.suggested_bounds(), dtype=np.float64)
+        self.unit = np.clip(np.diff(self.bounds)[:, 0] / 10, 1e-12, 1.0)
+
+    def __call__(self, theta: Floats) -> Floats:
+        return np.stack([pyhf_rates(self.pdf, column) for column in theta.T], axis=1)
+
+    def expand(self, theta: Floats, buffers: Buffers | None = None) -> Expansion:
+        return _Differences(self, theta)
+
+    def stencil(self, point: Floats) -> tuple[Floats, Floats]:
+        """The centre and the steps of differences that cross no kink and no bound."""
+        step, centre = _STEP * np.maximum(np.abs(point), self.unit), point.copy()
+        for parameter, (value, h) in enumerate(zip(point, step, strict=True)):
+            lower, upper = self.bounds[parameter]
+            for edge in (lower, upper, *self.breaks.get(parameter, ())):
+                if abs(value - edge) <= h:
+                    centre[parameter] = (
+                        edge + (1.001 if value > edge or value == lower else -1.001) * h
+                    )
+        return centre, step
+
+
+class _Differences(Expansion):
+    model: NumericRates
+
+    def __init__(self, model: NumericRates, theta: Floats) -> None:
+        self.model, self.theta, self.rate = model, theta, model(theta)
+        self.local = np.empty((0, theta.shape[1]))
+        self.shared, self.second = np.empty((2, model.bins, *theta.shape))
+        for i, point in enumerate(theta.T):
+            centre, step = model.stencil(point)
+            moved, offsets = centre - point, np.diag(step)
+            middle = np.repeat(self.rate[:, i, None], point.size, axis=1)
+            centres = point[:, None] + np.diag(moved)
+            if moved.any():
+                middle[:, moved != 0] = model(centres[:, moved != 0])
+            above, below = model(centres + offsets), model(centres - offsets)
+            self.second[:, :, i] = (above + below - 2 * middle) / step**2
+            self.shared[:, :, i] = (above - below) / (2 * step) - moved * self.second[:, :, i]
+
+    def diagonal(self, weights: Floats) -> Floats:
+        out: Floats = np.einsum("bpn,bn->pn", self.second, weights)
+        return out
+
+    def hessian(self, weights: Floats, i: int) -> Floats:
+        point = self.theta[:, i]
+        centre, step = self.model.stencil(point)
+        out = np.diag(weights @ self.second[:, :, i])
+        corners = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
+        for pair in np.transpose(np.triu_indices(point.size, 1)):
+            points = np.repeat(point[:, None], 4, axis=1)
+            points[pair] = centre[pair, None] + corners * step[pair, None]
+            mixed = weights @ (self.model(points) @ corners.prod(axis=0)) / (4 * step[pair].prod())
+            out[pair[0], pair[1]] = out[pair[1], pair[0]] = mixed
+        return out

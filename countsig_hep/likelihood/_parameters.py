@@ -1,0 +1,108 @@
+"""Start values, bounds and fixed flags of a model's parameters, as the fits use them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyhf
+
+from countsig_hep.core import Bools, Floats, InputError, Model, Tensor, checked
+
+# The information matrices are dense: at this size each takes 0.8 GB.
+MAX_PARAMETERS = 10_000
+# pyhf's own ranges for normfactor and shapefactor, and for shapesys and staterror.
+_DEFAULT_SCALE_BOUNDS = ((0.0, 10.0), (1e-10, 10.0))
+
+
+@dataclass(frozen=True)
+class Parameters:
+    names: list[str]
+    poi: int
+    init: Floats
+    lower: Floats  # equal to upper for a fixed parameter
+    upper: Floats
+
+    @property
+    def free(self) -> Bools:
+        return self.lower < self.upper
+
+    @property
+    def nuisance(self) -> Bools:
+        """The free parameters other than the parameter of interest."""
+        mask = self.free
+        mask[self.poi] = False
+        return mask
+
+    def clip(self, theta: Floats) -> Floats:
+        return np.clip(theta, self.lower[:, None], self.upper[:, None])
+
+    def with_poi_floor(self, floor: float) -> "Parameters":
+        lower = self.lower.copy()
+        lower[self.poi] = floor
+        return replace(self, lower=lower)
+
+    def named(self, selection: Any) -> list[str]:
+        return [self.names[i] for i in np.arange(len(self.names))[selection]]
+
+
+def plain(value: Any) -> Any:
+    """A tensor of any backend as a list; anything else as it is."""
+    if isinstance(value, list | tuple | np.ndarray) or not hasattr(value, "shape"):
+        return value
+    return value.tolist() if hasattr(value, "tolist") else pyhf.get_backend()[0].tolist(value)
+
+
+def as_list(value: Any) -> list[Any] | None:
+    """A copy for pyhf, which asks for an argument's truth (arrays refuse) and writes into it."""
+    return None if value is None else list(plain(value))
+
+
+def read_parameters(
+    pdf: Model, init_pars: Tensor, par_bounds: Tensor, fixed_params: Tensor
+) -> Parameters:
+    config = pdf.config
+    names, poi = config.par_names, config.poi_index
+    if poi is None:
+        raise InputError(
+            "the model has no parameter of interest (POI): set the measurement's 'poi', "
+            "or pass poi_name when building it"
+        )
+    size = len(names)
+    if size > MAX_PARAMETERS:
+        raise InputError(f"the model has {size} parameters; the limit is {MAX_PARAMETERS}")
+    init = _setting("init_pars", init_pars, config.suggested_init, (size,))
+    fixed = _setting("fixed_params", fixed_params, config.suggested_fixed, (size,)) != 0
+    bounds = _setting("par_bounds", par_bounds, config.suggested_bounds, (size, 2))
+    lower, upper = bounds.T.copy()
+    if fixed[poi]:
+        raise InputError(f"the parameter of interest (POI) '{names[poi]}' is fixed: it must float")
+    checked("init_pars", init, "finite")
+
+    stated = np.zeros(size, dtype=bool)
+    for setting in pdf.spec.get("parameters", ()):
+        if "bounds" in setting and setting["name"] in config.par_map:
+            stated[config.par_slice(setting["name"])] = True
+    for default in _DEFAULT_SCALE_BOUNDS:
+        widened = (bounds == default).all(axis=1) & ~stated
+        lower[widened], upper[widened] = 0.0, np.inf
+    lower[poi], upper[poi] = -np.inf, np.inf
+    lower[fixed] = upper[fixed] = init[fixed]
+    for i in np.flatnonzero(~((lower <= init) & (init <= upper))):
+        raise InputError(
+            f"the initial value {init[i]:g} of '{names[i]}' lies outside its bounds "
+            f"[{lower[i]:g}, {upper[i]:g}]"
+        )
+    return Parameters(names, poi, init, lower, upper)
+
+
+def _setting(name: str, given: Any, suggested: Any, shape: tuple[int, ...]) -> Floats:
+    given = plain(given)
+    try:
+        array = np.array(suggested() if given is None or len(given) == 0 else given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must hold numbers in the shape {shape}; got {given!r:.80}"
+        ) from None
+    if array.shape != shape:
+        raise InputError(f"{name} must have the shape {shape} for this model; got {array.shape}")
+    return array

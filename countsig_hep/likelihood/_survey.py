@@ -1,0 +1,90 @@
+"""What is learnt of a model by trying it at a few points: its route, and what acts on what."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyhf
+
+from countsig_hep.core import Bools, Floats, InputError, Model
+from countsig_hep.likelihood._analytic import AnalyticRates
+from countsig_hep.likelihood._numeric import NumericRates, pyhf_rates
+from countsig_hep.likelihood._parameters import Parameters
+from countsig_hep.likelihood._rates import Expansion, Rates
+from countsig_hep.likelihood._tables import read_tables
+from countsig_hep.likelihood._tolerances import NOTHING
+
+_log = logging.getLogger(__name__)
+_SCALE_FACTORS = {"normfactor", "lumi", "shapefactor", "shapesys", "staterror"}
+
+
+def curved_parameters(config: Any) -> Bools:
+    """The parameters in which a rate is not linear."""
+    names = {name for name, kind in config.modifiers if kind not in _SCALE_FACTORS}
+    # Custom modifiers may bring parameters under other names.
+    names |= set(config.par_order) - {name for name, _ in config.modifiers}
+    curved = np.zeros(config.npars, dtype=bool)
+    for name in names & config.par_map.keys():
+        curved[config.par_slice(name)] = True
+    return curved
+
+
+def generic_points(pars: Parameters, curved: Bools, width: Floats) -> Floats:
+    """Two points at which nothing vanishes by accident, with alphas on both sides of 1."""
+    offset = np.cos(np.arange(curved.size) * 2.4)[:, None] * [1.0, -1.0]
+    reach = np.where(curved & (width > 0), 1.5 * width, 0.1)
+    centre = np.where(curved, pars.init, np.abs(pars.init) + 0.2)
+    return pars.clip(centre[:, None] + reach[:, None] * offset)
+
+
+def choose_rates(pdf: Model, points: Floats, breaks: dict[int, list[float]]) -> Rates:
+    """The analytic rates, if at the `points` they are seen to be the model's own."""
+    tables, reason = read_tables(pdf), "it has a custom modifier"
+    if tables is not None:
+        rates = AnalyticRates(pdf, tables)
+        ours = rates(points)
+        theirs = np.stack([pyhf_rates(pdf, point) for point in points.T], axis=1)
+        tolerance = 1e-9 if pyhf.get_backend()[0].precision == "64b" else 1e-3
+        scale = np.abs(tables.nominal).sum(axis=1, keepdims=True) + np.abs(ours)
+        if not np.any(np.abs(ours - theirs) > tolerance * scale):
+            _log.info("analytic route: %d bins, %d parameters", rates.bins, len(points))
+            return rates
+        reason = "its yields are not those that its specification describes"
+    _log.warning(
+        "This model is evaluated through pyhf with numeric derivatives, because %s. The result "
+        "is the same, but fits and toys take hundreds of times as long.",
+        reason,
+    )
+    return NumericRates(pdf, breaks)
+
+
+@dataclass(frozen=True)
+class Influence:
+    signal_bins: Bools  # [bin]: depends on the POI
+    moving_bins: Bools  # [bin]: depends on any free parameter
+    acting: Bools  # [parameter]: is free, and changes some bin
+
+
+def find_influence(point: Expansion, pars: Parameters) -> Influence:
+    rates, usable = point.model, np.isfinite(point.rate).all(axis=0)
+    shared = np.abs(point.shared[:, :, usable]).sum(axis=2) > NOTHING
+    shared &= pars.free[: rates.shared]
+    local = np.abs(point.local[:, usable]).sum(axis=1) > NOTHING
+    local &= pars.free[rates.shared :]
+    if not shared[:, pars.poi].any():
+        raise InputError(
+            f"the signal has no yield: no bin depends on the parameter of interest "
+            f"'{pars.names[pars.poi]}'"
+        )
+    moving = shared.any(axis=1)
+    moving[rates.local_bin[local]] = True
+    return Influence(shared[:, pars.poi], moving, np.concatenate([shared.any(axis=0), local]))
+
+
+def has_negative_side(rates: Rates, pars: Parameters) -> bool:
+    """Clipping, or a custom modifier such as sqrt(mu), leaves no negative POI to fit."""
+    points = np.repeat(pars.init[:, None], 3, axis=1)
+    points[pars.poi] = -1e-3, 0, 1e-3
+    below, null, above = rates(points).T
+    return bool(np.abs(below + above - 2 * null).sum() < 0.1 * np.abs(above - null).sum())

@@ -1,0 +1,187 @@
+"""A pyhf model's specification, read into flat tables."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from countsig_hep.core import Floats, InputError, Ints, Model, Spec
+from countsig_hep.likelihood._interpolation import BREAKS
+
+BUILT_IN = {"histosys", "normsys", "normfactor", "lumi", "shapefactor", "shapesys", "staterror"}
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A cell is one sample in one bin; its rate is (nominal + shifts) * factors.
+
+    Factors are numbered: first the distinct normsys variations, then the `linear` parameters.
+    """
+
+    nominal: Floats  # [bin, slot]; a channel's samples fill the first slots
+    shift_parameter: Ints  # [shift]
+    shifts: Floats  # [bin, slot, odd or even, shift]
+    norm_parameter: Ints  # [normsys factor], like `hi` and `lo`
+    hi: Floats
+    lo: Floats
+    linear: Ints  # the parameters that are themselves factors
+    cell: Ints  # each pair (cell, factor) says that this factor acts on this cell
+    factor: Ints
+    shared: int  # the parameters from here on act on one bin each
+    local_bin: Ints
+
+
+class _Sample(NamedTuple):
+    channel: str
+    slot: int
+    name: str
+    data: list[float]
+    modifiers: list[Spec]
+
+
+def interpolation_code(pdf: Model, kind: str) -> str:
+    applier = pdf.main_model.modifiers_appliers.get(kind)
+    return str(getattr(applier, "interpcode", "code4" if kind == "normsys" else "code4p"))
+
+
+def _samples(pdf: Model) -> Iterator[_Sample]:
+    """The samples in pyhf's order; of equal names pyhf keeps the last."""
+    found: dict[str, dict[str, Spec]] = {name: {} for name in pdf.config.channels}
+    for channel in pdf.spec["channels"]:
+        found[channel["name"]].update((sample["name"], sample) for sample in channel["samples"])
+    for channel, samples in found.items():
+        for slot, sample in enumerate(samples.values()):
+            modifiers = {(m["type"], m["name"]): m for m in sample["modifiers"]}
+            yield _Sample(channel, slot, sample["name"], sample["data"], [*modifiers.values()])
+
+
+def sample_name(pdf: Model, channel: str, slot: int) -> str:
+    return next(s.name for s in _samples(pdf) if (s.channel, s.slot) == (channel, slot))
+
+
+def read_tables(pdf: Model) -> Tables | None:
+    """The tables, or None where the model holds something that they cannot express."""
+    if any(kind not in BUILT_IN for _, kind in pdf.config.modifiers):
+        return None
+    samples = list(_samples(pdf))
+    builder = _Builder(pdf.config, slots=1 + max(sample.slot for sample in samples))
+    for sample in samples:
+        builder.add(sample)
+    return builder.tables()
+
+
+class _Builder:
+    """Collects the entries of the tables, one sample at a time."""
+
+    def __init__(self, config: Any, slots: int) -> None:
+        self.config, self.slots = config, slots
+        self.first_parameter = {name: config.par_slice(name).start for name in config.par_order}
+        shifting = [name for name, kind in config.modifiers if kind == "histosys"]
+        shifting.sort(key=self.first_parameter.__getitem__)
+        self.shift_column = {name: i for i, name in enumerate(shifting)}
+        self.nominal = np.zeros((config.nmaindata, slots))
+        self.shifts = np.zeros((config.nmaindata, slots, 2, len(shifting)))
+        # The number of each distinct (parameter, hi, lo), and the cells that these act on.
+        self.variations: dict[tuple[int, float, float], int] = {}
+        self.norm_cell: list[int] = []
+        self.norm_factor: list[int] = []
+        self.linear_cell: list[int] = []
+        self.linear_parameter: list[int] = []
+        self.local_bin: dict[int, int] = {}
+        # A staterror that spans channels has one parameter per bin, channel after channel.
+        self.offsets: dict[str, dict[str, int]] = {}
+
+    def add(self, sample: _Sample) -> None:
+        bins = self.config.channel_slices[sample.channel]
+        cells = range(bins.start * self.slots + sample.slot, bins.stop * self.slots, self.slots)
+        self.nominal[bins, sample.slot] = sample.data
+        shapes = []
+        for modifier in sample.modifiers:
+            if modifier["type"] == "histosys":
+                shapes.append(modifier)
+            elif modifier["type"] == "normsys":
+                self.norm_cell += cells
+                self.norm_factor += [self._variation(modifier, sample)] * len(cells)
+            else:
+                self.linear_cell += cells
+                self.linear_parameter += self._scale_factors(modifier, sample.channel)
+        if shapes:
+            self._add_shifts(shapes, bins, sample.slot)
+
+    def _add_shifts(self, shapes: list[Spec], bins: slice, slot: int) -> None:
+        columns = [self.shift_column[shape["name"]] for shape in shapes]
+        hi = np.array([shape["data"]["hi_data"] for shape in shapes], dtype=np.float64).T
+        lo = np.array([shape["data"]["lo_data"] for shape in shapes], dtype=np.float64).T
+        self.shifts[bins, slot, 0, columns] = (hi - lo) / 2
+        self.shifts[bins, slot, 1, columns] = (hi + lo) / 2 - self.nominal[bins, slot, None]
+
+    def _variation(self, normsys: Spec, sample: _Sample) -> int:
+        hi, lo = float(normsys["data"]["hi"]), float(normsys["data"]["lo"])
+        if not (0 < hi < np.inf and 0 < lo < np.inf):
+            raise InputError(
+                f"normsys '{normsys['name']}' on sample '{sample.name}' in channel "
+                f"'{sample.channel}' needs a positive hi and lo; got hi = {hi:g}, lo = {lo:g}"
+            )
+        key = (self.first_parameter[normsys["name"]], hi, lo)
+        return self.variations.setdefault(key, len(self.variations))
+
+    def _scale_factors(self, modifier: Spec, channel: str) -> Sequence[int]:
+        """The parameter that multiplies each bin of the channel."""
+        kind, name = modifier["type"], modifier["name"]
+        first, size = self.first_parameter[name], self.config.channel_nbins[channel]
+        if kind in ("normfactor", "lumi"):
+            return [first] * size
+        if kind != "shapefactor":
+            seen = self.offsets.setdefault(name, {})
+            if channel not in seen:
+                seen[channel] = sum(self.config.channel_nbins[other] for other in seen)
+            first += seen[channel]
+            first_bin = self.config.channel_slices[channel].start
+            self.local_bin.update((first + i, first_bin + i) for i in range(size))
+        if first + size > self.config.par_slice(name).stop:
+            raise InputError(
+                f"{kind} '{name}' is shared by channels with different numbers of bins"
+            )
+        return range(first, first + size)
+
+    def tables(self) -> Tables:
+        parameters = range(self.config.npars)
+        shared = 1 + max((i for i in parameters if i not in self.local_bin), default=0)
+        linear, place = np.unique(_integers(self.linear_parameter), return_inverse=True)
+        norm_parameter, hi, lo = np.array(list(self.variations), dtype=float).reshape(-1, 3).T
+        return Tables(
+            nominal=self.nominal,
+            shift_parameter=_integers([self.first_parameter[name] for name in self.shift_column]),
+            shifts=self.shifts,
+            norm_parameter=norm_parameter.astype(np.intp),
+            hi=hi,
+            lo=lo,
+            linear=linear,
+            cell=_integers(self.norm_cell + self.linear_cell),
+            factor=np.concatenate([_integers(self.norm_factor), len(self.variations) + place]),
+            shared=shared,
+            local_bin=_integers([self.local_bin[i] for i in parameters[shared:]]),
+        )
+
+
+def _integers(values: list[int]) -> Ints:
+    return np.array(values, dtype=np.intp)
+
+
+def read_breaks(pdf: Model) -> dict[int, list[float]]:
+    """For each parameter that has any, the values at which the rates have a kink or a jump."""
+    points = {kind: BREAKS[interpolation_code(pdf, kind)] for kind in ("histosys", "normsys")}
+    found: dict[int, set[float]] = {}
+    for sample in _samples(pdf) if any(points.values()) else ():
+        for modifier in sample.modifiers:
+            at, data = points.get(modifier["type"]), modifier["data"]
+            if not at:
+                continue
+            if modifier["type"] == "normsys":
+                bend = data["hi"] * data["lo"] - 1
+            else:
+                bend = np.add(data["hi_data"], data["lo_data"]) - 2 * np.array(sample.data)
+            if len(at) > 1 or np.any(np.abs(bend) > 1e-12):
+                found.setdefault(pdf.config.par_slice(modifier["name"]).start, set()).update(at)
+    return {parameter: sorted(at) for parameter, at in found.items()}

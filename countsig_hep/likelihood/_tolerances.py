@@ -1,0 +1,27 @@
+"""Every tolerance that more than one file depends on, each with its reason."""
+
+# Stands in for a factor of exactly 0, so that rate / factor is still the derivative.
+ZERO_FACTOR = 1e-60
+# A rate, slope or information below this is that stand-in times a yield, and so is really 0.
+NOTHING = 1e20 * ZERO_FACTOR
+
+# Workspaces often hold such a count in place of 0, to keep other tools from dividing by it.
+NEGLIGIBLE_COUNT = 1e-6
+
+# A search ends at this Newton decrement, which is about twice its distance in -ln L from the
+# minimum. Two outcomes of discrete data differ by far more.
+SEARCH_TOLERANCE = 2e-6
+# One minimum is lower than another if it wins by more than two searches differ by chance.
+LOWER_BY = 1e-7
+
+# The last pseudo-count in an empty bin of a reported fit. A rate that is fitted to 0 ends near it.
+FINAL_PSEUDO_COUNT = 1e-10
+# What the pseudo-count leaves in -ln L for each such bin, with a margin.
+BARRIER_RESIDUE = 3 * FINAL_PSEUDO_COUNT
+# A fitted rate below this is 0.
+ZERO_RATE = 10 * FINAL_PSEUDO_COUNT
+
+# How far from a kink a parameter rests, so that its side is unambiguous.
+KINK_MARGIN = 1e-9
+# A parameter this close to a bound, relative to 1 + |bound|, rests on it.
+ON_BOUND = 1e-9
