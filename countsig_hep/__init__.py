@@ -11,7 +11,7 @@ if _TYPE_CHECKING:
     from countsig_hep.workspace import onoff_workspace, read_workspace
     from countsig_hep.yields import read_yields
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "FitError",

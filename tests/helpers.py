@@ -1,6 +1,7 @@
 """Shared test data and model builders."""
 
 import functools
+import gzip
 import json
 import os
 import tarfile
@@ -180,3 +181,53 @@ def histogram(values, variances=None, label="x"):
     h = hist.Hist(*axes, storage=hist.storage.Weight())
     h[...] = np.stack([values, 1e-4 * np.abs(values) if variances is None else variances], axis=-1)
     return h
+
+
+def atlas_spec(workspace, counts=None, **_):
+    spec = json.loads(gzip.decompress(published(f"atlas/{workspace}.json.gz").read_bytes()))
+    for observation in spec["observations"]:
+        observation["data"] = (counts or {}).get(observation["name"], observation["data"])
+    return spec
+
+
+@functools.cache
+def atlas(workspace):
+    """(data, model) of a published likelihood with its own observations."""
+    return load(atlas_spec(workspace))
+
+
+def fault(name):
+    return DATA / "faults" / f"{name}.json"
+
+
+def custom_modifier(function, constrained=False):
+    """Model options for the modifier type "custom", which multiplies by `function(parameter)`."""
+    like = pyhf.modifiers.normsys if constrained else pyhf.modifiers.normfactor
+
+    class Builder:
+        is_shared = True
+
+        def __init__(self, config):
+            self.config, self.required_parsets, self.masks = config, {}, {}
+
+        def append(self, key, channel, sample, thismod, defined_samp):
+            mask = self.masks.setdefault(sample, [])
+            mask += [bool(thismod)] * self.config.channel_nbins[channel]
+            if thismod:
+                self.required_parsets[thismod["name"]] = [like.required_parset(None, None)]
+
+        def finalize(self):
+            return self.masks
+
+    class Applier:
+        name, op_code = "custom", "multiplication"
+
+        def __init__(self, modifiers, pdfconfig, builder_data, batch_size=None):
+            self.index = pdfconfig.par_slice(modifiers[0][0]).start
+            self.mask = np.array([builder_data[s] for s in pdfconfig.samples])[None, :, None]
+
+        def apply(self, pars):
+            return np.where(self.mask, function(pars[self.index]), 1.0)
+
+    modifiers = {"custom": (Builder, Applier), **pyhf.modifiers.histfactory_set}
+    return {"modifier_set": modifiers, "validate": False}

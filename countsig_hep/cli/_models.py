@@ -44,7 +44,12 @@ _toy_options = options(
     click.option("--seed", type=int, default=0, show_default=True, help="Seed of the toys."),
     click.option("--workers", type=click.IntRange(1), metavar="N", help="Use N local processes."),
     click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster."),
-    click.option("--progress/--no-progress", default=True, help="Show a bar on long runs."),
+    click.option(
+        "--progress/--no-progress",
+        default=None,
+        callback=lambda _ctx, _param, show: {None: True, True: "always", False: False}[show],
+        help="Show a bar on long runs.  [default: in a terminal]",
+    ),
 )
 
 

@@ -21,7 +21,8 @@ from countsig_hep.core._errors import (
     warn,
     whole_number,
 )
-from countsig_hep.core._parallel import completed, progress_bar
+from countsig_hep.core._parallel import Workers
+from countsig_hep.core._progress import Progress, progress_bar
 from countsig_hep.core._records import Record, Rows, jsonable, printable, z_text
 from countsig_hep.core._types import Bools, Executor, Floats, Ints, Model, Spec, Tensor, Yields
 
@@ -34,11 +35,13 @@ __all__ = [
     "Ints",
     "MissingExtraError",
     "Model",
+    "Progress",
     "Record",
     "Rows",
     "Spec",
     "Tensor",
     "ValidityWarning",
+    "Workers",
     "Yields",
     "axis_edges",
     "axis_labels",
@@ -46,7 +49,6 @@ __all__ = [
     "check_same_binning",
     "checked",
     "common_shape",
-    "completed",
     "import_extra",
     "is_histogram",
     "jsonable",

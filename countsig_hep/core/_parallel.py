@@ -1,10 +1,16 @@
-"""Independent tasks on no executor, a concurrent.futures one, or a Dask client."""
+"""Independent tasks on no executor, a concurrent.futures one, or a Dask client.
+
+The function, which holds the model, is sent to each worker once and not with every task.
+"""
 
 import itertools
-import sys
+import os
+import pickle
+import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, wait
-from typing import Any, TypeVar
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from countsig_hep.core._errors import InputError
 from countsig_hep.core._types import Executor
@@ -14,46 +20,126 @@ Result = TypeVar("Result")
 
 # Enough to fill a large cluster, and a bound on the memory that waiting tasks hold.
 _IN_FLIGHT = 512
+# The functions that this process holds, by token: those of its own runs, or the last few received.
+_OWN: dict[str, Callable[[Any], Any]] = {}
+_RECEIVED: dict[str, Callable[[Any], Any]] = {}
+_MOST_RECEIVED = 4
+_PROCESS = uuid.uuid4().hex
 
 
-def completed(
-    function: Callable[[Task], Result], tasks: Iterable[Task], executor: Executor | None
-) -> Iterator[tuple[int, Result]]:
-    """(position, result) of each task, in the order in which they finish."""
-    numbered = enumerate(tasks)
-    if executor is None:
-        yield from ((i, function(task)) for i, task in numbered)
-        return
-    if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
-    if not hasattr(executor, "submit"):
-        raise InputError(
-            f"executor must be a concurrent.futures.Executor or a Dask client; got {executor!r:.80}"
-        )
-    waiting: dict[Any, int] = {}
-    try:
-        while True:
-            for i, task in itertools.islice(numbered, _IN_FLIGHT - len(waiting)):
-                waiting[executor.submit(function, task)] = i
-            if not waiting:
-                return
-            for future in wait(waiting, return_when=FIRST_COMPLETED).done:
-                yield waiting.pop(future), future.result()
-    finally:
-        for future in waiting:
-            future.cancel()
+class _Unknown(NamedTuple):
+    """A worker's answer that it does not hold the function."""
+
+    worker: tuple[str, int]
 
 
-def progress_bar(total: int, unit: str, show: bool) -> Any:
-    """A bar on standard error that appears only once a run turns out to be long."""
-    from tqdm.auto import tqdm  # Slow to import, and `countsig --help` has no use for it.
+def _call(token: str, task: object, pickled: bytes | None = None) -> object:
+    function = _OWN.get(token) or _RECEIVED.get(token)
+    if function is None:
+        if pickled is None:
+            return _Unknown((_PROCESS, os.getpid()))
+        function = _RECEIVED[token] = pickle.loads(pickled)
+        for stale in list(_RECEIVED)[:-_MOST_RECEIVED]:
+            _RECEIVED.pop(stale, None)
+    return function(task)
 
-    in_log = not (sys.stderr and sys.stderr.isatty()) and "ipykernel" not in sys.modules
-    return tqdm(
-        total=total,
-        unit=unit,
-        disable=not show,
-        delay=2,
-        leave=False,
-        mininterval=2 if in_log else 0.1,
-    )
+
+def _apply(function: Callable[[Task], Result], task: Task) -> Result:
+    return function(task)
+
+
+def _itself(function: Callable[[Task], Result]) -> Callable[[Task], Result]:
+    return function
+
+
+class Workers(Generic[Task, Result]):
+    """One function, for as many rounds of tasks as the `with` block has."""
+
+    def __init__(self, function: Callable[[Task], Result], executor: Executor | None) -> None:
+        if executor is not None and not hasattr(executor, "submit"):
+            raise InputError(
+                f"executor must be a concurrent.futures.Executor or a Dask client; "
+                f"got {executor!r:.80}"
+            )
+        self._function, self._executor, self._token = function, executor, uuid.uuid4().hex
+        self._dask: Any = executor if hasattr(executor, "get_executor") else None
+        self._held: object = None
+
+    def __enter__(self) -> "Workers[Task, Result]":
+        _OWN[self._token] = self._function
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        del _OWN[self._token]
+        self._held = None
+
+    def completed(self, tasks: Iterable[Task]) -> Iterator[tuple[int, Result]]:
+        """(position, result) of each task, in the order in which they finish."""
+        if self._executor is None:
+            yield from enumerate(map(self._function, tasks))
+            return
+        try:
+            yield from self._gather(self._executor, enumerate(tasks))
+        except Exception as error:
+            # Dask reports a lost scheduler or worker with types of its own, and in several ways.
+            from_dask = type(error).__module__.startswith("distributed")
+            disconnected = self._dask is not None and self._dask.status != "running"
+            if from_dask or disconnected or isinstance(error, CancelledError | BrokenExecutor):
+                raise BrokenExecutor(
+                    f"the workers were lost ({type(error).__name__}). Check that the cluster is "
+                    f"running and that its workers have enough memory, and run again"
+                ) from None
+            raise
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        return pickle.dumps(self._function)
+
+    def _submit(self, executor: Executor, task: Task) -> "Future[Any]":
+        if self._dask is None:
+            return executor.submit(_call, self._token, task)
+        if self._held is None:
+            # A task and not scattered data, so that Dask can make it again if a worker dies.
+            self._held = self._dask.submit(_itself, self._function, pure=False)
+        return _as_future(self._dask.submit(_apply, self._held, task, pure=False))
+
+    def _gather(
+        self, executor: Executor, numbered: Iterator[tuple[int, Task]]
+    ) -> Iterator[tuple[int, Result]]:
+        waiting: dict[Future[Any], tuple[int, Task]] = {}
+        # For each worker that asked, the task that is carrying the function.
+        deliveries: dict[tuple[str, int], Future[Any]] = {}
+        try:
+            while True:
+                for i, task in itertools.islice(numbered, _IN_FLIGHT - len(waiting)):
+                    waiting[self._submit(executor, task)] = i, task
+                if not waiting:
+                    return
+                for future in wait(waiting, return_when=FIRST_COMPLETED).done:
+                    (i, task), result = waiting.pop(future), future.result()
+                    if not isinstance(result, _Unknown):
+                        yield i, result
+                    elif deliveries.get(result.worker) in waiting:
+                        waiting[self._submit(executor, task)] = i, task
+                    else:
+                        delivery = executor.submit(_call, self._token, task, self._pickled)
+                        deliveries[result.worker], waiting[delivery] = delivery, (i, task)
+        finally:
+            for future in waiting:
+                future.cancel()
+
+
+def _as_future(remote: Any) -> "Future[Any]":
+    """A Dask future as one that `concurrent.futures.wait` takes."""
+    local: Future[Any] = Future()
+
+    def finish(_: object) -> None:
+        if local.set_running_or_notify_cancel():
+            try:
+                local.set_result(remote.result())
+            except BaseException as error:
+                local.set_exception(error if isinstance(error, Exception) else CancelledError())
+
+    local.add_done_callback(lambda _: local.cancelled() and remote.cancel())
+    remote.add_done_callback(finish)
+    return local

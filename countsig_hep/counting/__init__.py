@@ -17,7 +17,6 @@ from countsig_hep.counting._methods import observed_z as observed_z
 from countsig_hep.counting._reference import MAX_TOTAL as MAX_TOTAL
 from countsig_hep.counting._solve import first_crossing as first_crossing
 from countsig_hep.counting._tails import half_deviance as half_deviance
-from countsig_hep.counting._tails import log_poisson as log_poisson
 from countsig_hep.counting._tails import z_from_log_p as z_from_log_p
 from countsig_hep.counting._validity import MEDIAN_IS_0 as MEDIAN_IS_0
 from countsig_hep.counting._validity import MEDIAN_RULE as MEDIAN_RULE

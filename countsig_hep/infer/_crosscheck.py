@@ -11,11 +11,12 @@ from countsig_hep.core import Executor, Floats, Model, Record, Rows, Tensor, lis
 from countsig_hep.infer._results import joint_warnings
 from countsig_hep.likelihood import FitPair, Likelihood, as_list, both_pairs, plain
 from countsig_hep.rstar import assess
-from countsig_hep.toys import ToySignificance, median_toys, observed_toys, toy_settings
+from countsig_hep.toys import ToySignificance, expected_toys, observed_tails, toy_settings
 
 # Differences in Z below these are not worth a verdict: between two fits, and against toys.
 _FIT_SLACK, _ASYMPTOTIC_SLACK = 0.02, 0.1
 _COLUMNS = ("observed", "expected")
+_TAIL_SIGMAS = (2.0, 3.0)
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,11 +48,24 @@ class Comparison(Record):
 
 
 @dataclass(frozen=True, repr=False)
+class TailCheck(Record):
+    """The Z that toys give for an observation with sqrt(q0) = `r`."""
+
+    r: float
+    z: float
+    z_error: float
+
+    def _tables(self) -> list[Rows]:
+        return [[(f"Z of toys at sqrt(q0) = {self.r:g}", z_text(self.z, self.z_error))]]
+
+
+@dataclass(frozen=True, repr=False)
 class Crosscheck(Record):
     """Four methods side by side, and a one-sentence `verdict`.
 
     `causes` lists why pyhf is off, if it is: "bound", "minimum" or "failure" for its fit, and
-    "asymptotics" for the approximation. `null_toys` holds the toys behind the observed Z.
+    "asymptotics" for the approximation. `null_toys` holds the toys behind the observed Z,
+    and `tail` what they give at 2 and 3 sigma.
     """
 
     pyhf: Comparison
@@ -62,6 +76,7 @@ class Crosscheck(Record):
     causes: tuple[str, ...]
     null_toys: ToySignificance
     warnings: tuple[str, ...]
+    tail: tuple[TailCheck, ...]
 
     def _tables(self) -> list[Rows]:
         rows: Rows = [
@@ -106,11 +121,16 @@ def crosscheck(
     pairs = both_pairs(model, y, theirs.fits[0] if theirs.fits else None)
     q0 = [max(pair.r, 0.0) for pair in pairs]
     found = [assess(pair) for pair in pairs]
-    toys = (observed_toys(pairs[0], options), median_toys(pairs[1], options))
+    null_toys, tail = observed_tails(pairs[0], options, _TAIL_SIGMAS)
+    median = expected_toys(pairs[1], options)
+    toys = Comparison(null_toys.z, max(median.z[2], 0.0), null_toys.z_error, median.error)
 
     faults = [theirs.fault(i, pair) for i, pair in enumerate(pairs)]
-    verdict, causes = _verdict(theirs.z, q0, toys, faults)
-    alarms = joint_warnings(*([*a.cautions, *t.warnings] for a, t in zip(found, toys, strict=True)))
+    tails = tuple(TailCheck(r, *found) for r, found in zip(_TAIL_SIGMAS, tail, strict=True))
+    verdict, causes = _verdict(theirs.z, q0, toys, tails, faults)
+    alarms = joint_warnings(
+        [*found[0].cautions, *null_toys.warnings], [*found[1].cautions, *median.warnings]
+    )
     warn(*alarms)
     return Crosscheck(
         Comparison(*theirs.z, None, None, faults[0] is None, faults[1] is None),
@@ -123,11 +143,12 @@ def crosscheck(
             not found[0].doubts,
             not found[1].doubts,
         ),
-        Comparison(toys[0].z, toys[1].z, toys[0].z_error, toys[1].z_error),
+        toys,
         verdict,
         causes,
-        toys[0],
+        null_toys,
         tuple(dict.fromkeys(joint_warnings(found[0].doubts, found[1].doubts) + alarms)),
+        tails,
     )
 
 
@@ -192,7 +213,8 @@ class _Pyhf:
 def _verdict(
     theirs: tuple[float | None, float | None],
     q0: list[float],
-    toys: tuple[ToySignificance, ToySignificance],
+    toys: Comparison,
+    tails: tuple[TailCheck, ...],
     faults: list[tuple[str, str] | None],
 ) -> tuple[str, tuple[str, ...]]:
     clauses, causes = [], []
@@ -203,21 +225,41 @@ def _verdict(
             clauses.append(f"{fault[1]}, giving {gives} where the {name} sqrt(q0) is {right:.2f}")
             causes.append(fault[0])
             break
-    for name, z, toy in zip(_COLUMNS, q0, toys, strict=True):
-        if abs(z - toy.z) > max(_ASYMPTOTIC_SLACK, 3 * toy.z_error):
-            clauses.append(
-                f"the asymptotic approximation is off by {z - toy.z:+.2f} in the {name} Z "
-                f"(toys give {z_text(toy.z, toy.z_error)})"
-            )
-            causes.append("asymptotics")
-            break
-    else:
-        slack = max(_ASYMPTOTIC_SLACK, *(3 * toy.z_error for toy in toys))
-        clauses.append(
-            f"the asymptotic approximation agrees with the toys within {slack:.2f}"
-            if slack < 1
-            else "the toys are too few to test the asymptotic approximation"
-        )
     if not any(faults):
-        clauses.insert(0, "pyhf's fit is sound")
-    return (", but " if len(causes) == 1 else ", and ").join(clauses) + ".", tuple(causes)
+        clauses.append("pyhf's fit is sound")
+    sampled = [(toys.observed, toys.observed_error), (toys.expected, toys.expected_error)]
+    centre, centre_off = _judge_approximation(
+        q0, [(z or 0.0, error or 0.0) for z, error in sampled]
+    )
+    tail, tail_off = _judge_tail(tails)
+    if centre_off or tail_off:
+        causes.append("asymptotics")
+    sentence = (", but " if any(faults) != centre_off else ", and ").join([*clauses, centre])
+    return f"{sentence}; {tail}.", tuple(causes)
+
+
+def _differs(z: float, toys: float, error: float) -> bool:
+    return abs(z - toys) > max(_ASYMPTOTIC_SLACK, 3 * error)
+
+
+def _judge_approximation(q0: list[float], toys: list[tuple[float, float]]) -> tuple[str, bool]:
+    for name, z, (sampled, error) in zip(_COLUMNS, q0, toys, strict=True):
+        if _differs(z, sampled, error):
+            return (
+                f"the asymptotic approximation is off by {z - sampled:+.2f} in the {name} Z "
+                f"(toys give {z_text(sampled, error)})"
+            ), True
+    slack = max(_ASYMPTOTIC_SLACK, *(3 * error for _, error in toys))
+    if slack >= 1:
+        return "the toys are too few to test the asymptotic approximation", False
+    return f"the asymptotic Z is within {slack:.2f} of the toys' here", False
+
+
+def _judge_tail(tails: tuple[TailCheck, ...]) -> tuple[str, bool]:
+    places = " and ".join(f"{tail.r:g}" for tail in tails)
+    if not all(np.isfinite(tail.z_error) for tail in tails):
+        return f"the toys do not reach the tail at {places} sigma", False
+    values = " and ".join(f"{tail.z:.2f}" for tail in tails)
+    off = any(_differs(tail.r, tail.z, tail.z_error) for tail in tails)
+    state = "is off" if off else "holds"
+    return f"in the tail it {state}: sqrt(q0) of {places} mean {values} sigma", off

@@ -6,7 +6,7 @@ from countsig_hep.core import Executor, Model, Tensor, check_choice, warn
 from countsig_hep.infer._method import METHODS, evaluate
 from countsig_hep.infer._results import ExpectedSignificance, Significance
 from countsig_hep.likelihood import Likelihood, asimov_pair, fit_pair
-from countsig_hep.rstar import resting_on_bounds
+from countsig_hep.rstar import fit_cautions
 from countsig_hep.toys import AUTO_ERROR, ToySignificance, observed_toys, toy_settings
 
 
@@ -117,7 +117,7 @@ def toy_significance(
     options = toy_settings(ntoys, target_error, seed, executor, progress, importance=importance)
     model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
     pair = fit_pair(model, model.read_data(data))
-    cautions, _ = resting_on_bounds(pair)
+    cautions = fit_cautions(pair)
     toys = observed_toys(pair, options)
     warn(*cautions, *toys.warnings)
     return replace(toys, warnings=(*cautions, *toys.warnings))

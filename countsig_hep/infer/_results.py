@@ -11,7 +11,7 @@ class Significance(Record):
     """A discovery significance `z` (floored at 0) with its p-value and diagnostics.
 
     `method` is what gave `z`: "rstar", "q0", "reference" or "toys"; `z_error` is None unless it
-    was sampled. `r` and `rstar` are signed. `rstar` is the formula's value even where
+    was sampled. `r`, `rstar` and `z_signed` are signed. `rstar` is the formula's value even where
     `rstar_reliable` is false; `warnings` then says why.
     """
 
@@ -24,6 +24,7 @@ class Significance(Record):
     poi_hat: float
     rstar_reliable: bool
     warnings: tuple[str, ...]
+    z_signed: float
 
     def _doubted(self) -> bool:
         return self.method == "rstar" and not self.rstar_reliable
@@ -48,8 +49,8 @@ class Significance(Record):
 class ExpectedSignificance(Significance):
     """The median significance of the nominal signal.
 
-    `expectation` is "nominal" or "post-fit". `bands` holds Z at -2, -1, 0, +1 and +2 sigma, from
-    the asymptotic unit width of Z as in pyhf, floored at 0.
+    `expectation` is "nominal" or "post-fit". `bands` holds Z at -2, -1, 0, +1 and +2 sigma,
+    floored at 0: quantiles if toys gave the median, and otherwise of unit width as in pyhf.
     """
 
     expectation: str

@@ -2,6 +2,7 @@
 
 Format 1 is JSON Lines: a header, then one {"key", "observed", "expected", "alarms"} per point.
 The key is a digest of everything that the point depends on, so a stale entry is never used.
+"computed_by" is the package's version; entries without it are from 0.1.0.
 """
 
 import json
@@ -9,9 +10,11 @@ import os
 from pathlib import Path
 from typing import Any
 
+from countsig_hep import __version__
 from countsig_hep.core import InputError
 from countsig_hep.io._files import PathLike, write_atomically
 
+_FIRST_RELEASE = "0.1.0"
 _HEADER = {"format": "countsig-grid-checkpoint", "version": 1}
 
 
@@ -33,7 +36,7 @@ class Checkpoint:
             )
         for entry in map(_parse, lines[1:]):
             if entry.keys() >= {"key", "observed", "expected", "alarms"}:
-                self.entries[entry["key"]] = entry
+                self.entries[entry["key"]] = {"computed_by": _FIRST_RELEASE, **entry}
 
     def add(
         self, key: str, observed: dict[str, Any], expected: dict[str, Any], alarms: list[str]
@@ -41,9 +44,8 @@ class Checkpoint:
         if self.path is None:
             return
         # The line break comes first, so that a line torn by a kill does not spoil the next.
-        line = "\n" + json.dumps(
-            {"key": key, "observed": observed, "expected": expected, "alarms": alarms}
-        )
+        entry = {"key": key, "observed": observed, "expected": expected, "alarms": alarms}
+        line = "\n" + json.dumps({**entry, "computed_by": __version__})
         try:
             with open(self.path, "a", encoding="utf-8") as stream:
                 stream.write(line)

@@ -5,16 +5,28 @@ The batch is the last axis of every array, so NumPy's inner loops stay long for 
 
 from countsig_hep.likelihood._analytic import AnalyticRates
 from countsig_hep.likelihood._descent import Minimum
-from countsig_hep.likelihood._fit import FREE, best_fit, local_fit, polish
+from countsig_hep.likelihood._fit import FREE, fits_roughly, local_fit, polish
+from countsig_hep.likelihood._matrices import (
+    Factor,
+    Matrix,
+    as_dense,
+    restricted,
+    scaled,
+    with_column,
+)
 from countsig_hep.likelihood._model import Likelihood
 from countsig_hep.likelihood._pair import FitPair, asimov_pair, both_pairs, fit_pair
 from countsig_hep.likelihood._parameters import as_list, plain
+from countsig_hep.likelihood._physical import signal_is_flipped
+from countsig_hep.likelihood._search import best_fit, keep_below, quick_fit
+from countsig_hep.likelihood._steps import poi_response
 from countsig_hep.likelihood._threads import one_thread
 from countsig_hep.likelihood._tolerances import (
     KINK_MARGIN,
     NOTHING,
     ON_BOUND,
     SEARCH_TOLERANCE,
+    TOY_TOLERANCE,
     ZERO_RATE,
 )
 
@@ -24,18 +36,30 @@ __all__ = [
     "NOTHING",
     "ON_BOUND",
     "SEARCH_TOLERANCE",
+    "TOY_TOLERANCE",
     "ZERO_RATE",
     "AnalyticRates",
+    "Factor",
     "FitPair",
     "Likelihood",
+    "Matrix",
     "Minimum",
+    "as_dense",
     "as_list",
     "asimov_pair",
     "best_fit",
     "both_pairs",
     "fit_pair",
+    "fits_roughly",
+    "keep_below",
     "local_fit",
     "one_thread",
     "plain",
+    "poi_response",
     "polish",
+    "quick_fit",
+    "restricted",
+    "scaled",
+    "signal_is_flipped",
+    "with_column",
 ]

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from countsig_hep.core import Floats, Model
 from countsig_hep.likelihood._buffers import Buffers
-from countsig_hep.likelihood._interpolation import Normsys, histosys
+from countsig_hep.likelihood._interpolation import Factors, Normsys, histosys
+from countsig_hep.likelihood._matrices import Matrix, arrow
 from countsig_hep.likelihood._rates import Expansion, Rates, matrix
 from countsig_hep.likelihood._tables import Tables, interpolation_code
 from countsig_hep.likelihood._tolerances import ZERO_FACTOR
@@ -49,7 +50,7 @@ class AnalyticRates(Rates):
             place, np.arange(keys.size), (dense + self.local_bin.size, keys.size)
         )
         count = self.norm_parameter.size
-        self.norm_acts = self.acts[:, :count].T
+        self.norm_acts, self.linear_acts = self.acts[:, :count].T, self.acts[:, count:]
         self.to_parameter = matrix(self.norm_parameter, np.arange(count), (self.shared, count))
         wide = self.parameter[tables.factor] < self.shared
         self.shared_cell, self.shared_factor = tables.cell[wide], tables.factor[wide]
@@ -58,32 +59,64 @@ class AnalyticRates(Rates):
             tables.cell[~wide],
             (self.local_bin.size, cells),
         )
-        self.locals_overlap = np.bincount(tables.cell[~wide], minlength=1).max() > 1
+        # For each pair of local parameters, the cells that both scale.
+        self.pair_acts = None
+        if np.bincount(tables.cell[~wide], minlength=1).max() > 1:
+            acts, (one, two) = sparse.csr_array(self.local_acts), self.local_pairs
+            self.pair_acts = acts[one].multiply(acts[two])
+
+    @property
+    def work(self) -> int:
+        return (
+            self.bins * (self.shared + 8 * self.slots)
+            + self.tables.cell.size
+            + 3 * self.tables.hi.size
+        )
+
+    def cells(self, theta: Floats) -> Floats:
+        """[bin, slot, batch]: each sample's yield."""
+        return _Cells(self, theta, derivatives=False, buffers=Buffers()).cell.reshape(
+            self.bins, self.slots, -1
+        )
+
+    def cancellation(self, theta: Floats) -> Floats:
+        if not (self.tables.shift_parameter.size or self.tables.hi.size):
+            return super().cancellation(theta)
+        # A negative scale factor is meant, as for a deficit; a negative interpolation is not.
+        theta = theta.copy()
+        theta[self.tables.linear] = np.abs(theta[self.tables.linear])
+        return np.maximum(-self.cells(theta), 0) * (self.tables.nominal >= 0)[:, :, None]
 
     def __call__(self, theta: Floats) -> Floats:
-        return _Cells(self, theta, derivatives=False).rate
+        return _Cells(self, theta, derivatives=False, buffers=Buffers()).rate
 
     def expand(self, theta: Floats, buffers: Buffers | None = None) -> Expansion:
-        return _Derivatives(self, theta, buffers or Buffers())
+        return Derivatives(self, theta, buffers or Buffers())
 
 
 class _Cells:
     """The rates and the intermediate results that their derivatives use."""
 
-    def __init__(self, model: AnalyticRates, theta: Floats, derivatives: bool) -> None:
+    def __init__(
+        self, model: AnalyticRates, theta: Floats, derivatives: bool, buffers: Buffers
+    ) -> None:
         tables, grid = model.tables, (model.bins, model.slots, theta.shape[1])
+        # Factors are multiplied as logarithms, which makes it one sparse product.
+        self.logs, self.log_slope, curvature = buffers.get(
+            "factors", 3, model.parameter.size, theta.shape[1]
+        )
+        count, negative = tables.hi.size, None
+        self.norm_curvature = curvature[:count]
+        if count:
+            norms = Factors(self.logs[:count], self.log_slope[:count], self.norm_curvature)
+            negative = model.normsys(theta, derivatives, norms)
         linear = theta[tables.linear]
         linear[linear == 0] = ZERO_FACTOR
-        factor, self.log_slope = linear, 1 / linear
-        if model.norm_parameter.size:
-            norm, *relative = model.normsys(theta, derivatives)
-            factor = np.concatenate([norm, linear])
-            if derivatives:
-                self.log_slope = np.concatenate([relative[0], self.log_slope])
-                self.norm_curvature = relative[1]
-        self.product = np.exp(model.acts @ np.log(np.abs(factor)))
-        if (negative := factor < 0).any():
-            self.product *= 1 - 2 * ((model.acts @ negative.astype(float)).astype(np.intp) & 1)
+        self.logs[count:], self.log_slope[count:] = np.log(np.abs(linear)), 1 / linear
+        self.product = np.exp(model.acts @ self.logs)
+        for acts, flips in ((model.norm_acts.T, negative), (model.linear_acts, linear < 0)):
+            if flips is not None and flips.any():
+                self.product *= 1 - 2 * ((acts @ flips.astype(float)).astype(np.intp) & 1)
 
         base = tables.nominal.reshape(-1, 1)
         if tables.shift_parameter.size:
@@ -106,24 +139,27 @@ class _Cells:
         self.cell, self.product = self.cell * ~clipped, self.product * ~clipped
 
 
-class _Derivatives(_Cells, Expansion):
+class Derivatives(_Cells, Expansion):
     model: AnalyticRates
 
     def __init__(self, model: AnalyticRates, theta: Floats, buffers: Buffers) -> None:
-        super().__init__(model, theta, derivatives=True)
+        super().__init__(model, theta, derivatives=True, buffers=buffers)
         self.model, batch, dense = model, theta.shape[1], model.bins * model.shared
-        terms = (model.sum_terms @ self.cell) * self.log_slope[model.term_factor]
-        jacobian = model.to_jacobian @ terms
+        self.terms = model.sum_terms @ self.cell
+        term_slopes = buffers.get("term slopes", *self.terms.shape)
+        np.take(self.log_slope, model.term_factor, axis=0, out=term_slopes, mode="clip")
+        term_slopes *= self.terms
+        jacobian = model.to_jacobian @ term_slopes
         self.shared = jacobian[:dense].reshape(model.bins, model.shared, batch)
         self.local = jacobian[dense:]
         if count := model.tables.shift_parameter.size:
             product = self.product.reshape(model.bins, model.slots, batch)
             scaled = buffers.get("shifts", model.bins, 2 * count, batch)
             np.matmul(model.shifts_by_bin, product, out=scaled)
-            self.even = scaled[:, count:]
+            self.odd, self.even = scaled[:, :count], scaled[:, count:]
             slope = buffers.get("shift slopes", model.bins, count, batch)
             np.multiply(self.even, self.even_slope, out=slope)
-            slope += scaled[:, :count]
+            slope += self.odd
             self.shared[:, model.tables.shift_parameter] += slope
 
     def diagonal(self, weights: Floats) -> Floats:
@@ -137,7 +173,7 @@ class _Derivatives(_Cells, Expansion):
             out[model.tables.shift_parameter] += bend * self.even_curvature
         return out
 
-    def hessian(self, weights: Floats, i: int) -> Floats:
+    def hessian(self, weights: Floats, i: int) -> Matrix:
         model, tables, split = self.model, self.model.tables, self.model.shared
         by_cell = np.repeat(weights, model.slots)
         weighted, slopes = by_cell * self.cell[:, i], self.log_slope[:, i]
@@ -146,9 +182,7 @@ class _Derivatives(_Cells, Expansion):
 
         # `first` holds the first derivatives of the weighted cells; factors then act on those.
         first = logs * weighted[:, None]
-        out = np.zeros((split + model.local_bin.size,) * 2)
-        block = out[:split, :split]
-        block += first.T @ logs
+        block = first.T @ logs
         curvature = np.zeros(split)
         if model.norm_parameter.size:
             curvature += model.to_parameter @ (
@@ -164,12 +198,31 @@ class _Derivatives(_Cells, Expansion):
             block[:, shifting] += cross.T
             block[shifting, shifting] += scale @ even * self.even_curvature[:, i]
             first[:, shifting] += moved
-        if model.local_bin.size:
-            inverse = slopes[-model.local_bin.size :, None]
-            out[split:, :split] = model.local_acts @ first * inverse
-            out[:split, split:] = out[split:, :split].T
-            if model.locals_overlap:
-                acts = sparse.csr_array(model.local_acts)
-                out[split:, split:] = ((acts * weighted) @ acts.T).toarray() * inverse * inverse.T
-                np.fill_diagonal(out[split:, split:], 0)
-        return out
+        inverse = slopes[slopes.size - model.local_bin.size :]
+        mixed = model.local_acts @ first * inverse[:, None]
+        one, two = pairs = model.local_pairs
+        values = np.zeros(one.size)
+        if model.pair_acts is not None:
+            values = model.pair_acts @ weighted * inverse[one] * inverse[two] * (one != two)
+        return arrow(block, mixed.T, mixed, pairs, values)
+
+    def variations(self) -> tuple[Floats, Floats]:
+        """(odd, even), each [bin, shared parameter, batch], with all other parameters held.
+
+        A rate moves by odd * alpha + even * even(alpha): exactly for a histosys, and closely for a
+        normsys within one sigma.
+        """
+        model, tables = self.model, self.model.tables
+        odd, even = np.zeros((2, *self.shared.shape))
+        if tables.hi.size:
+            is_norm = model.term_factor < tables.hi.size
+            factor = np.where(is_norm, model.term_factor, 0)
+            unscaled = self.terms * np.exp(-self.logs[factor])
+            sizes = (tables.hi - tables.lo) / 2, (tables.hi + tables.lo) / 2 - 1
+            for out, size in zip((odd, even), sizes, strict=True):
+                summed = model.to_jacobian @ (unscaled * (size[factor] * is_norm)[:, None])
+                out += summed[: model.bins * model.shared].reshape(out.shape)
+        if tables.shift_parameter.size:
+            odd[:, tables.shift_parameter] += self.odd
+            even[:, tables.shift_parameter] += self.even
+        return odd, even

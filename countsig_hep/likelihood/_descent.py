@@ -4,6 +4,7 @@ Bounds are handled by projection. A bin with no events does not keep its own rat
 gets a pseudo-count that shrinks to nothing as the fit converges: an interior-point barrier.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.likelihood._buffers import Buffers
 from countsig_hep.likelihood._model import Likelihood
-from countsig_hep.likelihood._steps import Slopes, Step
+from countsig_hep.likelihood._steps import Slopes, Step, secant_step
 from countsig_hep.likelihood._tolerances import SEARCH_TOLERANCE
 
 # The longest move of an interpolation parameter, in units of its constraint's width.
@@ -23,6 +24,10 @@ _MOST_DROP, _MOST_DROP_IF_EMPTY = 0.9, 0.99
 _PSEUDO_SHARE, _PSEUDO_SHRINK = 0.02, 50
 # A step that still fails at this fraction of its length has stalled.
 _STALLED = 1e-9
+_PATIENCE = 8
+_BOUND_ROUNDS = 3
+# With a larger decrement, a fit that makes no progress is stuck and not at the bottom of a valley.
+_VALLEY_DECREMENT = 0.05
 # A straggler must lead the converged starts by this much in -ln L to go on.
 _LEAD = 5 * SEARCH_TOLERANCE
 
@@ -37,6 +42,10 @@ class Schedule(NamedTuple):
     fisher_iterations: int = 0
     # The last step is too short to need checking, and doubles the correct digits.
     take_last_step: bool = False
+    # Correct an inexact step by the curvature seen along the last one.
+    secant: bool = False
+    # A fit that gains less than this in -ln L over `_PATIENCE` steps has converged well enough.
+    flat: float = 0.0
 
 
 class Minimum(NamedTuple):
@@ -46,6 +55,10 @@ class Minimum(NamedTuple):
 
     def take(self, columns: Any) -> "Minimum":
         return Minimum(self.theta[:, columns], self.nll[columns], self.converged[columns])
+
+    @staticmethod
+    def join(parts: Sequence["Minimum"]) -> "Minimum":
+        return Minimum(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
     def put(self, columns: Any, other: "Minimum") -> None:
         self.theta[:, columns], self.nll[columns], self.converged[columns] = other
@@ -78,6 +91,10 @@ class _State:
     step: Floats
     length: Floats  # the fraction of the step to try
     decrement: Floats
+    gradient: Floats
+    first: Floats  # [datum, fit]: the slope of the objective in each mean
+    multiplier: Floats  # [count, fit]: the barrier's force on an empty bin, now and after the step
+    next_multiplier: Floats
 
     def select(self, columns: Ints) -> "_State":
         return _State(*(array.take(columns, -1) for array in vars(self).values()))
@@ -104,7 +121,7 @@ def descend(
     running = np.arange(batch)
     state = _before_first_step(model, problem, start, schedule)
     rounding = 1e-13 * (1 + np.sqrt(problem.y[: model.counts].sum(axis=0)))
-    buffers = Buffers()
+    buffers, earlier_nll = Buffers(), np.full(batch, np.inf)
 
     for iteration in range(schedule.iterations):
         trial = _try_step(model, problem, state, schedule, iteration, buffers)
@@ -119,6 +136,10 @@ def descend(
 
         converged = better & (np.abs(state.decrement) < schedule.tolerance + rounding**2)
         converged &= state.pseudo_count <= schedule.last_pseudo_count
+        if schedule.flat and iteration % _PATIENCE == _PATIENCE - 1:
+            slow = earlier_nll[running] - state.nll < schedule.flat
+            converged |= slow & (state.decrement < _VALLEY_DECREMENT)
+            earlier_nll[running] = state.nll
         if rivals > 2 and result.converged.any():
             behind = state.nll > _leaders(result, rivals)[running // rivals] - _LEAD
             state.nll = np.where(behind, np.inf, state.nll)
@@ -131,7 +152,11 @@ def descend(
         theta = state.theta
         if schedule.take_last_step:
             theta = problem.clip(theta + state.step * converged)
-        result.put(running[done], Minimum(theta, state.nll, converged).take(done))
+        # Half the decrement is what is left to gain.
+        nll = (
+            state.nll - np.where(converged, np.minimum(state.decrement, schedule.tolerance), 0) / 2
+        )
+        result.put(running[done], Minimum(theta, nll, converged).take(done))
         left = np.flatnonzero(~done)
         if not left.size:
             break
@@ -153,6 +178,10 @@ def _before_first_step(
         step=np.zeros_like(start),
         length=zeros + 1,
         decrement=zeros,
+        gradient=np.zeros_like(start),
+        first=np.zeros_like(problem.y),
+        multiplier=np.ones((model.counts, zeros.size)),
+        next_multiplier=np.ones((model.counts, zeros.size)),
     )
 
 
@@ -166,38 +195,87 @@ def _try_step(
 ) -> _State:
     """The state after the planned step, should that be accepted."""
     theta = problem.clip(state.theta + state.length * state.step)
-    y, counts, point = problem.y, model.counts, model.rates.expand(theta, buffers)
+    point = model.rates.expand(theta, buffers)
     means = model.means(theta, point.rate)
-    nll, barrier, pseudo_count = model.nll(y, means), np.zeros(y.shape[1]), state.pseudo_count
-    fisher, empty = iteration < schedule.fisher_iterations, y[:counts] == 0
-    if any_empty := empty.any():
-        if iteration:
-            pseudo_count = _shrunk(state, schedule)
-        # Clipped rates cannot turn negative, so their barrier is moved out of the way.
-        means[:counts] += empty * (1.0 if model.never_negative else 1e-14)
-        barrier = -np.where(empty, np.log(means[:counts]), 0).sum(axis=0)
-        y = y.copy()
-        y[:counts] += empty * pseudo_count
-    first, second = model.slopes(y, means, fisher)
-    if any_empty and not fisher:
-        # The old pseudo-count's curvature makes the step land on the new one's optimum.
-        second[:counts] *= np.where(empty, state.pseudo_count / pseudo_count, 1.0)
-
+    nll = model.nll(problem.y, means)
+    empty = problem.y[: model.counts] == 0
+    barrier = _Barrier(model, empty, means, state, _shrunk(state, schedule, iteration))
+    first, second = barrier.slopes(problem.y, fisher=iteration < schedule.fisher_iterations)
     gradient = model.backward(point, first)
-    can_fall, can_rise = theta > problem.lower, theta < problem.upper
-    free = (can_fall | (gradient < 0)) & (can_rise | (gradient > 0))
-    step = schedule.step(model, point, Slopes(gradient, first, second, free), buffers)
-    decrement = -np.einsum("pn,pn->n", gradient, step)
+
+    secant = None
+    if schedule.secant and iteration > schedule.fisher_iterations:
+        moved = theta - state.theta
+        # The data's part of the Hessian is known; only the rates' bend is taken from the last move.
+        response = second * model.forward(point, moved) + state.first
+        secant = moved, model.backward(point, response) - state.gradient
+    at_lower, at_upper = theta <= problem.lower, theta >= problem.upper
+    free = ~(at_lower & (gradient >= 0) | at_upper & (gradient <= 0))
+    for _ in range(_BOUND_ROUNDS):
+        slopes = Slopes(gradient, first, second, free)
+        step = secant_step(schedule.step, model, point, slopes, secant, buffers)
+        # Other parameters can drag one into its bound against its own gradient.
+        blocked = at_lower & (step < 0) | at_upper & (step > 0)
+        if not blocked.any():
+            break
+        free = free & ~blocked
 
     # Stop short of where a rate would reach 0, or an interpolation would be outrun.
-    drop = -point.forward(step) / means[: model.bins]
-    overshoot = (drop / np.where(empty[: model.bins], _MOST_DROP_IF_EMPTY, _MOST_DROP)).max(axis=0)
+    drop = -model.forward(point, step)[: model.counts] / barrier.means[: model.counts]
+    overshoot = (drop / np.where(empty, _MOST_DROP_IF_EMPTY, _MOST_DROP)).max(axis=0)
     outrun = (np.abs(step) * model.bend_scale).max(axis=0) / _TRUST
-    length = 1 / np.maximum(np.maximum(overshoot, outrun), 1.0)
-    return _State(theta, nll, pseudo_count, barrier, step, length, decrement)
+    return _State(
+        theta=theta,
+        nll=nll,
+        pseudo_count=barrier.pseudo_count,
+        barrier=barrier.value,
+        step=step,
+        length=1 / np.maximum(np.maximum(overshoot, outrun), 1.0),
+        decrement=-np.einsum("pn,pn->n", gradient, step),
+        gradient=gradient,
+        first=first,
+        multiplier=barrier.multiplier,
+        next_multiplier=barrier.multiplier_after(drop),
+    )
 
 
-def _shrunk(state: _State, schedule: Schedule) -> Floats:
+class _Barrier:
+    """The pseudo-counts of the empty bins, in primal-dual form.
+
+    Each has a multiplier, the force with which it holds its rate up. A curvature taken from that
+    force, and not from the pseudo-count, lets one step follow a large cut in the pseudo-count.
+    """
+
+    def __init__(
+        self, model: Likelihood, empty: Bools, means: Floats, state: _State, pseudo_count: Floats
+    ) -> None:
+        self.model, self.empty, self.means, self.pseudo_count = model, empty, means, pseudo_count
+        self.value, self.multiplier, self.needed = state.barrier, state.multiplier, empty.any()
+        if self.needed:
+            self.rates = means[: model.counts]
+            # Clipped rates cannot turn negative, so their barrier is moved out of the way.
+            self.rates += empty * (1.0 if model.never_negative else 1e-14)
+            self.value = -np.where(empty, np.log(self.rates), 0).sum(axis=0)
+            moved = state.multiplier + state.length * (state.next_multiplier - state.multiplier)
+            self.multiplier = np.maximum(moved, 0.1 * pseudo_count / self.rates)
+
+    def slopes(self, y: Floats, fisher: bool) -> tuple[Floats, Floats]:
+        first, second = self.model.slopes(y, self.means, fisher)
+        if self.needed:
+            counts = self.model.counts
+            first[:counts] -= self.empty * self.pseudo_count / self.rates
+            second[:counts] = np.where(self.empty, self.multiplier / self.rates, second[:counts])
+        return first, second
+
+    def multiplier_after(self, drop: Floats) -> Floats:
+        if not self.needed:
+            return self.multiplier
+        return self.pseudo_count / self.rates + self.multiplier * drop
+
+
+def _shrunk(state: _State, schedule: Schedule, iteration: int) -> Floats:
+    if not iteration:
+        return state.pseudo_count
     wanted = np.maximum(_PSEUDO_SHARE * state.decrement, state.pseudo_count / _PSEUDO_SHRINK)
     return np.maximum(np.minimum(wanted, state.pseudo_count), schedule.last_pseudo_count)
 

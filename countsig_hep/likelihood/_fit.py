@@ -1,12 +1,11 @@
-"""Maximum-likelihood fits: quick ones for toys, and thorough ones for the numbers reported."""
+"""Local fits: from a start to the nearest minimum, over bounds and kinks."""
 
-import logging
+from functools import partial
 
 import numpy as np
 from scipy import optimize
 
-from countsig_hep.core import FitError, Floats, InputError, listing
-from countsig_hep.likelihood._analytic import AnalyticRates
+from countsig_hep.core import Floats
 from countsig_hep.likelihood._descent import Minimum, Problem, Schedule, descend
 from countsig_hep.likelihood._model import Likelihood
 from countsig_hep.likelihood._steps import exact_step, structured_step
@@ -15,10 +14,10 @@ from countsig_hep.likelihood._tolerances import (
     FINAL_PSEUDO_COUNT,
     KINK_MARGIN,
     LOWER_BY,
+    ROUGH_TOLERANCE,
     SEARCH_TOLERANCE,
 )
 
-_log = logging.getLogger(__name__)
 _SEARCH = Schedule(
     step=structured_step,
     tolerance=SEARCH_TOLERANCE,
@@ -26,9 +25,13 @@ _SEARCH = Schedule(
     first_pseudo_count=0.05,
     last_pseudo_count=1e-7,
     fisher_iterations=2,
+    secant=True,
+)
+_ROUGH = _SEARCH._replace(
+    tolerance=ROUGH_TOLERANCE, iterations=48, last_pseudo_count=ROUGH_TOLERANCE / 20, flat=5e-3
 )
 _RESCUE = _SEARCH._replace(
-    step=exact_step, iterations=40, first_pseudo_count=1e-3, fisher_iterations=0
+    step=exact_step, iterations=40, first_pseudo_count=1e-3, fisher_iterations=0, secant=False
 )
 _RESCUE_ROUNDS = 25
 _POLISH = Schedule(
@@ -45,6 +48,15 @@ FREE = np.nan
 _FLAT = 1e-3
 
 
+def fits_roughly(model: Likelihood) -> bool:
+    """Whether it pays to end fits early.
+
+    Without curved parameters the last digits cost one step. On the kinks of clipping, slow
+    progress does not show that a minimum is near.
+    """
+    return bool(model.curved.any()) and not model.kinked_by_clipping
+
+
 @one_thread()
 def local_fit(
     model: Likelihood,
@@ -52,14 +64,26 @@ def local_fit(
     start: Floats,
     poi: Floats,
     poi_floor: float = -np.inf,
+    *,
     rivals: int = 1,
+    rough: float | None = None,
 ) -> Minimum:
-    """The nearest minimum for each column, good to about 1e-6; `poi` is a value or FREE."""
+    """The nearest minimum for each column; `poi` is a value or FREE.
+
+    A `rough` fit is one of many: it may end at that decrement, and if it is slow it is left
+    unconverged, for `finish` to take up should it matter.
+    """
+    size = rivals * max(model.batch_size // rivals, 1)
+    if poi.size > 2 * size:
+        parts = [slice(first, first + size) for first in range(0, poi.size, size)]
+        fit = partial(local_fit, model, poi_floor=poi_floor, rivals=rivals, rough=rough)
+        return Minimum.join([fit(y[:, part], start[:, part], poi[part]) for part in parts])
+    schedule = _ROUGH._replace(tolerance=rough) if rough and fits_roughly(model) else _SEARCH
     with np.errstate(all="ignore"):
         lower, upper = _bounds(model, poi, poi_floor)
         # A start that is behind in one smooth piece may still win in the next.
         rivals = 1 if model.breaks else rivals
-        best = _smooth_fit(model, y, np.clip(start, lower, upper), lower, upper, rivals)
+        best = _smooth_fit(model, y, np.clip(start, lower, upper), lower, upper, schedule, rivals)
         # Each fit keeps to one smooth piece of the model; from a kink, the next piece is tried.
         rows = np.arange(poi.size)
         for _ in range(20 if model.breaks else 0):
@@ -69,62 +93,27 @@ def local_fit(
             if not rows.size:
                 break
             limits = lower[:, rows], upper[:, rows]
-            other = _smooth_fit(model, y[:, rows], np.clip(across[:, resting], *limits), *limits)
+            other = _smooth_fit(
+                model, y[:, rows], np.clip(across[:, resting], *limits), *limits, schedule
+            )
             gained = other.converged & (other.nll < best.nll[rows] - LOWER_BY)
             rows = rows[gained]
             best.put(rows, other.take(gained))
     return best
 
 
-def best_fit(
-    model: Likelihood,
-    y: Floats,
-    poi: Floats,
-    hints: Floats | None = None,
-    poi_floor: float = -np.inf,
-) -> Minimum:
-    """The lowest minimum from several starts, for one data set `y` and each entry of `poi`."""
-    starts = _starts(model, y, hints)
-    count = starts.shape[1]
-    _log.debug("%d starts for each of %d fits", count, poi.size)
-    found = local_fit(
-        model,
-        _columns(y, count * poi.size),
-        np.tile(starts, poi.size),
-        poi.repeat(count),
-        poi_floor,
-        count,
-    )
-    # An unfinished fit wins only if it is clearly lower, and then counts as a failure.
-    ranking = (found.nll + 1e-3 * ~found.converged).reshape(poi.size, count)
-    signs = np.sign(found.theta[model.pars.poi]).reshape(poi.size, count)
-    for i in np.flatnonzero((signs.min(axis=1) < 0) & (signs.max(axis=1) > 0)):
-        # A negative POI times a signal that nuisances have turned negative is no deficit.
-        ranking[i] += 1e6 * model.signal_is_flipped(found.theta[:, i * count : (i + 1) * count])
-    return found.take(ranking.argmin(axis=1) + count * np.arange(poi.size))
-
-
-def precise_fit(model: Likelihood, y: Floats, poi: Floats, hints: Floats | None = None) -> Minimum:
-    """`best_fit`, finished to rounding error. Raises if there is no minimum."""
-    best = polish(model, y, best_fit(model, y, poi, hints), poi)
-    for i in np.flatnonzero(~best.converged):
-        raise _failure(model, y, best.theta[:, i], best.nll[i], poi[i])
-    return best
-
-
 @one_thread()
-def polish(model: Likelihood, y: Floats, found: Minimum, poi: Floats) -> Minimum:
+def polish(
+    model: Likelihood, y: Floats, found: Minimum, poi: Floats, poi_floor: float = -np.inf
+) -> Minimum:
+    """The local fits `found`, finished to rounding error."""
     with np.errstate(all="ignore"):
-        limits = _piece(model, found.theta, *_bounds(model, poi, -np.inf))
-        fine = descend(model, Problem(_columns(y, poi.size), *limits), found.theta, _POLISH)
+        limits = _piece(model, found.theta, *_bounds(model, poi, poi_floor))
+        fine = descend(model, Problem(y, *limits), found.theta, _POLISH)
     nll = np.where(np.isinf(fine.nll), found.nll, fine.nll)
     # Stalling on a kink is harmless; running out of steps while still descending is not.
     settled = found.converged & (nll > found.nll - 10 * _FLAT)
     return Minimum(fine.theta, nll, fine.converged | settled)
-
-
-def _columns(y: Floats, count: int) -> Floats:
-    return np.repeat(y[:, None], count, axis=1)
 
 
 def _bounds(model: Likelihood, poi: Floats, poi_floor: float) -> tuple[Floats, Floats]:
@@ -132,24 +121,6 @@ def _bounds(model: Likelihood, poi: Floats, poi_floor: float) -> tuple[Floats, F
     lower = np.where(free, max(pars.lower[pars.poi], poi_floor), poi)
     upper = np.where(free, np.inf, poi)
     return model.with_poi(pars.lower[:, None], lower), model.with_poi(pars.upper[:, None], upper)
-
-
-def _starts(model: Likelihood, y: Floats, hints: Floats | None) -> Floats:
-    """The initial values, the hints, and pairs of opposite points scattered around the former."""
-    pars = model.pars
-    pairs = 4 if model.curved.any() and isinstance(model.rates, AnalyticRates) else 1
-    scatter = np.random.default_rng(0).normal(size=(pars.init.size, pairs))
-    scatter = np.concatenate([scatter, -scatter], axis=1)
-    centre = model.centre(y[:, None])[:, 0]
-    shifted = centre[:, None] + 0.7 * model.width[:, None] * scatter
-    size = np.where(centre > 0, centre, 1.0)[:, None]
-    scaled = size * np.exp(
-        np.where(model.width > 0, np.minimum(model.width, 0.5), 0.5)[:, None] * scatter
-    )
-    starts = np.where((model.curved & (model.width > 0))[:, None], shifted, scaled)
-    # A signal with negative bins is feasible only at small strengths.
-    starts[pars.poi, -1] *= 1e-6
-    return np.concatenate([pars.init[:, None], starts, *([] if hints is None else [hints])], axis=1)
 
 
 def _piece(model: Likelihood, theta: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -174,34 +145,49 @@ def _across_kinks(model: Likelihood, theta: Floats) -> Floats:
 
 
 def _smooth_fit(
-    model: Likelihood, y: Floats, start: Floats, lower: Floats, upper: Floats, rivals: int = 1
+    model: Likelihood,
+    y: Floats,
+    start: Floats,
+    lower: Floats,
+    upper: Floats,
+    schedule: Schedule,
+    rivals: int = 1,
 ) -> Minimum:
     lower, upper = _piece(model, start, lower, upper)
     problem = Problem(y, lower, upper)
-    found = descend(model, problem, problem.clip(start), _SEARCH, rivals)
+    found = descend(model, problem, problem.clip(start), schedule, rivals)
+    if not schedule.flat or model.breaks:
+        _rescue(model, problem, found, schedule)
+    return found
+
+
+@one_thread()
+def finish(model: Likelihood, y: Floats, found: Minimum, poi: Floats, poi_floor: float) -> None:
+    """Take up the rough fits that were left unconverged."""
+    if fits_roughly(model) and not found.converged.all():
+        with np.errstate(all="ignore"):
+            limits = _piece(model, found.theta, *_bounds(model, poi, poi_floor))
+            _rescue(model, Problem(y, *limits), found, _ROUGH)
+
+
+def _rescue(model: Likelihood, problem: Problem, found: Minimum, schedule: Schedule) -> None:
+    """Exact steps for the fits that the structured ones did not bring home."""
+    rescue = _RESCUE._replace(tolerance=schedule.tolerance, flat=schedule.flat)
     for _ in range(_RESCUE_ROUNDS):
         slow = np.flatnonzero(~found.converged & np.isfinite(found.nll))
         if not slow.size:
             break
         before = found.take(slow)
-        after = descend(model, problem.select(slow), before.theta, _RESCUE)
+        after = descend(model, problem.select(slow), before.theta, rescue)
         for i in np.flatnonzero(~after.converged) if model.kinked_by_clipping else ():
-            column = slow[i]
-            after.put(
-                [i],
-                _over_kinks(
-                    model, y[:, [column]], after.take([i]), lower[:, column], upper[:, column]
-                ),
-            )
+            after.put([i], _over_kinks(model, problem.select(slow[[i]]), after.take([i])))
         after.converged[np.abs(before.nll - after.nll) < _FLAT] = True
         found.put(slow, after)
-    return found
 
 
-def _over_kinks(
-    model: Likelihood, y: Floats, stuck: Minimum, lower: Floats, upper: Floats
-) -> Minimum:
+def _over_kinks(model: Likelihood, problem: Problem, stuck: Minimum) -> Minimum:
     """Newton's method stalls on the kinks that clipping makes; a quasi-Newton method does not."""
+    y, lower, upper = problem.y, problem.lower[:, 0], problem.upper[:, 0]
     scale = np.where(model.width > 0, model.width, np.maximum(np.abs(stuck.theta[:, 0]), 0.1))
 
     def objective(x: Floats) -> tuple[float, Floats]:
@@ -226,26 +212,3 @@ def _over_kinks(
         return stuck
     theta = np.clip(fit.x * scale, lower, upper)[:, None]
     return Minimum(theta, np.array([fit.fun]), np.array([False]))
-
-
-def _failure(model: Likelihood, y: Floats, theta: Floats, nll: float, poi: float) -> Exception:
-    pars = model.pars
-    name = pars.names[pars.poi]
-    which = "free fit" if np.isnan(poi) else f"fit at {name} = {poi:g}"
-    if np.isfinite(nll):
-        moved = np.abs(theta - pars.init) / np.where(model.width > 0, model.width, 1.0)
-        return FitError(
-            f"the {which} did not converge. The likely cause is a parameter that the data leave "
-            f"undetermined, or a likelihood that is not smooth; furthest from their initial "
-            f"values are {listing(pars.named(np.argsort(-moved)[:3]))}"
-        )
-    point = model.initial(pars.init[pars.poi] if np.isnan(poi) else poi)
-    means = model.means(point)[: model.counts, 0]
-    for datum in np.flatnonzero(~(means >= 0)):
-        return InputError(
-            f"the expected yield in {model.describe(datum)} is negative or undefined "
-            f"({means[datum]:g}) for the {which}, at every start value tried"
-        )
-    return FitError(
-        f"the {which} found no start value with a finite likelihood; check init_pars and par_bounds"
-    )

@@ -1,10 +1,11 @@
 """pyhf's interpolation codes with their first two derivatives in alpha."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from countsig_hep.core import Floats, Ints
+from countsig_hep.core import Bools, Floats, Ints
+from countsig_hep.likelihood._matrices import Matrix
 from countsig_hep.likelihood._rates import matrix
 
 # Where each code is not differentiable. code2 even jumps there in pyhf 0.7.
@@ -43,6 +44,14 @@ def histosys(code: str, alpha: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     return alpha, even, slope, 3.75 + square * (11.25 * square - 15)
 
 
+class Factors(NamedTuple):
+    """Each is [factor, batch]."""
+
+    log: Floats  # ln |f|
+    slope: Floats  # f' / f
+    curvature: Floats  # f'' / f
+
+
 class Normsys:
     """The factors of many normsys modifiers, one per row."""
 
@@ -55,28 +64,27 @@ class Normsys:
         value = _SEXTIC @ ends
         slope = _DERIVATIVE @ value
 
-        def per_factor(*terms: Floats) -> Any:
-            """The matrix that sums stacked functions of each alpha with these weights."""
-            weights = np.concatenate(terms, axis=1).T
-            rows, size = weights.shape
-            columns = np.tile(place, len(terms))[:, None] + self.parameters.size * np.arange(size)
+        def per_factor(weights: Floats) -> Matrix:
+            """The matrix that sums stacked functions of each alpha, with [function, factor]."""
+            size, rows = weights.shape
+            columns = place[:, None] + self.parameters.size * np.arange(size)
             shape = (rows, size * self.parameters.size)
-            return matrix(np.arange(rows).repeat(size), columns.ravel(), shape, weights.ravel())
+            return matrix(np.arange(rows).repeat(size), columns.ravel(), shape, weights.T.ravel())
 
-        self.value, self.derivatives = per_factor(value), per_factor(slope, _DERIVATIVE @ slope)
+        self.value, self.slope = per_factor(value), per_factor(slope[:-1])
+        self.curvature = per_factor((_DERIVATIVE @ slope)[:-2])
         self.exponent = per_factor(np.stack([up, down]))
 
-    def __call__(self, theta: Floats, derivatives: bool) -> tuple[Floats, ...]:
-        """(f,) or (f, f' / f, f'' / f)."""
+    def __call__(self, theta: Floats, derivatives: bool, out: Factors) -> Bools | None:
+        """Fill `out`, and return which factors are negative, if any is."""
         alpha, batch = theta[self.parameters], theta.shape[1]
         inner = _within_one(alpha) if self.smooth else 0.0
         beyond = alpha - inner
-        factor = np.exp(
-            self.exponent @ np.concatenate([np.maximum(beyond, 0), np.minimum(beyond, 0)])
-        )
+        out.log[:] = self.exponent @ np.concatenate([np.maximum(beyond, 0), np.minimum(beyond, 0)])
         if not self.smooth:
-            rate = np.where(alpha[self.place] > 0, self.up, self.down)
-            return factor, rate, rate * rate
+            out.slope[:] = np.where(alpha[self.place] > 0, self.up, self.down)
+            out.curvature[:] = out.slope**2
+            return None
         # The sextic meets the exponential with two equal derivatives, so it is only extended.
         powers = np.empty((7, *alpha.shape))
         powers[0], powers[1] = 1, inner
@@ -84,9 +92,10 @@ class Normsys:
             np.multiply(powers[k - 1], inner, out=powers[k])
         stacked = powers.reshape(-1, batch)
         value = self.value @ stacked
-        factor *= value
-        if not derivatives:
-            return (factor,)
-        relative = (self.derivatives @ stacked).reshape(2, -1, batch)
-        relative /= value
-        return factor, *relative
+        if derivatives:
+            np.divide(self.slope @ stacked[: 6 * len(alpha)], value, out=out.slope)
+            np.divide(self.curvature @ stacked[: 5 * len(alpha)], value, out=out.curvature)
+        # Between very unequal variations it can dip below 0.
+        negative = value < 0 if value.min() < 0 else None
+        out.log[:] += np.log(value if negative is None else np.abs(value), out=value)
+        return negative

@@ -5,9 +5,11 @@ from typing import Any, SupportsInt
 import numpy as np
 import pyhf
 
-from countsig_hep.core import Bools, Floats, InputError, Ints, Model, Tensor, checked
+from countsig_hep.core import Floats, InputError, Ints, Model, Tensor, checked
 from countsig_hep.counting import half_deviance
+from countsig_hep.likelihood._analytic import AnalyticRates
 from countsig_hep.likelihood._constraints import read_constraints
+from countsig_hep.likelihood._matrices import Matrix, plus_diagonal
 from countsig_hep.likelihood._numeric import NumericRates
 from countsig_hep.likelihood._parameters import plain, read_parameters
 from countsig_hep.likelihood._rates import Expansion
@@ -17,9 +19,13 @@ from countsig_hep.likelihood._survey import (
     find_influence,
     generic_points,
     has_negative_side,
+    is_wild,
 )
 from countsig_hep.likelihood._tables import read_breaks
 from countsig_hep.likelihood._tolerances import NEGLIGIBLE_COUNT
+
+# Fewer numbers a step leave Python's overhead to dominate; more fall out of the cache.
+_BATCH_WORK = 2_000_000
 
 
 class Likelihood:
@@ -68,12 +74,22 @@ class Likelihood:
             if may_stop_at_zero and not has_negative_side(self.rates, pars):
                 pars = pars.with_poi_floor(0.0)
             self.pars = pars
+            self.poi_is_factor = isinstance(self.rates, AnalyticRates) and not self.curved[pars.poi]
             # The rates without a signal: at the initial values, and with the nuisances moved.
             self.backgrounds = self.rates(self.with_poi(np.c_[pars.init, points], 0.0))
             influence = find_influence(self._finite(self.rates.expand(points)), pars)
         self.signal_bins, self.acting = influence.signal_bins, influence.acting
         # The data whose mean depends on a free parameter.
         self.live = np.concatenate([influence.moving_bins, self.acting[self.constrained]])
+        # The parameters that can make more than one minimum.
+        self.interpolated = self.curved & (self.width > 0) & pars.nuisance & self.acting
+        with np.errstate(all="ignore"):
+            self.wild = is_wild(self.rates, pars, self.width, self.interpolated)
+
+    @property
+    def batch_size(self) -> int:
+        """How many fits to advance together: fixed by the model, so that seeds are portable."""
+        return 8 * int(np.clip(_BATCH_WORK // (8 * self.rates.work), 2, 128))
 
     def _finite(self, point: Expansion) -> Expansion:
         finite = np.isfinite(point.rate)
@@ -147,17 +163,21 @@ class Likelihood:
         first[self.counts :] = (means[self.counts :] - y[self.counts :]) * self.sigma**-2
         return first, second
 
+    def forward(self, point: Expansion, step: Floats) -> Floats:
+        """(d means / d theta) step."""
+        return np.concatenate([point.forward(step), self.aux_slope * step[self.constrained]])
+
     def backward(self, point: Expansion, weights: Floats) -> Floats:
         """(d means / d theta)^T weights."""
         out = point.backward(weights[: self.bins])
         out[self.constrained] += self.aux_slope * weights[self.bins :]
         return out
 
-    def gram(self, point: Expansion, weights: Floats, i: int, k: int) -> Floats:
+    def gram(self, point: Expansion, weights: Floats, i: int, k: int) -> Matrix:
         """As `Expansion.gram`, over all data."""
-        out = point.gram(weights[: self.bins], i, k)
-        out[self.constrained, self.constrained] += self.aux_slope[:, 0] ** 2 * weights[self.bins :]
-        return out
+        diagonal = np.zeros(self.width.size)
+        diagonal[self.constrained] = self.aux_slope[:, 0] ** 2 * weights[self.bins :]
+        return plus_diagonal(point.gram(weights[: self.bins], i, k), diagonal)
 
     def jacobian(self, point: Expansion, data: Ints, i: int) -> Floats:
         """The rows of d means / d theta for some of the data, at point i."""
@@ -168,11 +188,3 @@ class Likelihood:
         aux = data[~main] - self.bins
         out[~main, self.constrained[aux]] = self.aux_slope[aux, 0]
         return out
-
-    def signal_is_flipped(self, theta: Floats) -> Bools:
-        """Where the nuisance parameters have turned the signal against its nominal direction."""
-        with np.errstate(all="ignore"):
-            point = self.rates.expand(np.c_[self.initial(1.0), theta])
-            slopes = point.shared[:, self.pars.poi]
-            flipped: Bools = (slopes[:, 0] / (1 + np.abs(point.rate[:, 0]))) @ slopes[:, 1:] < 0
-        return flipped

@@ -9,6 +9,8 @@ from countsig_hep.likelihood._rates import Expansion, Rates
 
 # Balances truncation against rounding in a second difference.
 _STEP = 2e-4
+# One call of pyhf takes about as long as this many numbers do on the analytic route.
+_WORK_PER_CALL = 10_000
 
 
 def pyhf_rates(pdf: Model, pars: Floats) -> Floats:
@@ -29,6 +31,10 @@ class NumericRates(Rates):
         self.pdf, self.breaks = pdf, breaks
         self.bounds = np.array(pdf.config.suggested_bounds(), dtype=np.float64)
         self.unit = np.clip(np.diff(self.bounds)[:, 0] / 10, 1e-12, 1.0)
+
+    @property
+    def work(self) -> int:
+        return 2 * self.shared * _WORK_PER_CALL
 
     def __call__(self, theta: Floats) -> Floats:
         return np.stack([pyhf_rates(self.pdf, column) for column in theta.T], axis=1)

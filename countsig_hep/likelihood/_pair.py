@@ -1,14 +1,16 @@
 """The two fits behind a test of any POI value, on observed or Asimov data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from countsig_hep.core import Floats, InputError
 from countsig_hep.likelihood._descent import Minimum
-from countsig_hep.likelihood._fit import FREE, precise_fit
+from countsig_hep.likelihood._fit import FREE
 from countsig_hep.likelihood._model import Likelihood
-from countsig_hep.likelihood._tolerances import BARRIER_RESIDUE, LOWER_BY, NOTHING
+from countsig_hep.likelihood._precise import precise_fit
+from countsig_hep.likelihood._tolerances import BARRIER_RESIDUE, NOTHING
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class FitPair:
     tested: Minimum
     free: Minimum
     asimov: bool = False  # if so, the free fit is the truth that made y
+    cautions: tuple[str, ...] = ()  # on minima that are not physical
 
     @property
     def points(self) -> Floats:
@@ -41,47 +44,55 @@ class FitPair:
         return float(np.sign(self.poi_hat - self.poi) * np.sqrt(2 * half_q))
 
 
+def fit_pairs(
+    model: Likelihood,
+    y: Floats,
+    tested: Sequence[float],
+    hints: Floats | None = None,
+    poi_floor: float = -np.inf,
+) -> list[FitPair]:
+    """One pair for each tested value. They share the free fit, and all fits share one batch."""
+    if 0 in tested:
+        _require_background(model, y, "observed")
+    fits, cautions = precise_fit(model, y, np.array([FREE, *tested]), hints, poi_floor)
+    free = fits.take([0])
+    return [
+        FitPair(model, y, poi, fits.take([i]), free, cautions=(*cautions[0], *cautions[i])[:1])
+        for i, poi in enumerate(tested, 1)
+    ]
+
+
 def fit_pair(model: Likelihood, y: Floats, poi: float = 0.0) -> FitPair:
-    free, (tested,) = _fit(model, y, [poi], None)
-    return FitPair(model, y, poi, tested, free)
+    return fit_pairs(model, y, [poi])[0]
+
+
+def asimov_pairs(model: Likelihood, truth: Floats, tested: Sequence[float]) -> list[FitPair]:
+    """The tests on the Asimov data of the one column of `truth`."""
+    y = model.tidy(model.means(truth)[:, 0], "expected yield")
+    if 0 in tested:
+        _require_background(model, y, "expected")
+    fits, cautions = precise_fit(model, y, np.array(tested, dtype=float), truth)
+    # The parameters that made the data fit them exactly.
+    exact = Minimum(truth, np.zeros(1), np.ones(1, dtype=bool))
+    return [
+        FitPair(model, y, poi, fits.take([i]), exact, asimov=True, cautions=cautions[i])
+        for i, poi in enumerate(tested)
+    ]
 
 
 def asimov_pair(model: Likelihood, observed: Floats | None) -> FitPair:
     """The discovery test on Asimov data at POI = 1: nominal, or fitted to `observed`."""
     if observed is None:
-        return _asimov(model, model.initial(1.0))
-    return _asimov(model, precise_fit(model, observed, np.ones(1)).theta)
+        return asimov_pairs(model, model.initial(1.0), [0.0])[0]
+    return asimov_pairs(model, fit_pair(model, observed, 1.0).tested.theta, [0.0])[0]
 
 
 def both_pairs(
     model: Likelihood, y: Floats, hints: Floats | None = None
 ) -> tuple[FitPair, FitPair]:
-    """The observed and the post-fit Asimov test; the three fits to `y` share one batch."""
-    free, (null, signal) = _fit(model, y, [0.0, 1.0], hints)
-    return FitPair(model, y, 0.0, null, free), _asimov(model, signal.theta)
-
-
-def _fit(
-    model: Likelihood, y: Floats, tested: list[float], hints: Floats | None
-) -> tuple[Minimum, list[Minimum]]:
-    """The free fit, and one for each tested value."""
-    _require_background(model, y, "observed")
-    poi = np.array([FREE, *tested])
-    fits = precise_fit(model, y, poi, hints)
-    if fits.nll[0] > fits.nll.min() + LOWER_BY:
-        # A fit at a fixed POI found a basin that the free fit missed.
-        fits = precise_fit(model, y, poi, fits.theta)
-    free, *others = (fits.take([i]) for i in range(poi.size))
-    return free, others
-
-
-def _asimov(model: Likelihood, truth: Floats) -> FitPair:
-    y = model.tidy(model.means(truth)[:, 0], "expected yield")
-    _require_background(model, y, "expected")
-    null = precise_fit(model, y, np.zeros(1), truth)
-    # The parameters that made the data fit them exactly.
-    exact = Minimum(truth, np.zeros(1), np.ones(1, dtype=bool))
-    return FitPair(model, y, 0.0, null, exact, asimov=True)
+    """The discovery test on the data and on post-fit Asimov data."""
+    null, signal = fit_pairs(model, y, [0.0, 1.0], hints)
+    return null, asimov_pairs(model, signal.tested.theta, [0.0])[0]
 
 
 def _require_background(model: Likelihood, y: Floats, what: str) -> None:

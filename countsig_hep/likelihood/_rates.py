@@ -8,6 +8,7 @@ from scipy import sparse
 
 from countsig_hep.core import Floats, Ints
 from countsig_hep.likelihood._buffers import Buffers
+from countsig_hep.likelihood._matrices import Matrix, arrow
 
 _DENSE_UP_TO = 20_000
 
@@ -33,7 +34,23 @@ class Rates(ABC):
         self.bins, self.shared, self.local_bin = bins, shared, local_bin
         count = local_bin.size
         self.sum_local = matrix(local_bin, np.arange(count), (bins, count))
-        self.local_pairs = np.nonzero(local_bin[:, None] == local_bin)
+        # The local parameters that share a bin, each with itself too.
+        order = np.argsort(local_bin, kind="stable")
+        first = np.searchsorted(local_bin[order], local_bin)
+        sharing = np.bincount(local_bin, minlength=bins)[local_bin]
+        one = np.arange(count).repeat(sharing)
+        place = np.arange(one.size) - (np.cumsum(sharing) - sharing)[one]
+        two = order[first[one] + place]
+        self.local_pairs = one, two
+
+    @property
+    @abstractmethod
+    def work(self) -> int:
+        """Roughly the numbers computed for one expansion: a measure of time that no clock moves."""
+
+    def cancellation(self, theta: Floats) -> Floats:
+        """[bin, slot, batch]: the yield taken away by samples that nuisances have made negative."""
+        return np.zeros((self.bins, 1, theta.shape[1]))
 
     @abstractmethod
     def __call__(self, theta: Floats) -> Floats:
@@ -57,7 +74,7 @@ class Expansion(ABC):
         """Roughly the diagonal of `hessian` in the shared parameters, for the whole batch."""
 
     @abstractmethod
-    def hessian(self, weights: Floats, i: int) -> Floats:
+    def hessian(self, weights: Floats, i: int) -> Matrix:
         """The second derivatives of weights . rate at point i."""
 
     def forward(self, step: Floats) -> Floats:
@@ -73,15 +90,11 @@ class Expansion(ABC):
         shared = np.einsum("bpn,bn->pn", self.shared, weights)
         return np.concatenate([shared, self.local * weights[self.model.local_bin]])
 
-    def gram(self, weights: Floats, i: int, k: int) -> Floats:
+    def gram(self, weights: Floats, i: int, k: int) -> Matrix:
         """J(point i)^T diag(weights) J(point k)."""
-        split, where = self.model.shared, self.model.local_bin
+        where = self.model.local_bin
         left, right = self.shared[:, :, i] * weights[:, None], self.shared[:, :, k]
         left_local, right_local = self.local[:, i] * weights[where], self.local[:, k]
-        out = np.zeros((split + where.size,) * 2)
-        out[:split, :split] = left.T @ right
-        out[:split, split:] = left[where].T * right_local
-        out[split:, :split] = left_local[:, None] * right[where]
-        one, two = self.model.local_pairs
-        out[split + one, split + two] = left_local[one] * right_local[two]
-        return out
+        one, two = pairs = self.model.local_pairs
+        upper, lower = left[where].T * right_local, left_local[:, None] * right[where]
+        return arrow(left.T @ right, upper, lower, pairs, left_local[one] * right_local[two])

@@ -8,12 +8,15 @@ from scipy.linalg import lapack
 
 from countsig_hep.core import Bools, Floats
 from countsig_hep.likelihood._buffers import Buffers
+from countsig_hep.likelihood._matrices import Factor, plus_diagonal, scaled
 from countsig_hep.likelihood._model import Likelihood
 from countsig_hep.likelihood._rates import Expansion
 from countsig_hep.likelihood._tolerances import NOTHING
 
 # Up to this many shared parameters, solving for them directly beats the Woodbury identity.
 _DIRECT_UP_TO = 10
+# Added to the unit diagonal, one after the other, until the Hessian is positive definite.
+_DAMPINGS = (1e-14, 1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0, 1e3)
 
 
 class Slopes(NamedTuple):
@@ -26,6 +29,25 @@ class Slopes(NamedTuple):
 
 
 Step = Callable[[Likelihood, Expansion, Slopes, Buffers], Floats]
+
+
+def secant_step(
+    solve: Step,
+    model: Likelihood,
+    point: Expansion,
+    slopes: Slopes,
+    secant: tuple[Floats, Floats] | None,
+    buffers: Buffers,
+) -> Floats:
+    """`solve`, after one BFGS update with `secant`: a move, and the change of the gradient."""
+    if secant is None:
+        return solve(model, point, slopes, buffers)
+    moved, change = secant[0] * slopes.free, secant[1] * slopes.free
+    curvature = np.einsum("pn,pn->n", moved, change)
+    inverse = np.where(curvature > NOTHING, 1 / curvature, 0.0)
+    along = inverse * np.einsum("pn,pn->n", moved, slopes.gradient)
+    step = solve(model, point, slopes._replace(gradient=slopes.gradient - along * change), buffers)
+    return step - moved * (along + inverse * np.einsum("pn,pn->n", change, step))
 
 
 def structured_step(
@@ -79,9 +101,9 @@ def structured_step(
 
 def _outer(jacobian: Floats, scale: Floats, axes: tuple[int, ...], buffers: Buffers) -> Floats:
     """A A^T for each data set, where A is the scaled Jacobian with its axes in the given order."""
-    scaled = np.multiply(jacobian, scale, out=buffers.get("scaled", *jacobian.shape))
-    stack = buffers.get("stack", *scaled.transpose(axes).shape)
-    stack[...] = scaled.transpose(axes)
+    product = np.multiply(jacobian, scale, out=buffers.get("scaled", *jacobian.shape))
+    stack = buffers.get("stack", *product.transpose(axes).shape)
+    stack[...] = product.transpose(axes)
     batch, size, _ = stack.shape
     return np.matmul(stack, stack.transpose(0, 2, 1), out=buffers.get("outer", batch, size, size))
 
@@ -110,17 +132,42 @@ def exact_step(
     step = np.zeros_like(gradient)
     for i in np.flatnonzero(np.isfinite(gradient).all(axis=0)).tolist():
         hessian = model.gram(point, second[:, i], i, i)
-        size = hessian.diagonal().copy()
-        hessian += point.hessian(first[: model.bins, i], i)
+        size = hessian.diagonal()
+        hessian = hessian + point.hessian(first[: model.bins, i], i)
         size = np.maximum(size, np.abs(hessian.diagonal()))
         scale = np.where(free[:, i] & (size > NOTHING), size**-0.5, 0.0)
-        hessian *= scale
-        hessian *= scale[:, None]
-        base = hessian.diagonal() + (scale == 0)
-        for damping in (1e-14, 1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0, 1e3):
-            np.fill_diagonal(hessian, base + damping)
-            _, solution, info = lapack.dposv(hessian.T, gradient[:, i] * scale, lower=True)
-            if info == 0:
+        hessian = scaled(hessian, scale)
+        for damping in _DAMPINGS:
+            factor = Factor(plus_diagonal(hessian, (scale == 0) + damping))
+            if factor.definite:
                 break
-        step[:, i] = np.nan if info else -solution * scale
+        step[:, i] = -factor.solve(gradient[:, i] * scale) * scale
     return step
+
+
+def poi_response(model: Likelihood, theta: Floats) -> Floats:
+    """[datum, 1]: how the means move with the POI, if the nuisance parameters follow it.
+
+    The move is one sigma long.
+    """
+    return _poi_step(model, theta)[0]
+
+
+def poi_sigma(model: Likelihood, theta: Floats) -> float:
+    """The POI's uncertainty at `theta` from the expected information; 1 if there is none."""
+    return _poi_step(model, theta)[1]
+
+
+def _poi_step(model: Likelihood, theta: Floats) -> tuple[Floats, float]:
+    with np.errstate(all="ignore"):
+        point = model.rates.expand(theta)
+        means = model.means(theta, point.rate)
+        means[: model.counts] = np.maximum(means[: model.counts], 0.01)
+        first, second = model.slopes(means, means, fisher=True)
+        push = -1.0 * (np.arange(len(theta)) == model.pars.poi)[:, None]
+        slopes = Slopes(push, first, second, (model.pars.free & model.acting)[:, None])
+        step = structured_step(model, point, slopes, Buffers())
+        sigma = float(np.sqrt(step[model.pars.poi, 0]))
+        if not 0 < sigma < np.inf:
+            return np.zeros_like(means), 1.0
+        return model.forward(point, step) / sigma, sigma

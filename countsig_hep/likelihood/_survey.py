@@ -16,6 +16,8 @@ from countsig_hep.likelihood._tables import read_tables
 from countsig_hep.likelihood._tolerances import NOTHING
 
 _log = logging.getLogger(__name__)
+# A model is wild if a second difference over two sigma is this many times a background.
+_WILD_BEND = 2.0
 _SCALE_FACTORS = {"normfactor", "lumi", "shapefactor", "shapesys", "staterror"}
 
 
@@ -88,3 +90,18 @@ def has_negative_side(rates: Rates, pars: Parameters) -> bool:
     points[pars.poi] = -1e-3, 0, 1e-3
     below, null, above = rates(points).T
     return bool(np.abs(below + above - 2 * null).sum() < 0.1 * np.abs(above - null).sum())
+
+
+def is_wild(rates: Rates, pars: Parameters, width: Floats, among: Bools) -> bool:
+    """Whether a parameter bends a background so much that there are minima far from each other."""
+    candidates = np.flatnonzero(among)
+    if not candidates.size or not isinstance(rates, AnalyticRates):
+        return False
+    points = np.repeat(pars.init[:, None], 1 + 2 * candidates.size, axis=1)
+    points[pars.poi] = 0
+    for side, first in ((-1, 1), (1, 1 + candidates.size)):
+        points[candidates, first + np.arange(candidates.size)] += 2 * side * width[candidates]
+    background, below, above = np.split(rates(points), [1, 1 + candidates.size], axis=1)
+    # One event more, because a bin that expects less than that decides little.
+    bend = (np.abs(below + above - 2 * background) / (np.abs(background) + 1)).max(axis=0)
+    return bool(bend.max() > _WILD_BEND)

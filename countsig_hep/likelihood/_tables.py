@@ -30,6 +30,7 @@ class Tables:
     factor: Ints
     shared: int  # the parameters from here on act on one bin each
     local_bin: Ints
+    sample_names: dict[str, list[str]]  # by channel, in the order of the slots
 
 
 class _Sample(NamedTuple):
@@ -54,10 +55,6 @@ def _samples(pdf: Model) -> Iterator[_Sample]:
         for slot, sample in enumerate(samples.values()):
             modifiers = {(m["type"], m["name"]): m for m in sample["modifiers"]}
             yield _Sample(channel, slot, sample["name"], sample["data"], [*modifiers.values()])
-
-
-def sample_name(pdf: Model, channel: str, slot: int) -> str:
-    return next(s.name for s in _samples(pdf) if (s.channel, s.slot) == (channel, slot))
 
 
 def read_tables(pdf: Model) -> Tables | None:
@@ -88,6 +85,7 @@ class _Builder:
         self.norm_factor: list[int] = []
         self.linear_cell: list[int] = []
         self.linear_parameter: list[int] = []
+        self.sample_names: dict[str, list[str]] = {}
         self.local_bin: dict[int, int] = {}
         # A staterror that spans channels has one parameter per bin, channel after channel.
         self.offsets: dict[str, dict[str, int]] = {}
@@ -96,6 +94,7 @@ class _Builder:
         bins = self.config.channel_slices[sample.channel]
         cells = range(bins.start * self.slots + sample.slot, bins.stop * self.slots, self.slots)
         self.nominal[bins, sample.slot] = sample.data
+        self.sample_names.setdefault(sample.channel, []).append(sample.name)
         shapes = []
         for modifier in sample.modifiers:
             if modifier["type"] == "histosys":
@@ -161,6 +160,7 @@ class _Builder:
             cell=_integers(self.norm_cell + self.linear_cell),
             factor=np.concatenate([_integers(self.norm_factor), len(self.variations) + place]),
             shared=shared,
+            sample_names=self.sample_names,
             local_bin=_integers([self.local_bin[i] for i in parameters[shared:]]),
         )
 

@@ -11,6 +11,12 @@ NEGLIGIBLE_COUNT = 1e-6
 # A search ends at this Newton decrement, which is about twice its distance in -ln L from the
 # minimum. Two outcomes of discrete data differ by far more.
 SEARCH_TOLERANCE = 2e-6
+# The same for the many starts of a search, whose best is polished afterwards.
+ROUGH_TOLERANCE = 2e-4
+# And for toys. Half the last decrement is taken off, so this moves r by 1e-4 or so.
+TOY_TOLERANCE = 3e-3
+# Minima closer than this in -ln L are taken for the same one.
+SAME_MINIMUM = 10 * ROUGH_TOLERANCE
 # One minimum is lower than another if it wins by more than two searches differ by chance.
 LOWER_BY = 1e-7
 

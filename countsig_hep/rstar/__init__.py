@@ -1,6 +1,5 @@
 """From a pair of fits to a tail probability by r*, with the reasons to doubt it. Internal."""
 
-from countsig_hep.rstar._boundaries import resting_on_bounds
-from countsig_hep.rstar._reliability import assess
+from countsig_hep.rstar._reliability import Assessment, assess, fit_cautions
 
-__all__ = ["assess", "resting_on_bounds"]
+__all__ = ["Assessment", "assess", "fit_cautions"]

@@ -3,8 +3,18 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from countsig_hep.core import Floats, Ints, listing
-from countsig_hep.likelihood import KINK_MARGIN, NOTHING, ON_BOUND, ZERO_RATE, FitPair
+from countsig_hep.core import Ints, listing
+from countsig_hep.likelihood import (
+    KINK_MARGIN,
+    NOTHING,
+    ON_BOUND,
+    ZERO_RATE,
+    FitPair,
+    Matrix,
+    as_dense,
+    restricted,
+    signal_is_flipped,
+)
 from countsig_hep.rstar._expansion import Geometry
 
 # A scale factor's lower bound below this only says that it is not negative.
@@ -42,7 +52,7 @@ def resting_on_bounds(pair: FitPair) -> tuple[list[str], list[str]]:
 
 
 def flipped_signal(pair: FitPair) -> list[str]:
-    if pair.asimov or not pair.model.signal_is_flipped(pair.free.theta)[0]:
+    if pair.asimov or not signal_is_flipped(pair.model, pair.free.theta)[0]:
         return []
     return [
         "The fit pulls the signal's uncertainties until its yield changes sign, so the sign of "
@@ -114,11 +124,11 @@ def identifiable(pair: FitPair, geometry: Geometry) -> tuple[Ints | None, list[s
     return np.r_[pars.poi, np.flatnonzero(floating)], [note]
 
 
-def _independent(information: Floats, among: Ints) -> Ints:
+def _independent(information: Matrix, among: Ints) -> Ints:
     among = among[information.diagonal()[among] > NOTHING]
     if not among.size:
         return among
-    block = information[np.ix_(among, among)]
+    block = as_dense(restricted(information, among))
     scale = block.diagonal() ** -0.5
     _, order, rank, _ = lapack.dpstrf(block * scale * scale[:, None], tol=1e-13)
     chosen: Ints = np.sort(among[order[:rank] - 1])

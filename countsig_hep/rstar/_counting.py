@@ -16,7 +16,7 @@ from countsig_hep.counting import (
 )
 from countsig_hep.likelihood import NOTHING, FitPair
 
-TOLERATED_ERROR = 0.15
+TOLERATED_ERROR = 0.1
 # With this many events in both regions r* is far closer to the reference than that.
 _PLENTY = 100
 

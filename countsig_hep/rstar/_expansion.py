@@ -3,10 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from countsig_hep.core import Floats, Ints
-from countsig_hep.likelihood import FitPair, Likelihood, local_fit, polish
+from countsig_hep.likelihood import (
+    Factor,
+    FitPair,
+    Likelihood,
+    Matrix,
+    local_fit,
+    polish,
+    restricted,
+    scaled,
+    with_column,
+)
 
 # Within this of r = 0 the correction is 0 / 0, and is interpolated from outside.
 _BRIDGE = 0.02
@@ -24,11 +33,14 @@ class Geometry:
         self.means[~model.live] = 1.0
         self.first, self.second = model.slopes(y[:, None], self.means)
         self.precision = model.slopes(y[:, None], self.means, fisher=True)[1]
+        self._expected: dict[int, Matrix] = {}
 
-    def expected_information(self, i: int) -> Floats:
-        return self.model.gram(self.point, self.precision[:, i], i, i)
+    def expected_information(self, i: int) -> Matrix:
+        if i not in self._expected:
+            self._expected[i] = self.model.gram(self.point, self.precision[:, i], i, i)
+        return self._expected[i]
 
-    def curvature(self, i: int) -> Floats:
+    def curvature(self, i: int) -> Matrix:
         """The part of the observed information that second derivatives of the rates make."""
         return self.point.hessian(self.first[: self.model.bins, i], i)
 
@@ -57,7 +69,8 @@ def correction(pair: FitPair, geometry: Geometry, kept: Ints) -> Correction | No
     sigma = np.sqrt(free.solve(free.observed, np.eye(kept.size, 1))[0, 0])
     poi = pair.poi_hat + width * sigma * _BRIDGE_NODES
     start = model.with_poi(pair.free.theta, poi)
-    nodes = polish(model, y, local_fit(model, np.repeat(y[:, None], poi.size, 1), start, poi), poi)
+    columns = np.repeat(y[:, None], poi.size, axis=1)
+    nodes = polish(model, columns, local_fit(model, columns, start, poi), poi)
     r = -np.sign(_BRIDGE_NODES) * np.sqrt(2 * (nodes.nll - pair.free.nll[0]))
     if not (nodes.converged.all() and np.all(np.diff(r) < 0)):
         return None
@@ -78,30 +91,22 @@ class _Fit:
     """The information at one fitted point, over the parameters that float there."""
 
     def __init__(self, geometry: Geometry, i: int, kept: Ints) -> None:
-        model, block = geometry.model, np.ix_(kept, kept)
         self.i, self.kept = i, kept
-        self.expected = geometry.expected_information(i)[block]
         curvature = geometry.curvature(i)
-        self.observed = (model.gram(geometry.point, geometry.second[:, i], i, i) + curvature)[block]
+        expected = restricted(geometry.expected_information(i), kept)
+        observed = geometry.model.gram(geometry.point, geometry.second[:, i], i, i) + curvature
         # Parameters differ in size by many orders, so all matrices are scaled to a unit diagonal.
-        self.scale = self.expected.diagonal() ** -0.5
-        self.log_expected, _ = self._log_determinant(self.expected)
-        self.log_observed, self.definite = self._log_determinant(self.observed)
+        self.scale = expected.diagonal() ** -0.5
+        self.expected = Factor(scaled(expected, self.scale))
+        self.observed = Factor(scaled(restricted(observed, kept), self.scale))
+        self.definite = self.observed.definite
         self.bends = self._bends(geometry, curvature.diagonal())
 
-    def _log_determinant(self, matrix: Floats) -> tuple[float, bool]:
-        if not matrix.size:
-            return 0.0, True
-        scaled = matrix * self.scale * self.scale[:, None]
-        root, info = lapack.dpotrf(scaled.T, lower=True, clean=False)
-        log = np.linalg.slogdet(scaled)[1] if info else 2 * np.log(root.diagonal()).sum()
-        return float(log - 2 * np.log(self.scale).sum()), info == 0
+    def log_determinant(self, factor: Factor) -> float:
+        return float(factor.log_determinant() - 2 * np.log(self.scale).sum())
 
-    def solve(self, matrix: Floats, right: Floats) -> Floats:
-        scale = self.scale[:, None]
-        _, solution, info = lapack.dposv(matrix * scale * self.scale, right * scale)
-        out: Floats = solution * (np.nan if info else scale)
-        return out
+    def solve(self, factor: Factor, right: Floats) -> Floats:
+        return factor.solve(right * self.scale[:, None]) * self.scale[:, None]
 
     def _bends(self, geometry: Geometry, local: Floats) -> Floats:
         """Each parameter's term in ln det j, judged in three ways.
@@ -151,12 +156,11 @@ def _correction(geometry: Geometry, null: _Fit, free: _Fit, r: float) -> Correct
     natural[:counts] = np.log(means[:counts, -1] / means[:counts, null.i])
     # The POI's column of d phi / d theta at the null gives way to the difference of phi.
     matrix = model.gram(geometry.point, geometry.precision[:, null.i], -1, null.i)
-    matrix[:, model.pars.poi] = model.backward(
-        geometry.point, natural[:, None] * np.ones_like(means)
-    )[:, -1]
-    matrix = matrix[np.ix_(free.kept, free.kept)] * free.scale[:, None]
-    log_u = np.linalg.slogdet(matrix)[1] - np.log(free.scale).sum() - free.log_expected
-    log_u += (free.log_observed - null.log_observed) / 2
+    difference = model.backward(geometry.point, natural[:, None] * np.ones_like(means))[:, -1]
+    matrix = restricted(with_column(matrix, model.pars.poi, difference), free.kept)
+    log_u = free.log_determinant(Factor(scaled(matrix, free.scale), symmetric=False))
+    log_u -= free.log_determinant(free.expected)
+    log_u += (free.log_determinant(free.observed) - null.log_determinant(null.observed)) / 2
     shift = float((log_u - np.log(abs(r))) / r)
     if not np.isfinite(shift):
         return None

@@ -3,18 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from countsig_hep.core import Ints, listing
-from countsig_hep.counting import MEDIAN_IS_0, log_poisson, median_invalid, z_from_log_p
-from countsig_hep.likelihood import ON_BOUND, FitPair, one_thread
+from countsig_hep.core import Floats, Ints, listing
+from countsig_hep.counting import MEDIAN_IS_0, median_invalid
+from countsig_hep.likelihood import ON_BOUND, Factor, FitPair, one_thread, restricted, scaled
 from countsig_hep.rstar import _boundaries
-from countsig_hep.rstar._counting import TOLERATED_ERROR, Counting, recognise
+from countsig_hep.rstar._counting import Counting, recognise
 from countsig_hep.rstar._expansion import Correction, Geometry, correction
+from countsig_hep.rstar._lattice import lattice_error
 
 # docs/methods.md shows how well these limits separate good from bad against toys.
-_MOST_BEND = 0.1
-_MOST_SHIFT = 0.5
+_MOST_BEND = 0.08
+_MOST_SHIFT = 0.15
+_MOST_LATTICE_ERROR = 0.05
 _MOST_CHANCE_OF_NONE = 0.1
 # A count with a higher mean is as good as never 0.
 _FEW = 7.0
@@ -34,10 +35,15 @@ def assess(pair: FitPair) -> Assessment:
         return _assess(pair)
 
 
+def fit_cautions(pair: FitPair) -> list[str]:
+    """What the user should know of the two fits, whichever method is used."""
+    on_bounds, _ = _boundaries.resting_on_bounds(pair)
+    return [*on_bounds, *_boundaries.flipped_signal(pair), *pair.cautions]
+
+
 def _assess(pair: FitPair) -> Assessment:
     r, geometry = pair.r, Geometry(pair.model, pair.y, pair.points)
-    cautions, at_zero = _boundaries.resting_on_bounds(pair)
-    cautions += _boundaries.flipped_signal(pair)
+    cautions, at_zero = fit_cautions(pair), _boundaries.resting_on_bounds(pair)[1]
     counting = None if cautions else recognise(pair)
     if counting and np.isinf(counting.tau):
         # One count and nothing to profile: the only model with a continuity correction.
@@ -52,7 +58,7 @@ def _assess(pair: FitPair) -> Assessment:
     if kept is None:
         return Assessment(r, notes, cautions + notes, None)
 
-    doubts = cautions + at_zero + _boundaries.held_by_kinks(pair, geometry)
+    doubts = at_zero + _boundaries.held_by_kinks(pair, geometry)
     found = correction(pair, geometry, kept)
     if found is None:
         doubts.append("r* is undefined, and set to r, because the information matrix is singular.")
@@ -61,10 +67,12 @@ def _assess(pair: FitPair) -> Assessment:
     else:
         doubts += _curvature(pair, found) + _low_counts(pair, geometry)
         doubts += _scarce_controls(pair, geometry, kept)
-        doubts += _ties(pair, geometry, r + found.shift)
+        doubts += _discreteness(pair, geometry)
         if not doubts and abs(found.shift) > _MOST_SHIFT:
             doubts.append(f"r* differs from r by {found.shift:+.2f}, too much for a correction.")
-    return Assessment(r + found.shift if found else r, doubts, cautions + notes, counting)
+    return Assessment(
+        r + found.shift if found else r, doubts + cautions, cautions + notes, counting
+    )
 
 
 def _curvature(pair: FitPair, found: Correction) -> list[str]:
@@ -105,9 +113,7 @@ def _scarce_controls(pair: FitPair, geometry: Geometry, kept: Ints) -> list[str]
     scarce = np.flatnonzero(matters & (fitted < _FEW))
     if not scarce.size:
         return []
-    slopes = model.jacobian(geometry.point, scarce, 1)[:, kept] / fitted[scarce, None]
-    information = geometry.expected_information(1)[np.ix_(kept, kept)]
-    events = 1 / np.einsum("dp,pd->d", slopes, np.linalg.solve(information, slopes.T))
+    events = _effective_events(geometry, kept, scarce)
     control = ~np.isin(scarce, np.flatnonzero(model.signal_bins))
     chance_of_none = np.exp(-events * (null / fitted)[scarce])[control].sum()
     if events.min() >= MEDIAN_IS_0 and chance_of_none <= _MOST_CHANCE_OF_NONE:
@@ -118,19 +124,26 @@ def _scarce_controls(pair: FitPair, geometry: Geometry, kept: Ints) -> list[str]
     ]
 
 
-def _ties(pair: FitPair, geometry: Geometry, rstar: float) -> list[str]:
-    """With discrete data alone, r* counts half of the toys that tie with the observation."""
-    model, y = pair.model, pair.y[pair.model.live]
-    if pair.asimov or model.live[model.counts :].any() or np.any(y % 1):
+def _effective_events(geometry: Geometry, kept: Ints, data: Ints) -> Floats:
+    """The count that would measure each of these means as well as the free fit does."""
+    information = restricted(geometry.expected_information(1), kept)
+    scale = information.diagonal() ** -0.5
+    factor, events = Factor(scaled(information, scale)), []
+    # In parts, to keep the memory linear in the number of bins.
+    for part in np.array_split(data, 1 + data.size // 64):
+        slopes = geometry.model.jacobian(geometry.point, part, 1)[:, kept] * scale
+        events.append(
+            geometry.means[part, 1] ** 2 / np.einsum("dp,pd->d", slopes, factor.solve(slopes.T))
+        )
+    return np.concatenate(events)
+
+
+def _discreteness(pair: FitPair, geometry: Geometry) -> list[str]:
+    if pair.asimov or np.any(pair.y[: pair.model.bins] % 1):
         return []
-    null, free = geometry.means[model.live].T
-    # Counts with equal ratios enter the likelihood ratio only through their sum.
-    _, group = np.unique(np.log(free / null).round(8), return_inverse=True)
-    counts, means = (np.bincount(group, x).astype(np.float64) for x in (y, null))
-    log_tie = log_poisson(counts, means).sum()
-    inclusive = z_from_log_p(np.logaddexp(special.log_ndtr(-rstar), log_tie - np.log(2)))
-    if (gap := max(rstar, 0) - max(float(inclusive), 0)) > TOLERATED_ERROR:
+    if abs(gap := lattice_error(pair, geometry.means)) > _MOST_LATTICE_ERROR:
         return [
-            f"r* is about {gap:.2f} too high: so few counts would need a continuity correction."
+            f"r* is not reliable here: it has no continuity correction, and with so few events "
+            f"it is about {abs(gap):.2f} too {'high' if gap > 0 else 'low'}."
         ]
     return []

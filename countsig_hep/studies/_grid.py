@@ -8,14 +8,15 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from countsig_hep import __version__
 from countsig_hep.core import (
     Executor,
     FitError,
     InputError,
     Record,
     Rows,
+    Workers,
     check_choice,
-    completed,
     jsonable,
     listing,
     progress_bar,
@@ -170,8 +171,8 @@ def grid(
         if i not in outcomes and key in saved.entries:
             outcomes[i] = _restore(saved.entries[key])
     todo = [i for i in range(len(signals)) if i not in outcomes]
-    with progress_bar(len(todo), "point", progress) as bar:
-        for place, outcome in completed(_run, (tasks[i] for i in todo), executor):
+    with progress_bar(len(todo), "point", progress) as bar, Workers(_run, executor) as workers:
+        for place, outcome in workers.completed(tasks[i] for i in todo):
             outcomes[todo[place]] = outcome
             if not isinstance(outcome, str):
                 saved.add(keys[todo[place]], *jsonable(outcome))
@@ -185,6 +186,13 @@ def grid(
         points.append(GridPoint(signal.name, signal.values, *results))
     notes = _summary(points, [() if p.error else outcomes[i][2] for i, p in enumerate(points)])
     warn(*notes)
+    versions = [saved.entries[key]["computed_by"] for key in keys if key in saved.entries]
+    if others := [version for version in versions if version != __version__]:
+        notes.append(
+            f"{len(others)} of {len(points)} points were read from {checkpoint}, where version "
+            f"{', '.join(sorted(set(others)))} left them; this is {__version__}. "
+            f"Delete that file to compute them anew."
+        )
     return Grid(tuple(points), tuple(notes))
 
 
@@ -215,6 +223,10 @@ def _restore(entry: dict[str, Any]) -> _Outcome:
         found = {key: tuple(x) if isinstance(x, list) else x for key, x in stored.items()}
         if found["method"] == "toys" and found["z_error"] is None:
             found["z_error"] = math.inf
+        if found.get("z_signed") is None:
+            # Version 0.1.0 did not store it, and JSON has no minus infinity.
+            known = {"rstar": found["rstar"], "q0": found["r"]}.get(found["method"], math.nan)
+            found["z_signed"] = -math.inf if "z_signed" in found else found["z"] or known
         return found
 
     return (

@@ -9,9 +9,10 @@ from countsig_hep.core import Floats, Record, Rows, z_text
 class ToySignificance(Record):
     """A significance from toys; `p` is the estimated tail probability and `r` its threshold.
 
+    `z_signed` is `z` before its floor at 0. `ntoys` counts the toys that were fitted.
     `z_error` is infinite if no toy reached `r`: `z` is then a lower limit. `retried_fits` counts
     toys that needed more starts, and `failed_fits` those that still did not converge. `q0` and
-    `weights` hold one value per toy, and together describe q0 under the null hypothesis.
+    `weights` hold one value per fitted toy, and together describe q0 under the null hypothesis.
     """
 
     z: float
@@ -26,6 +27,7 @@ class ToySignificance(Record):
     warnings: tuple[str, ...]
     q0: Floats = field(repr=False, compare=False)
     weights: Floats = field(repr=False, compare=False)
+    z_signed: float
 
     def _tables(self) -> list[Rows]:
         return [

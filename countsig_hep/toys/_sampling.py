@@ -1,121 +1,211 @@
-"""Drawing and fitting one chunk of toys: the unit of work that goes to an executor."""
+"""Drawing, screening and fitting one chunk of toys: the unit of work that goes to an executor."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from countsig_hep.core import Bools, Floats
 from countsig_hep.likelihood import (
     FREE,
-    ZERO_RATE,
-    AnalyticRates,
+    SEARCH_TOLERANCE,
+    TOY_TOLERANCE,
     Likelihood,
     Minimum,
     best_fit,
-    local_fit,
+    fits_roughly,
+    keep_below,
     one_thread,
+    quick_fit,
 )
+from countsig_hep.toys._features import Features
+from countsig_hep.toys._sources import Mixture
 
-_PILOT = 128
+# The share of the fits that is spread evenly, in case the prediction is wrong.
+_EVEN_SHARE = 0.2
+# The most numbers to draw at once.
+_BLOCK = 500_000
 
 
-class Toys(NamedTuple):
-    q: Floats  # r |r|; infinite where the null hypothesis could not be fitted at all
-    log_weight: Floats
+class Threshold(NamedTuple):
+    """A value of the statistic near which toys are worth fitting."""
+
+    value: float
+    hypothesis: int
+    share: float = 1.0
+
+
+@dataclass(frozen=True)
+class Screen:
+    """The chance that a drawn toy is fitted: higher where it could fall on either side."""
+
+    draws_per_fit: float
+    coefficients: Floats | None = None  # the prediction from the features
+    width: float = 1.0
+    thresholds: tuple[Threshold, ...] = ()
+    ceilings: tuple[float, ...] = ()  # the largest log weight that is plausible at each
+    log_norms: tuple[float, ...] = ()  # of each threshold's score
+
+    def log_scores(self, features: Floats, log_weights: Floats) -> Iterator[Floats]:
+        assert self.coefficients is not None
+        predicted = self.coefficients @ features
+        for threshold, ceiling in zip(self.thresholds, self.ceilings, strict=True):
+            distance = (predicted - threshold.value) / self.width
+            yield -np.abs(log_weights[threshold.hypothesis] - ceiling) - distance**2 / 2
+
+    def chance(self, features: Floats, log_weights: Floats) -> Floats:
+        if self.coefficients is None:
+            return np.full(features.shape[1], 1 / self.draws_per_fit)
+        score = np.zeros(features.shape[1])
+        for log_score, log_norm in zip(
+            self.log_scores(features, log_weights), self.log_norms, strict=True
+        ):
+            score += np.exp(np.minimum(log_score - log_norm, 50))
+        return np.minimum((_EVEN_SHARE + (1 - _EVEN_SHARE) * score) / self.draws_per_fit, 1.0)
+
+
+class Chunk(NamedTuple):
+    number: int
+    fits: int
+    screen: Screen
+    keep_data: bool
+    gradient: Floats | None  # for `Features`; None asks for the toys' own
+
+
+class Fits(NamedTuple):
+    """One entry for each fitted toy."""
+
+    statistic: Floats  # infinite where the tested hypothesis could not be fitted at all
     retried: Bools
     failed: Bools
 
 
+class Toys(NamedTuple):
+    features: Floats  # [feature, drawn toy]
+    log_weights: Floats  # [hypothesis, drawn toy]
+    fitted: Bools  # [drawn toy]
+    fits: Fits
+    y: Floats  # [datum, fitted toy], or no columns
+    gradients: Floats  # [datum, fitted toy]: of r^2 / 2 in the data; or no columns
+
+
 @dataclass(frozen=True)
-class Sampler:
-    """Toy i is drawn at column i % columns of `sources`, and weighted to the first column."""
+class Statistic:
+    """The signed r for a test of `poi`, turned so that large values speak against it."""
 
     model: Likelihood
-    sources: Floats
-    shares: Floats
-    null: Floats  # where the fits at POI = 0 start
-    seed: tuple[int, int]
-    # Unless the threshold is negative, a deficit needs no free fit: its q0 is 0.
-    poi_floor: float = 0.0
+    poi: float
+    start: Floats  # the fit at `poi` to the data
+    poi_floor: float = -np.inf
 
     @property
-    def chunk_size(self) -> int:
-        """Fixed by the model alone, so that a seed means the same on any executor."""
-        rates = self.model.rates
-        if not isinstance(rates, AnalyticRates):
-            return 8
-        footprint = rates.bins * (rates.shared + 8 * rates.slots)
-        return 4 * int(np.clip(100_000 // footprint, 4, 256))
+    def sign(self) -> float:
+        return 1.0 if self.poi == 0 else -1.0
+
+    def quick(self, y: Floats) -> tuple[Fits, Minimum, Minimum]:
+        """The statistic of each toy, with its tested and its free fit."""
+        model, size = self.model, y.shape[1]
+        tested = quick_fit(model, y, np.repeat(self.start, size, axis=1), np.full(size, self.poi))
+        free = quick_fit(model, y, tested.theta, np.full(size, FREE), self.poi_floor)
+        keep_below(model, y, free, tested, self.poi_floor)
+        retried = ~(tested.converged & free.converged)
+        if retried.any():
+            again = self.thorough(y[:, retried], tested.take(retried), free.take(retried))
+            tested.put(retried, again[0])
+            free.put(retried, again[1])
+        failed = ~(tested.converged & free.converged)
+        return Fits(self.value(tested, free), retried, failed), tested, free
+
+    def thorough(self, y: Floats, tested: Minimum, free: Minimum) -> tuple[Minimum, Minimum]:
+        """The two fits by the search that the data get, which also starts from the given ones."""
+        size, hints = y.shape[1], np.stack([tested.theta, free.theta], axis=2)
+        poi = np.repeat([self.poi, FREE], size)
+        found = best_fit(self.model, np.tile(y, 2), poi, np.tile(hints, (1, 2, 1)), self.poi_floor)
+        tested, free = found.best.take(slice(size)), found.best.take(slice(size, None))
+        keep_below(self.model, y, free, tested, self.poi_floor)
+        return tested, free
 
     @one_thread()
-    def __call__(self, chunk: tuple[int, int]) -> Toys:
-        """The toys of the chunk (number, size)."""
-        number, size = chunk
-        model, counts = self.model, self.model.counts
-        rng = np.random.default_rng([*self.seed, number])
-        means = model.means(self.sources)
-        # A rate that was fitted to 0 is left at the barrier's distance from it.
-        means[:counts] *= means[:counts] > ZERO_RATE
-        drawn = means[:, np.arange(size) % self.shares.size]
-        y = np.empty_like(drawn)
-        y[:counts], y[counts:] = (
-            rng.poisson(drawn[:counts]),
-            rng.normal(drawn[counts:], model.sigma),
-        )
+    def audit(self, y: Floats) -> Floats:
+        """By how much the thorough search moves each toy's statistic."""
+        fits, tested, free = self.quick(y)
+        with np.errstate(invalid="ignore"):
+            shift = self.value(*self.thorough(y, tested, free)) - fits.statistic
+            # Less than this in q is the rounding of the fits.
+            real = np.abs(shift) * (np.abs(shift) + 2 * np.abs(fits.statistic)) > 2 * TOY_TOLERANCE
+        return np.where(real & np.isfinite(shift), shift, 0.0)
+
+    def value(self, tested: Minimum, free: Minimum) -> Floats:
+        with np.errstate(invalid="ignore"):
+            size = np.sqrt(2 * np.maximum(tested.nll - free.nll, 0))
+        r = np.sign(free.theta[self.model.pars.poi] - self.poi) * size
+        return np.where(np.isfinite(tested.nll), self.sign * r, np.inf)
+
+    def gradients(self, tested: Minimum, free: Minimum) -> Floats:
+        """Of r^2 / 2 in the data. The fits are stationary, so only their means enter."""
+        counts = self.model.counts
         with np.errstate(all="ignore"):
-            log_density = -np.array([model.nll(y, column[:, None]) for column in means.T])
-            mixture = special.logsumexp(log_density, axis=0, b=self.shares[:, None])
-        toys = Toys(
-            np.full(size, np.inf), log_density[0] - mixture, *np.zeros((2, size), dtype=bool)
+            before, after = self.model.means(tested.theta), self.model.means(free.theta)
+            poisson = np.log((after[:counts] + 0.01) / (before[:counts] + 0.01))
+        gaussian = (after - before)[counts:] / self.model.sigma**2
+        return np.nan_to_num(np.concatenate([poisson, gaussian]), posinf=0, neginf=0)
+
+    def lowered(self, threshold: float) -> float:
+        """The threshold less the fits' tolerance, so that toys that tie with it count."""
+        q = threshold * abs(threshold) - tie_window(self.model, threshold)
+        return float(np.sign(q) * np.sqrt(abs(q)))
+
+
+def tie_window(model: Likelihood, r: Floats | float) -> Floats:
+    """Toys this close in q tie: well above what the fits leave, but no more than 0.003 in r."""
+    least = 10 * SEARCH_TOLERANCE
+    window: Floats = np.clip(
+        0.006 * np.abs(r), least, TOY_TOLERANCE if fits_roughly(model) else least
+    )
+    return window
+
+
+@dataclass(frozen=True)
+class Sampler:
+    statistic: Statistic
+    mixture: Mixture
+    hypotheses: Floats  # [datum, hypothesis]: the means that toys are weighted to
+    features: Features
+    seed: tuple[int, int]
+
+    @one_thread()
+    def __call__(self, task: Chunk | Floats) -> Toys | Floats:
+        """The toys of a chunk, or the audit of given toys."""
+        return self._toys(task) if isinstance(task, Chunk) else self.statistic.audit(task)
+
+    def draw(
+        self, rng: np.random.Generator, size: int, gradient: Floats | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """Toys, their features and their log weights."""
+        y = self.mixture.draw(rng, size)
+        own, mixed = self.mixture.log_density(y, self.hypotheses)
+        return y, self.features(y, gradient), own - mixed
+
+    def _toys(self, chunk: Chunk) -> Toys:
+        rng, blocks, missing = np.random.default_rng([*self.seed, chunk.number]), [], chunk.fits
+        while missing:
+            size = min(
+                math.ceil(missing * chunk.screen.draws_per_fit), 1 + _BLOCK // len(self.hypotheses)
+            )
+            y, features, log_weights = self.draw(rng, size, chunk.gradient)
+            fitted = rng.random(size) < chunk.screen.chance(features, log_weights)
+            # The chunk ends with the toy that fills it.
+            end = int(np.searchsorted(np.cumsum(fitted), missing)) + 1
+            fitted = fitted[:end]
+            blocks.append((features[:, :end], log_weights[:, :end], fitted, y[:, :end][:, fitted]))
+            missing -= int(fitted.sum())
+        features, log_weights, fitted, y = (
+            np.concatenate(x, axis=-1) for x in zip(*blocks, strict=True)
         )
-        possible = np.isfinite(toys.log_weight)
-        if possible.any():
-            toys.q[possible], toys.retried[possible], toys.failed[possible] = self._fit(
-                y[:, possible]
-            )
-        return toys
-
-    def _fit(self, y: Floats) -> tuple[Floats, Bools, Bools]:
-        model, size = self.model, y.shape[1]
-        null = local_fit(model, y, np.repeat(self.null, size, axis=1), np.zeros(size))
-        if model.curved.any():
-            self._try_other_wells(y, null)
-        # From the null fit, the free fit cannot end in a worse minimum.
-        start = null.theta
-        if model.curved[model.pars.poi]:
-            # Unless the POI is no plain factor: a signal such as mu^2 has no slope at 0.
-            start = model.with_poi(start, self.sources[model.pars.poi, -1] or 1.0)
-        free = local_fit(model, y, start, np.full(size, FREE), self.poi_floor)
-        retried = ~(null.converged & free.converged)
-        for i in np.flatnonzero(retried):
-            again = best_fit(
-                model, y[:, i], np.array([0.0, FREE]), null.theta[:, [i]], self.poi_floor
-            )
-            null.put([i], again.take([0]))
-            free.put([i], again.take([1]))
-        return _signed_q(model, null, free), retried, ~(null.converged & free.converged)
-
-    def _try_other_wells(self, y: Floats, null: Minimum) -> None:
-        """Fit again from each toy's own auxiliary data, if that helps any of the first few.
-
-        A one-sided variation makes a minimum on either side of 0, and the auxiliary datum decides
-        which is lower. Missing it makes r too large in the toys, and Z too small.
-        """
-        model = self.model
-        start = np.where(model.curved[:, None], model.centre(y), self.null)
-        for part in np.split(np.arange(y.shape[1]), [_PILOT]):
-            if not part.size:
-                break
-            other = local_fit(model, y[:, part], start[:, part], np.zeros(part.size))
-            gained = other.converged & (other.nll < null.nll[part] - 1e-4)
-            if not gained.any():
-                break
-            null.put(part[gained], other.take(gained))
-
-
-def _signed_q(model: Likelihood, null: Minimum, free: Minimum) -> Floats:
-    with np.errstate(invalid="ignore"):
-        q = np.sign(free.theta[model.pars.poi]) * 2 * np.maximum(null.nll - free.nll, 0)
-    return np.where(np.isfinite(null.nll), q, np.inf)
+        y = np.ascontiguousarray(y)
+        fits, tested, free = self.statistic.quick(y)
+        gradients = self.statistic.gradients(tested, free) if chunk.gradient is None else y[:, :0]
+        kept = y if chunk.keep_data else y[:, :0]
+        return Toys(features, log_weights, fitted, fits, kept, gradients)

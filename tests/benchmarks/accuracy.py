@@ -85,24 +85,83 @@ def reliability():
         print(
             f"{name}: {chosen.sum()} models; |q0 - toys| mean {r[chosen].mean():.3f}, "
             f"worst {r[chosen].max():.2f}; |r* - toys| mean {rstar[chosen].mean():.3f}, "
-            f"worst {rstar[chosen].max():.2f}, above 0.15 in {(rstar[chosen] > 0.15).sum()}"
+            f"worst {rstar[chosen].max():.2f}, above 0.1 in {(rstar[chosen] > 0.1).sum()}"
         )
 
 
 def reference_point(point):
-    data, pdf = helpers.load(helpers.sbottom_spec(**point))
-    auto = cs.infer.discovery(data, pdf, progress=False)
-    toys = cs.infer.toy_significance(data, pdf, ntoys=14_000, progress=False)
-    to_toys = [z - point["z_toys"] for z in (auto.r, auto.rstar, auto.z, toys.z)]
-    return auto.r - point["r"], auto.rstar - point["rstar"], *to_toys
+    spec = helpers.sbottom_spec(**point) if "region" in point else helpers.atlas_spec(**point)
+    data, pdf = helpers.load(spec)
+    auto = cs.infer.discovery(data, pdf)
+    toys = cs.infer.toy_significance(data, pdf, target_error=0.012)
+    distances = [z - point["z_toys"] for z in (auto.r, auto.rstar, auto.z, toys.z)]
+    pull = distances[-1] / np.hypot(toys.z_error, point["z_toys_error"])
+    name = point.get("patch") or point["workspace"]
+    print(f"  {name}: {toys.z:.3f} for {point['z_toys']}, {toys.ntoys} toys", flush=True)
+    return *distances, pull, auto.rstar_reliable
+
+
+def against(points):
+    *errors, reliable = np.abs(each(reference_point, points)).T
+    for name, error in zip(
+        ("q0", "r*", "auto", "toys to 0.012", "their pull"), errors, strict=True
+    ):
+        print(f"{name}: mean {error.mean():.3f}, worst {error.max():.3f}")
+    print(f"r* is called reliable at {reliable.sum():.0f} of {reliable.size}")
 
 
 def sbottom():
-    """Differences from tests/data/reference/sbottom.json."""
-    errors = np.abs(each(reference_point, helpers.reference("sbottom"))).T
-    names = ("r", "r*", "q0 - z_toys", "r* - z_toys", "auto - z_toys", "14,000 toys - z_toys")
-    for name, error in zip(names, errors, strict=True):
-        print(f"{name}: mean {error.mean():.5f}, worst {error.max():.5f}")
+    """Distances from z_toys of tests/data/reference/sbottom.json."""
+    against(helpers.reference("sbottom"))
+
+
+def published():
+    """Distances from z_toys of tests/data/reference/published.json."""
+    against(helpers.reference("published")["discovery"])
+
+
+def low_count_analysis(seed):
+    """1 to 3 bins of 0.03 to 10 events, with constraints of every kind, on the signal too."""
+    rng = np.random.default_rng([1, seed])
+    bins = rng.integers(1, 4)
+    bkg = 10 ** rng.uniform(-1.5, 1) * rng.uniform(0.3, 1.5, bins)
+    signal = rng.uniform(0.2, 1, bins) * (2 + 3 * np.sqrt(bkg))
+
+    def systematic(name, nominal):
+        size, kind = (
+            rng.choice([0.02, 0.1, 0.3]),
+            rng.choice(["normsys", "histosys", "staterror", "shapesys"]),
+        )
+        data = {
+            "normsys": {"hi": 1 + size, "lo": 1 - size},
+            "histosys": {
+                "hi_data": list(nominal * (1 + size)),
+                "lo_data": list(nominal * (1 - size)),
+            },
+        }
+        return modifier(name, kind, data.get(kind, list(size * nominal)))
+
+    on_bkg = [systematic(f"b{i}", bkg) for i in range(rng.integers(0, 3))]
+    on_signal = [systematic(f"s{i}", signal) for i in range(rng.integers(0, 2))]
+    samples = [helpers.signal_sample(signal, *on_signal), sample("bkg", bkg, *on_bkg)]
+    return helpers.build(rng.poisson(signal + bkg).tolist(), sr=samples)
+
+
+def rstar_error(seed):
+    data, pdf = low_count_analysis(seed)
+    result = cs.infer.discovery(data, pdf, method="rstar")
+    if not result.rstar_reliable:
+        return np.nan
+    return result.z - cs.infer.toy_significance(data, pdf, target_error=0.007).z
+
+
+def low_counts():
+    """r* minus toys on random low-count models, where `auto` picks r*."""
+    errors = np.array(each(rstar_error, range(600)))
+    picked = np.abs(errors[np.isfinite(errors)])
+    print(
+        f"{picked.size} of {errors.size} models: mean {picked.mean():.3f}, worst {picked.max():.3f}"
+    )
 
 
 def one_patch(name):
@@ -155,7 +214,40 @@ def scatter():
         print(f"Z = {z:.2f}: pull mean {pulls.mean():+.2f}, width {pulls.std():.2f}")
 
 
-STUDIES = {study.__name__: study for study in (validity, reliability, sbottom, patches, scatter)}
+def seeded(job):
+    name, seed = job
+    data, pdf = (
+        helpers.atlas(name)
+        if name != "sbottom"
+        else helpers.load(helpers.sbottom_spec(**helpers.reference("sbottom")[3]))
+    )
+    results = cs.infer.discovery(data, pdf, seed=seed), cs.infer.asimov_median(pdf, seed=seed)
+    return [(result.z_signed, result.z_error) for result in results]
+
+
+def published_scatter():
+    """The scatter of the default Z over 60 seeds, divided by the rms of z_error."""
+    for name in ("region-4L", "region-3Lresonance", "sbottom"):
+        z, error = np.array(each(seeded, [(name, seed) for seed in range(60)])).T
+        observed, expected = z.std(axis=1, ddof=1) / np.sqrt((error**2).mean(axis=1))
+        print(
+            f"{name}: observed {observed:.2f} (mean Z {z[0].mean():.3f}), expected {expected:.2f}"
+        )
+
+
+STUDIES = {
+    study.__name__: study
+    for study in (
+        validity,
+        reliability,
+        low_counts,
+        sbottom,
+        published,
+        patches,
+        scatter,
+        published_scatter,
+    )
+}
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or STUDIES:

@@ -228,7 +228,7 @@ def test_bad_models_and_data(arguments, message):
 
 def test_a_fit_that_does_not_converge_raises(monkeypatch):
     monkeypatch.setattr(fit, "_RESCUE_ROUNDS", 0)
-    for name in ("_SEARCH", "_POLISH"):
+    for name in ("_SEARCH", "_ROUGH", "_POLISH"):
         monkeypatch.setattr(fit, name, getattr(fit, name)._replace(iterations=1))
     with pytest.raises(cs.FitError, match=r"did not converge.*likely cause"):
         cs.infer.discovery(*small_model("mixed_modifiers"))

@@ -1,14 +1,26 @@
 import copy
+import tracemalloc
 
 import numpy as np
 import pyhf
 import pytest
-from helpers import CODES, build, modifier, random_model, sample, signal_sample
+from helpers import (
+    CODES,
+    build,
+    custom_modifier,
+    modifier,
+    random_model,
+    sample,
+    signal_sample,
+    staterror_model,
+)
 
 import countsig_hep as cs
+from countsig_hep.likelihood import _matrices
 from countsig_hep.likelihood._analytic import AnalyticRates
-from countsig_hep.likelihood._fit import FREE, local_fit, precise_fit
+from countsig_hep.likelihood._fit import FREE, local_fit
 from countsig_hep.likelihood._model import Likelihood
+from countsig_hep.likelihood._precise import precise_fit
 
 variants = pytest.mark.parametrize("options", CODES.values(), ids=CODES)
 
@@ -61,7 +73,7 @@ def test_derivatives_against_differences_of_pyhf(seed, options):
 def test_no_minimum_is_worse_than_pyhfs(seed, scale, options):
     data, pdf = random_model(seed, scale, asymmetry=3, **options)
     model = Likelihood(pdf)
-    ours = precise_fit(model, model.read_data(data), np.array([0.0, FREE])).theta.T
+    ours = precise_fit(model, model.read_data(data), np.array([0.0, FREE]))[0].theta.T
     with np.errstate(all="ignore"):
         theirs = [pyhf.infer.mle.fixed_poi_fit(0.0, data, pdf), pyhf.infer.mle.fit(data, pdf)]
     for mine, other in zip(ours, theirs, strict=True):
@@ -75,39 +87,9 @@ def test_a_batch_gives_what_single_fits_give():
     y = model.means(start)
     y[: model.counts] = np.random.default_rng(0).poisson(y[: model.counts])
     batch = local_fit(model, y, start, np.full(6, FREE))
-    single = [precise_fit(model, column, np.array([FREE])).nll[0] for column in y.T]
+    single = [precise_fit(model, column, np.array([FREE]))[0].nll[0] for column in y.T]
     assert batch.converged.all()
     assert batch.nll == pytest.approx(single, abs=1e-5)
-
-
-class Builder:
-    """A custom modifier: the factor `function(alpha)`, with a unit Gaussian constraint."""
-
-    is_shared = True
-    needs = pyhf.modifiers.normsys.required_parset(None, None)
-
-    def __init__(self, config):
-        self.config, self.required_parsets, self.masks = config, {}, {}
-
-    def append(self, key, channel, sample, thismod, defined_samp):
-        mask = self.masks.setdefault(sample, [])
-        mask += [bool(thismod)] * self.config.channel_nbins[channel]
-        if thismod:
-            self.required_parsets[thismod["name"]] = [self.needs]
-
-    def finalize(self):
-        return self.masks
-
-
-class Applier:
-    name, op_code = "exponential", "multiplication"
-
-    def __init__(self, modifiers, pdfconfig, builder_data, batch_size=None):
-        self.index = pdfconfig.par_slice(modifiers[0][0]).start
-        self.mask = np.array([builder_data[s] for s in pdfconfig.samples])[None, :, None]
-
-    def apply(self, pars):
-        return np.where(self.mask, 1.25 ** pars[self.index], 1.0)
 
 
 @pytest.mark.filterwarnings("ignore:The effective sample size", "ignore:No toy")
@@ -117,11 +99,7 @@ def test_a_custom_modifier_gives_the_same_result(counts):
         bkg = sample("bkg", [6, 3], norm, modifier("g", "shapesys", [1.0, 0.8]))
         return build(counts, options=options, sr=[signal_sample([3, 4]), bkg])
 
-    custom = model(
-        modifier("norm", "exponential"),
-        modifier_set={"exponential": (Builder, Applier), **pyhf.modifiers.histfactory_set},
-        validate=False,
-    )
+    custom = model(modifier("norm", "custom"), **custom_modifier(lambda alpha: 1.25**alpha, True))
     built_in = model(
         modifier("norm", "normsys", {"hi": 1.25, "lo": 0.8}),
         modifier_settings={"normsys": {"interpcode": "code1"}},
@@ -144,15 +122,8 @@ def test_clipping_that_does_not_bite_changes_nothing(clip):
 
 
 def test_toys_leave_a_poi_that_has_no_slope_at_zero():
-    class Squared(Applier):
-        def apply(self, pars):
-            return np.where(self.mask, pars[self.index] ** 2, 1.0)
-
-    class Free(Builder):
-        needs = pyhf.modifiers.normfactor.required_parset(None, None)
-
-    options = {"modifier_set": {"exponential": (Free, Squared)}, "validate": False}
-    signal = sample("signal", [5], modifier("mu", "exponential"))
+    options = custom_modifier(lambda mu: mu**2)
+    signal = sample("signal", [5], modifier("mu", "custom"))
     data, pdf = build([9], options=options, sr=[signal, sample("bkg", [3])])
     toys = cs.infer.toy_significance(data, pdf, ntoys=400)
     assert abs(toys.z - cs.significance(9, 3.0, method="reference")) < 3 * toys.z_error < 0.2
@@ -172,3 +143,37 @@ def test_the_model_and_data_are_left_alone():
     cs.infer.crosscheck(data, pdf, *settings, ntoys=400)
     assert [data, pdf.spec, settings] == before
     assert pyhf.get_backend() == backend
+
+
+def test_a_poi_that_is_no_plain_factor_is_searched_along(caplog):
+    """With destructive interference the likelihood first falls, and only then rises."""
+    norm = modifier("norm", "normsys", {"hi": 1.05, "lo": 0.95})
+    samples = [
+        sample("bkg", [40, 28], norm),
+        signal_sample([6, 9]),
+        sample("interference", [-25, -20], modifier("mu", "custom")),
+    ]
+    data, pdf = build([60, 100], options=custom_modifier(np.sqrt), sr=samples)
+    assert cs.infer.discovery(data, pdf, method="q0").r == pytest.approx(9.83, abs=0.005)
+    assert "numeric derivatives" in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_eliminating_the_local_parameters_changes_nothing(monkeypatch, seed):
+    data, pdf = random_model(seed, scale=30, asymmetry=0)
+    dense = cs.infer.discovery(data, pdf, method="q0")
+    monkeypatch.setattr(_matrices, "MOST_DENSE_LOCALS", 0)
+    sparse = cs.infer.discovery(data, pdf, method="q0")
+    assert (sparse.r, sparse.rstar) == pytest.approx((dense.r, dense.rstar), abs=1e-7)
+    assert sparse.warnings == dense.warnings
+
+
+def test_memory_is_linear_in_the_bins():
+    peaks = []
+    for bins in (500, 2000):
+        data, pdf = staterror_model(bins)
+        tracemalloc.start()
+        assert cs.infer.discovery(data, pdf).method == "rstar"
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 5 * peaks[0]

@@ -92,6 +92,8 @@ def test_a_stored_checkpoint_of_format_1_opens_whole(tmp_path, monkeypatch):
         folder / "background.json", folder / "patchset.json", checkpoint=tmp_path / "points.jsonl"
     )
     assert [round(point.observed.z, 3) for point in result.points] == [1.248, 3.271, 3.524, 3.275]
+    assert result.points[0].observed.z_signed == result.points[0].observed.z
+    assert "version 0.1.0 left them" in result.warnings[0]
 
 
 def test_another_file_is_not_taken_for_a_checkpoint(tmp_path):

@@ -49,3 +49,23 @@ def test_a_worker_killed_mid_run_changes_nothing(client):
     killer.join()
     assert left_at_kill[0] > 0
     assert toys == cs.infer.toy_significance(data, pdf, ntoys=150_000, seed=3)
+
+
+def test_a_lost_cluster_is_one_message():
+    cluster = distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    )
+    arguments = ["crosscheck", str(DATA / "workspaces" / "onoff.json"), "--ntoys", "1000000"]
+
+    def close():
+        deadline = time.monotonic() + 60
+        while cluster.scheduler.n_tasks < 5 and time.monotonic() < deadline:
+            time.sleep(0.01)
+        cluster.close()
+
+    closer = threading.Thread(target=close)
+    closer.start()
+    result = CliRunner().invoke(main, [*arguments, "--scheduler", cluster.scheduler_address])
+    closer.join()
+    assert result.exit_code == 1
+    assert "Error: the workers were lost" in result.stderr

@@ -4,7 +4,18 @@ from multiprocessing import get_context
 import numpy as np
 import pyhf
 import pytest
-from helpers import load, onoff, reference, simple, small_model
+from helpers import (
+    build,
+    load,
+    modifier,
+    onoff,
+    reference,
+    sample,
+    signal_sample,
+    simple,
+    small_model,
+)
+from scipy import stats
 
 import countsig_hep as cs
 from countsig_hep.likelihood import Likelihood, fit_pair
@@ -82,24 +93,31 @@ def test_too_few_toys_warn():
 
 @pytest.mark.parametrize("hopeless", [False, True])
 def test_failed_fits_are_retried_and_counted(monkeypatch, hopeless):
-    def failing(function):
-        def fit(*arguments):
-            found = function(*arguments)
-            found.converged[0] = False
-            return found
+    quick, thorough, spoilt = _sampling.quick_fit, _sampling.best_fit, []
 
-        return fit
+    def fails_once(*arguments):
+        found = quick(*arguments)
+        if not spoilt:
+            found.converged[0] = False
+            spoilt.append(True)
+        return found
+
+    def fails(*arguments):
+        found = thorough(*arguments)
+        found.best.converged[0] = False
+        return found
 
     data, pdf = small_model("onoff")
     sound = cs.infer.toy_significance(data, pdf, ntoys=1000)
-    monkeypatch.setattr(_sampling, "local_fit", failing(_sampling.local_fit))
+    monkeypatch.setattr(_sampling, "quick_fit", fails_once)
     if hopeless:
-        monkeypatch.setattr(_sampling, "best_fit", failing(_sampling.best_fit))
+        monkeypatch.setattr(_sampling, "best_fit", fails)
         with pytest.warns(cs.ValidityWarning, match="1 of 1000 toys failed"):
             toys = cs.infer.toy_significance(data, pdf, ntoys=1000)
     else:
         toys = cs.infer.toy_significance(data, pdf, ntoys=1000)
-    assert (toys.retried_fits, toys.failed_fits, toys.z) == (1, hopeless, sound.z)
+    assert (toys.retried_fits, toys.failed_fits) == (1, hopeless)
+    assert toys.z == pytest.approx(sound.z, abs=1e-6)
 
 
 def test_a_seed_gives_the_same_on_any_executor():
@@ -161,6 +179,23 @@ def test_toys_find_the_lower_of_two_minima():
     y, rng = np.repeat(model.means(null), 60, axis=1), np.random.default_rng(0)
     y[: model.counts] = rng.poisson(y[: model.counts] * [[1], [1], [1.5], [2]])
     y[model.counts :] = rng.normal(y[model.counts :], 2 * model.sigma)
-    q, _, _ = _sampling.Sampler(model, null, np.ones(1), null, (0, 0))._fit(y)
+    r = _sampling.Statistic(model, 0.0, null).quick(y)[0].statistic
     thorough = [max(fit_pair(model, column).r, 0) for column in y.T]
-    assert np.abs(np.sqrt(q) - thorough).mean() < 0.02
+    assert np.abs(np.maximum(r, 0) - thorough).mean() < 0.02
+
+
+def test_the_bands_of_toys_are_quantiles():
+    """With a known background, the quantiles of n give the bands exactly."""
+    _, pdf = build([0], sr=[signal_sample([3.8]), sample("bkg", [1.2])])
+    result = cs.infer.asimov_median(pdf, method="toys", target_error=0.004)
+    counts = stats.poisson.ppf(stats.norm.cdf([-2, -1, 0, 1, 2]), 5.0)
+    assert result.bands == pytest.approx(cs.significance(counts, 1.2, method="reference"), abs=0.06)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_prediction_that_fails_in_the_bulk_does_not_swamp_the_tail(seed):
+    norm = modifier("norm", "normsys", {"hi": 1.3, "lo": 0.7})
+    data, pdf = build([2, 10], sr=[signal_sample([2.7, 3.1]), sample("bkg", [0.8, 0.9], norm)])
+    screened = cs.infer.toy_significance(data, pdf, target_error=0.02, ntoys=3000, seed=seed)
+    even = cs.infer.toy_significance(data, pdf, ntoys=5000, seed=seed + 10)
+    assert abs(screened.z - even.z) < 3 * np.hypot(screened.z_error, even.z_error) < 0.08

@@ -1,0 +1,106 @@
+"""Square matrices over the parameters: dense, or sparse where many parameters act on one bin each.
+
+The sparse ones are arrows: full in the shared parameters, and block-diagonal in the local ones.
+Eliminating the local parameters first fills in nothing, so time and memory stay linear in them.
+"""
+
+import contextlib
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from countsig_hep.core import Floats, Ints
+
+# A NumPy array or a SciPy sparse array.
+Matrix: TypeAlias = Any
+
+# With more local parameters than this, the sparse arithmetic is the faster.
+MOST_DENSE_LOCALS = 300
+
+
+def arrow(
+    shared: Floats, upper: Floats, lower: Floats, pairs: tuple[Ints, Ints], values: Floats
+) -> Matrix:
+    """[[shared, upper], [lower, local]], where `local` has the `values` at the `pairs`."""
+    count, split = lower.shape
+    if count > MOST_DENSE_LOCALS:
+        local = sparse.csr_array((values, pairs), shape=(count, count))
+        blocks = [[sparse.csr_array(shared), upper], [lower, local]]
+        return sparse.csr_array(sparse.bmat(blocks))
+    out = np.zeros((split + count,) * 2)
+    out[:split, :split], out[:split, split:], out[split:, :split] = shared, upper, lower
+    out[split + pairs[0], split + pairs[1]] = values
+    return out
+
+
+def _diagonal(values: Floats) -> Matrix:
+    return sparse.dia_array((values[None], [0]), shape=(values.size,) * 2)
+
+
+def plus_diagonal(matrix: Matrix, values: Floats) -> Matrix:
+    if not isinstance(matrix, np.ndarray):
+        return matrix + _diagonal(values)
+    out = matrix.copy()
+    out.flat[:: values.size + 1] += values
+    return out
+
+
+def scaled(matrix: Matrix, scale: Floats) -> Matrix:
+    """Rows and columns multiplied by `scale`."""
+    if isinstance(matrix, np.ndarray):
+        return matrix * scale * scale[:, None]
+    return _diagonal(scale) @ matrix @ _diagonal(scale)
+
+
+def restricted(matrix: Matrix, kept: Ints) -> Matrix:
+    return matrix[kept][:, kept]
+
+
+def as_dense(matrix: Matrix) -> Floats:
+    dense: Floats = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return dense
+
+
+def with_column(matrix: Matrix, index: int, column: Floats) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return np.concatenate([matrix[:, :index], column[:, None], matrix[:, index + 1 :]], axis=1)
+    parts = [matrix[:, :index], sparse.csr_array(column[:, None]), matrix[:, index + 1 :]]
+    return sparse.csr_array(sparse.hstack(parts))
+
+
+class Factor:
+    """A factorised matrix, which should be scaled to a diagonal near 1."""
+
+    def __init__(self, matrix: Matrix, symmetric: bool = True) -> None:
+        self._matrix, self._root, self._lu = matrix, None, None
+        self.definite = False
+        if not isinstance(matrix, np.ndarray):
+            # Reversed and with no pivoting, so that the local parameters go first.
+            backwards = restricted(matrix, np.arange(matrix.shape[0])[::-1])
+            with contextlib.suppress(RuntimeError):  # It is singular.
+                self._lu = splu(sparse.csc_matrix(backwards), "NATURAL", diag_pivot_thresh=0.0)
+                self.definite = bool((self._lu.U.diagonal() > 0).all())
+        elif symmetric:
+            self._root, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
+            self.definite = not failed
+
+    def log_determinant(self) -> float:
+        """Of the determinant's magnitude."""
+        if self._lu is not None:
+            return float(np.log(np.abs(self._lu.U.diagonal())).sum())
+        if self.definite and self._root is not None:
+            return float(2 * np.log(self._root.diagonal()).sum())
+        if isinstance(self._matrix, np.ndarray):
+            return float(np.linalg.slogdet(self._matrix)[1])
+        return -np.inf
+
+    def solve(self, right: Floats) -> Floats:
+        """NaN unless the matrix is positive definite."""
+        if not self.definite:
+            return right * np.nan
+        if self._lu is not None:
+            return np.asarray(self._lu.solve(right[::-1].copy())[::-1])
+        return np.asarray(lapack.dpotrs(self._root, right, lower=True)[0])

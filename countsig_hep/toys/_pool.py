@@ -1,0 +1,260 @@
+"""Many drawn toys, of which a known share was fitted, and the tail probabilities that they give.
+
+Each drawn toy counts with the chance, by its predicted r, that it lies beyond the threshold. The
+fitted ones correct that, each divided by the chance that it was fitted. The result is unbiased
+however poor the prediction is; a good one only makes its error small.
+"""
+
+import contextlib
+import itertools
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from countsig_hep.core import Bools, Floats, Workers, progress_bar
+from countsig_hep.counting import z_from_log_p
+from countsig_hep.likelihood import one_thread
+from countsig_hep.toys._sampling import Chunk, Fits, Sampler, Screen, Threshold, Toys
+from countsig_hep.toys._settings import Settings
+
+_log = logging.getLogger(__name__)
+
+# A draw costs a hundredth of a fit or less. These are per fit: over the error of the prediction,
+# and where toys are fitted evenly.
+_DRAWS_PER_FIT, _EVEN_DRAWS_PER_FIT = 5, 8
+# This bounds the memory.
+_MOST_DRAWS = 1_000_000
+# Toys that are drawn only to see what share of them a screen would pass.
+_TRIAL_DRAWS = 2000
+# Fewer toys than this cannot train a prediction.
+_LEAST_TO_SCREEN = 64
+# Toys whose data are kept, for the audit to choose from.
+_KEPT = 2000
+_FEW_NEAR = 8
+# In units of the prediction's error: the half width of the ramp that stands for the chance to be
+# beyond a threshold, and the width of the region in which toys are fitted.
+_RAMP, _FOCUS = 1.7, 1.5
+# A wider ramp would reach toys whose weights are far above those at the threshold.
+_LEAST_SPREAD, _MOST_SPREAD = 0.03, 0.45
+
+
+class Tail(NamedTuple):
+    """The probability at or beyond a threshold."""
+
+    log_p: float
+    log_rest: float  # ln(1 - p), which keeps its digits for a deficit
+    influence: Floats  # [drawn toy]: its share in the error of ln(p / (1 - p))
+    effective: float  # the plain toys that would know the smaller side as well
+
+    @property
+    def z(self) -> float:
+        if self.log_p < self.log_rest:
+            return float(z_from_log_p(self.log_p))
+        return -float(z_from_log_p(self.log_rest))
+
+    @property
+    def z_influence(self) -> Floats:
+        if not np.isfinite(self.z):
+            return self.influence
+        # dZ = -p (1 - p) / phi(Z) times the change of the log odds.
+        mills = np.sqrt(np.pi / 2) * special.erfcx(abs(self.z) / np.sqrt(2))
+        return np.asarray(-mills * np.exp(max(self.log_p, self.log_rest)) * self.influence)
+
+    @property
+    def log_p_influence(self) -> Floats:
+        return np.asarray(np.exp(self.log_rest) * self.influence)
+
+
+def error_of(influence: Floats) -> float:
+    return float(np.sqrt(influence @ influence))
+
+
+class Pool:
+    def __init__(
+        self, sampler: Sampler, workers: Workers[Any, Any], bar: Any, screened: bool
+    ) -> None:
+        self.sampler, self._workers, self._bar, self._screened = sampler, workers, bar, screened
+        self.size = self._chunks = 0
+        self._gradient: Floats | None = None
+        self._parts: list[Toys] = []
+        self._rounds: list[tuple[Screen, int]] = []  # each with the toys that it drew
+
+    def grow(self, size: int, thresholds: Sequence[Threshold] = ()) -> None:
+        """Fit toys until there are `size`: mostly near the thresholds, or without any evenly."""
+        screen, step = self._screen(size, thresholds), self.sampler.statistic.model.batch_size
+        count = -(-(size - self.size) // step)
+        firsts = np.linspace(self.size, size, count + 1).astype(int).tolist()
+        chunks = [
+            Chunk(self._chunks + i, end - first, screen, first < _KEPT, self._gradient)
+            for i, (first, end) in enumerate(itertools.pairwise(firsts))
+        ]
+        self._bar.total, parts = size, {}
+        for i, toys in self._workers.completed(chunks):
+            parts[i] = toys
+            self._bar.update(chunks[i].fits)
+        self._parts += [parts[i] for i in range(count)]
+        self._rounds.append((screen, sum(toys.fitted.size for toys in parts.values())))
+        self.size, self._chunks = size, self._chunks + count
+        self._join()
+        self._predict(thresholds)
+        _log.info(
+            "%d toys fitted of %d drawn; r is predicted to %.2f", size, self.drawn, self.spread
+        )
+
+    def _screen(self, size: int, thresholds: Sequence[Threshold]) -> Screen:
+        if not self._screened or self.size < _LEAST_TO_SCREEN:
+            return Screen(1.0)
+        usable = tuple(threshold for threshold in thresholds if np.isfinite(threshold.value))
+        self._predict(usable)
+        # The better the prediction, the fewer toys need a fit.
+        draws_per_fit = float(np.clip(_MOST_DRAWS / size, 1, _DRAWS_PER_FIT / self.spread))
+        if not usable:
+            return Screen(min(draws_per_fit, _EVEN_DRAWS_PER_FIT))
+        ceilings = tuple(self._ceiling(t.hypothesis, t.value) for t in usable)
+        screen = Screen(draws_per_fit, self._coefficients, _FOCUS * self.spread, usable, ceilings)
+        total = sum(threshold.share for threshold in usable)
+        scores = screen.log_scores(*self._trial)
+        norms = [
+            float(special.logsumexp(score) - np.log(_TRIAL_DRAWS * threshold.share / total))
+            for score, threshold in zip(scores, usable, strict=True)
+        ]
+        return replace(screen, log_norms=tuple(norms))
+
+    @cached_property
+    def _trial(self) -> tuple[Floats, Floats]:
+        rng = np.random.default_rng([*self.sampler.seed, 0, 1])
+        return self.sampler.draw(rng, _TRIAL_DRAWS, self._gradient)[1:]
+
+    def _join(self) -> None:
+        features, log_weights, fitted, fits, y, gradients = zip(*self._parts, strict=True)
+        self._features, self._log_weights = np.hstack(features), np.hstack(log_weights)
+        self.fits, self.kept_data = Fits(*map(np.hstack, zip(*fits, strict=True))), np.hstack(y)
+        chosen, no_gradients = np.hstack(fitted), self.kept_data[:, :0]
+        self._parts = [
+            Toys(self._features, self._log_weights, chosen, self.fits, self.kept_data, no_gradients)
+        ]
+        self._fitted, self.drawn = np.flatnonzero(chosen), chosen.size
+        if self._gradient is None:
+            self._learn(np.hstack(gradients))
+        # All rounds draw from one mixture, so a toy's chance is their average.
+        own = self._features[:, self._fitted], self._log_weights[:, self._fitted]
+        self._chance = (
+            sum(screen.chance(*own) * drawn for screen, drawn in self._rounds) / self.drawn
+        )
+
+    def _learn(self, gradients: Floats) -> None:
+        """The mean gradient of r over the first round, all of whose toys were fitted and kept."""
+        statistic = np.nan_to_num(self.fits.statistic, posinf=0)
+        self._gradient = gradients @ statistic / max(statistic @ statistic, 1e-6)
+        self._features[:] = self.sampler.features(self.kept_data, self._gradient)
+
+    def _predict(self, thresholds: Sequence[Threshold]) -> None:
+        """A regression of the statistic on the features, which cares most for the thresholds."""
+        finite = np.isfinite(self.fits.statistic)
+        statistic, features = self.fits.statistic[finite], self._features[:, self._fitted[finite]]
+        self._coefficients, self.spread = np.zeros(len(features)), 1.0
+        if statistic.size:
+            values = np.array([t.value for t in thresholds if np.isfinite(t.value)])
+            distance = (
+                np.abs(statistic - values[:, None]).min(axis=0) if values.size else 0 * statistic
+            )
+            care = near = 1 / (1 + distance**2)
+            # Toys that fell into another well are outliers, and each pass minds them less.
+            for _ in range(3):
+                self._coefficients = np.linalg.lstsq(
+                    (features * care).T, statistic * care, rcond=1e-8
+                )[0]
+                misses = self._coefficients @ features - statistic
+                spread = np.sqrt((misses * care) @ (misses * care) / (care @ care))
+                self.spread = float(np.clip(spread, _LEAST_SPREAD, _MOST_SPREAD))
+                care = near / np.hypot(1, misses / (4 * self.spread))
+        self._predicted = self._coefficients @ self._features
+
+    def log_weights(self, hypothesis: int) -> Floats:
+        """Of the fitted toys, such that these alone describe the hypothesis."""
+        return np.asarray(
+            self._log_weights[hypothesis, self._fitted] - np.log(self._chance * self.drawn)
+        )
+
+    def tail(self, hypothesis: int, threshold: float, failed_beyond: bool | None = None) -> Tail:
+        cut = self.sampler.statistic.lowered(threshold) if np.isfinite(threshold) else threshold
+        beyond = self.fits.statistic >= cut
+        if failed_beyond is not None:
+            beyond = np.where(self.fits.failed, failed_beyond, beyond)
+        guess = np.clip(0.5 + (self._predicted - cut) / (2 * _RAMP * self.spread), 0, 1)
+        log_weights, ceiling = self._log_weights[hypothesis], self._ceiling(hypothesis, cut)
+        heaviest = log_weights[self._fitted].argmax()
+        if log_weights[self._fitted[heaviest]] > ceiling:
+            guess[log_weights > ceiling] = beyond[heaviest]
+        log_upper, upper, effective_upper = self._side(hypothesis, beyond, guess)
+        log_lower, lower, effective_lower = self._side(hypothesis, ~beyond, 1 - guess)
+        # The two sides are normalised to each other, so that each is precise where it is small.
+        total = np.logaddexp(log_upper, log_lower)
+        if not np.isfinite(total):
+            return Tail(-np.inf, 0.0, upper, 0.0)
+        effective = effective_upper if log_upper < log_lower else effective_lower
+        influence = (upper - lower) * (effective > 0)
+        return Tail(float(log_upper - total), float(log_lower - total), influence, effective)
+
+    def _ceiling(self, hypothesis: int, threshold: float) -> float:
+        """A log weight above those of the fitted toys near the threshold.
+
+        A heavier toy belongs to the bulk of the distribution, whatever the prediction says: far
+        from its training, that can be wrong by enough to swamp a tail.
+        """
+        with np.errstate(invalid="ignore"):
+            distance = np.nan_to_num(np.abs(self.fits.statistic - threshold))
+        few = min(_FEW_NEAR, self.size - 1)
+        near = distance <= max(np.partition(distance, few)[few], self.spread)
+        return float(self._log_weights[hypothesis, self._fitted[near]].max()) + 1
+
+    def _side(self, hypothesis: int, inside: Bools, guess: Floats) -> tuple[float, Floats, float]:
+        """ln of the summed weight, each drawn toy's share in it, and the effective toys."""
+        log_weights, fitted = self._log_weights[hypothesis], self._fitted
+        seen = log_weights[fitted[inside]] - np.log(self._chance[inside])
+        if not seen.size:
+            return -np.inf, np.zeros(self.drawn), 0.0
+        peak = max(seen.max(), np.max(log_weights, where=guess > 0, initial=-np.inf))
+        weights = np.exp(np.minimum(log_weights - peak, 0))
+        terms, plain = weights * guess, np.exp(seen - peak)
+        terms[fitted] += weights[fitted] * (inside - guess[fitted]) / self._chance
+        if not terms.sum() > plain.sum() / 4 or not plain.sum() > 0:
+            # The prediction has failed here, so the fitted toys count alone.
+            peak, terms = seen.max(), np.zeros(self.drawn)
+            terms[fitted[inside]] = np.exp(seen - peak)
+        shares = terms / terms.sum()
+        return float(peak + np.log(terms.sum())), shares, float(1 / (shares @ shares))
+
+    def quantile(self, hypothesis: int, p: float) -> float:
+        """The largest statistic with a tail probability above `p`."""
+        values = np.unique(self.fits.statistic)
+        low, high = 0, values.size
+        while high - low > 1:
+            middle = (low + high) // 2
+            if self.tail(hypothesis, values[middle]).log_p > np.log(p):
+                low = middle
+            else:
+                high = middle
+        return float(values[low])
+
+    def audit(self, y: Floats) -> Floats:
+        """For each of these toys, by how much the data's search moves its statistic."""
+        size = max(self.sampler.statistic.model.batch_size // 8, 8)
+        parts = np.array_split(y, -(-y.shape[1] // size), axis=1)
+        shifts = dict(self._workers.completed(parts))
+        return np.concatenate([shifts[i] for i in range(len(parts))])
+
+
+@contextlib.contextmanager
+def open_pool(sampler: Sampler, options: Settings) -> Iterator[Pool]:
+    with (
+        Workers(sampler, options.executor) as workers,
+        progress_bar(0, "toy", options.progress) as bar,
+        one_thread(),
+    ):
+        yield Pool(sampler, workers, bar, screened=options.importance)

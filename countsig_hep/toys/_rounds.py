@@ -1,0 +1,119 @@
+"""How many toys to fit, and how many of them to fit again as thoroughly as the data."""
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from countsig_hep.core import Floats, Ints
+from countsig_hep.toys._pool import Pool, Tail
+from countsig_hep.toys._sampling import Threshold
+from countsig_hep.toys._settings import Settings
+
+_log = logging.getLogger(__name__)
+
+_PILOT = 64
+# With fewer toys, an error that is small by chance would end the run.
+_LEAST_TOYS = 256
+_MOST_GROWTH, _MOST_ROUNDS = 3, 24
+LEAST_EFFECTIVE = 30
+# The first audit has this many toys over the squared target error in Z, or this share of a
+# fixed number. It doubles until its error is at most the last share of the target.
+_AUDIT_SCALE, _AUDIT_SHARE, _AUDIT_ERROR = 0.02, 0.01, 0.6
+# One audited toy costs as much as this many others.
+_AUDIT_COST = 16
+# The `Rates.work` of a model for which the first audit has just that size.
+_AUDIT_WORK = 5000
+
+
+class Status(NamedTuple):
+    """What an estimate says of the pool behind it."""
+
+    shortfall: float  # the squared ratio of the error to its target: more toys are needed above 1
+    thresholds: Sequence[Threshold]
+
+
+def next_size(size: int, shortfall: float, limit: int) -> int:
+    # One heavy toy can inflate the error for a while, so a large shortfall is met by halves.
+    growth = np.clip(min(1.05 * shortfall, max(shortfall / 2, 1.6)), 1.15, _MOST_GROWTH)
+    return min(max(int(size * growth), _LEAST_TOYS), limit)
+
+
+def fill(pool: Pool, options: Settings, status: Callable[[], Status]) -> None:
+    """Grow the pool until `status` is content, or to the fixed number of toys."""
+    limit = options.limit(pool.sampler.statistic.model)
+    if not pool.size:
+        pool.grow(min(_PILOT, limit))
+    if options.target_error is None:
+        if pool.size < limit:
+            pool.grow(limit)
+        return
+    if pool.size < min(_LEAST_TOYS, limit):
+        # The pilot's error says little, because its toys were not chosen.
+        pool.grow(min(_LEAST_TOYS, limit), status().thresholds)
+    for _ in range(_MOST_ROUNDS):
+        shortfall, thresholds = status()
+        if shortfall <= 1 or pool.size >= limit:
+            break
+        pool.grow(next_size(pool.size, shortfall, limit), thresholds)
+
+
+class Audit:
+    """The difference between the toys' quick fits and the data's search, on a subsample.
+
+    If the search moves a toy's statistic by d, a quick toy counts from the threshold minus d.
+    """
+
+    def __init__(self, pool: Pool, threshold: float) -> None:
+        self.pool, self.threshold, self.shifts = pool, threshold, np.zeros(0)
+
+    def run(self, options: Settings, target: float | None, error: Callable[[], float]) -> None:
+        """`target` is for Z, and `error` gives the audit's present error over its own target."""
+        model = self.pool.sampler.statistic.model
+        if not model.curved.any() or not np.isfinite(self.threshold):
+            return
+        order = self._order()
+        most = min(order.size, options.limit(model) // _AUDIT_COST)
+        wanted = _AUDIT_SHARE * options.ntoys if target is None else _AUDIT_SCALE / target**2
+        # Rare large shifts are what a small audit misses, so a cheap model gets a larger one.
+        wanted *= float(np.clip(_AUDIT_WORK / model.rates.work, 0.5, 2))
+        count = min(int(wanted), most, order.size // 4)
+        while count > max(self.shifts.size, 1):
+            more = self.pool.audit(self.pool.kept_data[:, order[self.shifts.size : count]])
+            self.shifts = np.concatenate([self.shifts, more])
+            _log.info("%d toys refitted like the data; r moves by %+.3f", count, self.shifts.mean())
+            if target is not None and error() > _AUDIT_ERROR:
+                count = min(2 * count, most)
+
+    def _order(self) -> Ints:
+        """The kept toys in a random order, those first that decide the tail."""
+        kept = self.pool.kept_data.shape[1]
+        distance = (self.pool.fits.statistic[:kept] - self.threshold) / 0.4
+        relevance = self.pool.log_weights(0)[:kept] - distance**2 / 2
+        noise = np.random.default_rng(self.pool.sampler.seed).gumbel(size=kept)
+        return np.argsort(-(relevance + noise))
+
+    def corrected(self, hypothesis: int) -> tuple[Tail, Floats]:
+        """The tail, and each audited toy's share in the error of its log odds."""
+        tail = self.pool.tail(hypothesis, self.threshold)
+        if not self.shifts.any() or not tail.effective:
+            return tail, np.zeros(self.shifts.size)
+        logs = np.tile([tail.log_p, tail.log_rest], (self.shifts.size, 1))
+        for i in np.flatnonzero(self.shifts):
+            logs[i] = self.pool.tail(hypothesis, self.threshold - self.shifts[i])[:2]
+        totals = special.logsumexp(logs, axis=0)
+        upper, lower = np.exp(logs - totals).T
+        log_p, log_rest = totals - np.log(self.shifts.size)
+        return tail._replace(log_p=float(log_p), log_rest=float(log_rest)), upper - lower
+
+
+def fit_notes(pool: Pool, effect: Callable[[], str]) -> list[str]:
+    """On toys whose fits failed; `effect` words the range of results at stake."""
+    if not (failed := int(pool.fits.failed.sum())):
+        return []
+    return [
+        f"The fits of {failed} of {pool.size} toys failed even from more starts. They count with "
+        f"the r that they reached; any other r would put {effect()}."
+    ]
