@@ -1,4 +1,4 @@
-"""Discovery significance beyond first order, for counting experiments and pyhf models."""
+"""Significances and limits beyond first order, for counting experiments and pyhf models."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
@@ -7,7 +7,13 @@ from countsig_hep.core import FitError, InputError, ValidityWarning
 
 if _TYPE_CHECKING:
     from countsig_hep import counting, infer, plot, studies
-    from countsig_hep.counting import median_significance, required_signal, significance
+    from countsig_hep.counting import (
+        median_significance,
+        median_upper_limit,
+        required_signal,
+        significance,
+        upper_limit,
+    )
     from countsig_hep.workspace import onoff_workspace, read_workspace
     from countsig_hep.yields import read_yields
 
@@ -20,6 +26,7 @@ __all__ = [
     "counting",
     "infer",
     "median_significance",
+    "median_upper_limit",
     "onoff_workspace",
     "plot",
     "read_workspace",
@@ -27,11 +34,14 @@ __all__ = [
     "required_signal",
     "significance",
     "studies",
+    "upper_limit",
 ]
 
 # Loaded on first use: pyhf, uproot and matplotlib each take a good part of a second.
 _HOMES = {
     "median_significance": "counting",
+    "median_upper_limit": "counting",
+    "upper_limit": "counting",
     "required_signal": "counting",
     "significance": "counting",
     "onoff_workspace": "workspace",

@@ -19,7 +19,9 @@ def read_workspace(path: PathLike) -> Any:
     >>> read_workspace("workspaces/onoff.json").channels
     ['off', 'on']
     """
-    return pyhf.Workspace(read_spec(path), validate=False)
+    spec = read_spec(path)
+    # A blind workspace has none, and pyhf wants the key.
+    return pyhf.Workspace({"observations": [], **spec}, validate=False)
 
 
 def onoff_workspace(

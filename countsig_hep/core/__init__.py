@@ -5,6 +5,7 @@ from countsig_hep.core._arrays import (
     axis_labels,
     check_same_binning,
     checked,
+    checked_level,
     common_shape,
     is_histogram,
     scalar,
@@ -18,12 +19,13 @@ from countsig_hep.core._errors import (
     check_choice,
     import_extra,
     listing,
+    nearest,
     warn,
     whole_number,
 )
 from countsig_hep.core._parallel import Workers
 from countsig_hep.core._progress import Progress, progress_bar
-from countsig_hep.core._records import Record, Rows, jsonable, printable, z_text
+from countsig_hep.core._records import Record, Rows, jsonable, printable, value_text, z_text
 from countsig_hep.core._types import Bools, Executor, Floats, Ints, Model, Spec, Tensor, Yields
 
 __all__ = [
@@ -48,15 +50,18 @@ __all__ = [
     "check_choice",
     "check_same_binning",
     "checked",
+    "checked_level",
     "common_shape",
     "import_extra",
     "is_histogram",
     "jsonable",
     "listing",
+    "nearest",
     "printable",
     "progress_bar",
     "scalar",
     "unwrap",
+    "value_text",
     "warn",
     "whole_number",
     "z_text",

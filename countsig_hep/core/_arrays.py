@@ -104,3 +104,10 @@ def _describe(histogram: Any) -> str:
         detail = f"edges {', '.join(shown)}" if labels is None else f"labels {listing(labels)}"
         parts.append(f"{len(axis)} bins ({detail})")
     return " by ".join(parts)
+
+
+def checked_level(level: Any) -> float:
+    value = scalar("level", level, "finite")
+    if not 0 < value < 1:
+        raise InputError(f"level must lie between 0 and 1, as 0.05 does for 95% CL; got {value:g}")
+    return value

@@ -1,10 +1,11 @@
 """The package's exceptions and its warning, and the helpers that raise them."""
 
+import difflib
 import importlib
 import numbers
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from types import FrameType, ModuleType
 
 
@@ -62,3 +63,16 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"this needs {module.partition('.')[0]}, from the '{extra}' extra: "
             f"pip install 'countsig-hep[{extra}]' (in a checkout: pip install '.[{extra}]')"
         ) from error
+
+
+def nearest(name: str, names: Iterable[str]) -> str:
+    """For a message on an unknown name: the known ones that it may stand for."""
+    known = list(names)
+    by_case = {other.lower(): other for other in known}
+    close = [by_case[other] for other in difflib.get_close_matches(name.lower(), by_case, 3)]
+    # A prefix such as HistFactory's "alpha_" is too long for the measure of closeness.
+    parts = [other for other in known if len(other) > 1 and (other in name or name in other)]
+    found = list(dict.fromkeys([*sorted(parts, key=lambda x: abs(len(x) - len(name)))[:2], *close]))
+    if found:
+        return f"the nearest {'is' if len(found) == 1 else 'are'} {listing(found)}"
+    return f"there are {listing(known, 8)}" if known else "there are none"

@@ -70,6 +70,21 @@ def z_text(z: float | None, error: float | None = None) -> str:
     return f"{z:.3f} +- {error:.3f}" if math.isfinite(error) else f"> {z:.3f}"
 
 
+def value_text(value: float | None, error: float | None = None) -> str:
+    """A CLs or a limit: five digits if computed, and three with the error if sampled."""
+    if value is None or math.isnan(value):
+        return "-"
+    if math.isinf(value):
+        return "none"
+    if error is None:
+        return f"{value:.5g}"
+    return (
+        f"{value:#.3g}".rstrip(".") + f" +- {error:.2g}"
+        if math.isfinite(error)
+        else f"< {value:.3g}"
+    )
+
+
 def printable(text: str) -> str:
     """Names come from users' files, and must not steer the terminal or break a row."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

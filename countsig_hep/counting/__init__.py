@@ -1,5 +1,6 @@
 """The counting experiments of Canonero and Cowan (arXiv:2607.29436), vectorised."""
 
+from countsig_hep.counting._limits import cls, median_upper_limit, upper_limit
 from countsig_hep.counting._significance import (
     median_significance,
     pvalue,
@@ -10,12 +11,27 @@ from countsig_hep.counting._statistics import estimates, statistics
 
 # For the packages above; not public.
 # isort: split
+from countsig_hep.counting._cls import BAND_SIGMAS as BAND_SIGMAS
+from countsig_hep.counting._cls import LogCls as LogCls
+from countsig_hep.counting._cls import asymptotic_tails as asymptotic_tails
+from countsig_hep.counting._cls import normal_bands as normal_bands
+from countsig_hep.counting._cls import normal_tails as normal_tails
+from countsig_hep.counting._cls import null_background as null_background
+from countsig_hep.counting._cls import rstar_roots as rstar_roots
 from countsig_hep.counting._inputs import observation as observation
 from countsig_hep.counting._inputs import scale_factor as scale_factor
+from countsig_hep.counting._limit_methods import cls_doubted as cls_doubted
+from countsig_hep.counting._limit_methods import limit_doubted as limit_doubted
+from countsig_hep.counting._limit_methods import median_limit_doubted as median_limit_doubted
+from countsig_hep.counting._limit_methods import median_limit_of as median_limit_of
+from countsig_hep.counting._limit_methods import summable as summable
 from countsig_hep.counting._methods import median_z as median_z
 from countsig_hep.counting._methods import observed_z as observed_z
 from countsig_hep.counting._reference import MAX_TOTAL as MAX_TOTAL
 from countsig_hep.counting._solve import first_crossing as first_crossing
+from countsig_hep.counting._solve import last_crossing as last_crossing
+from countsig_hep.counting._summed_cls import summed_bands as summed_bands
+from countsig_hep.counting._summed_cls import summed_tails as summed_tails
 from countsig_hep.counting._tails import half_deviance as half_deviance
 from countsig_hep.counting._tails import z_from_log_p as z_from_log_p
 from countsig_hep.counting._validity import MEDIAN_IS_0 as MEDIAN_IS_0
@@ -26,10 +42,13 @@ from countsig_hep.counting._validity import median_invalid as median_invalid
 from countsig_hep.counting._validity import observed_invalid as observed_invalid
 
 __all__ = [
+    "cls",
     "estimates",
     "median_significance",
+    "median_upper_limit",
     "pvalue",
     "required_signal",
     "significance",
     "statistics",
+    "upper_limit",
 ]

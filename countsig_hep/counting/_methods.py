@@ -46,7 +46,7 @@ def median_z(s: Floats, b: Floats, tau: Floats, method: str, continuity: bool = 
     known = np.isinf(tau)
     _reference.check_size((s + b + tau * b)[~known])
     z = np.empty(s.shape)
-    z[known] = z_from_log_p(log_poisson_tail(_poisson_median((s + b)[known]), b[known]))
+    z[known] = z_from_log_p(log_poisson_tail(poisson_median((s + b)[known]), b[known]))
     z[~known] = [
         _reference.true_median(*point)
         for point in zip(s[~known], b[~known], tau[~known], strict=True)
@@ -54,7 +54,7 @@ def median_z(s: Floats, b: Floats, tau: Floats, method: str, continuity: bool = 
     return np.maximum(z, 0.0)
 
 
-def _poisson_median(mean: Floats) -> Floats:
+def poisson_median(mean: Floats) -> Floats:
     # The median lies in [mean - ln 2, mean + 1/3), which holds at most two whole numbers.
     lower = np.maximum(np.ceil(mean - np.log(2)), 0)
     median: Floats = lower + (special.gammaincc(lower + 1, mean) < 0.5)

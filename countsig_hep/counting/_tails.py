@@ -85,3 +85,19 @@ def _fraction(a: Floats, bx: Floats, x: Floats | float) -> Floats:
         if j:
             value = 1 + j * (bx - j * x) / ((a + 2 * j - 1) * (a + 2 * j) * value)
     return value
+
+
+def log_poisson_cdf(n: Floats, mean: Floats) -> Floats:
+    """ln P(N <= n) for a whole n; n = -1 is the empty sum."""
+    n, mean = np.broadcast_arrays(n, mean)
+    with np.errstate(divide="ignore"):
+        out = np.where(n < 0, -np.inf, np.log(special.pdtr(np.maximum(n, 0), mean)))
+    far = (n >= 0) & (out < -600)
+    if far.any():
+        n, mean = n[far], mean[far]
+        # The continued fraction of the upper incomplete gamma function (DLMF 8.9.2, contracted).
+        value = mean - n + 2 * _DEPTH
+        for j in range(_DEPTH, 0, -1):
+            value = mean - n + 2 * (j - 1) + j * np.maximum(n + 1 - j, 0) / value
+        out[far] = log_poisson(n, mean) + np.log(mean / value)
+    return out

@@ -1,8 +1,9 @@
-"""Discovery significances of pyhf models: r*, the Asimov median, toys and a cross-check."""
+"""Discovery significances and limits of pyhf models: r*, toys and a cross-check of pyhf."""
 
 from countsig_hep.infer._calculator import RStarCalculator, hypotest
 from countsig_hep.infer._crosscheck import crosscheck
 from countsig_hep.infer._discovery import asimov_median, discovery, toy_significance
+from countsig_hep.infer._exclusion import exclusion, upper_limit
 
 # For the packages above; not public.
 # isort: split
@@ -20,6 +21,8 @@ __all__ = [
     "asimov_median",
     "crosscheck",
     "discovery",
+    "exclusion",
     "hypotest",
     "toy_significance",
+    "upper_limit",
 ]

@@ -3,9 +3,10 @@
 from typing import Any
 
 import pyhf
-from pyhf.infer.calculators import AsymptoticCalculator, HypoTestFitResults
+from pyhf.infer.calculators import AsymptoticCalculator
 
 from countsig_hep.core import Executor, InputError, Model, Tensor, check_choice, scalar, warn
+from countsig_hep.infer._cls_calculator import CLsCalculator, fitted_pars
 from countsig_hep.infer._method import METHODS, evaluate
 from countsig_hep.infer._results import ExpectedSignificance, Significance, joint_warnings
 from countsig_hep.likelihood import Likelihood, as_list, both_pairs, fit_pair, plain
@@ -50,7 +51,7 @@ class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
         if test_stat != "q0":
             raise InputError(
                 f"test_stat must be 'q0', the discovery test; got {test_stat!r}. "
-                f"For limits use calctype='asymptotics' or pyhf itself"
+                f"For CLs call hypotest with a poi_test above 0"
             )
         check_choice("calc_base_dist", calc_base_dist, ("normal", "clipped_normal"))
         check_choice("method", method, METHODS)
@@ -73,13 +74,7 @@ class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
         warn(*joint_warnings(observed.alarms, expected.alarms))
         self.observed, self.expected = observed.observed(), expected.expected(postfit=True)
         self.sqrtqmuA_v = tensor(self.expected.z)
-        self.fitted_pars = HypoTestFitResults(
-            asimov_pars=tensor(asimov.free.theta[:, 0]),
-            free_fit_to_data=tensor(data.free.theta[:, 0]),
-            free_fit_to_asimov=tensor(asimov.free.theta[:, 0]),
-            fixed_poi_fit_to_data=tensor(data.tested.theta[:, 0]),
-            fixed_poi_fit_to_asimov=tensor(asimov.tested.theta[:, 0]),
-        )
+        self.fitted_pars = fitted_pars(data, asimov)
         return tensor(self.observed.z - self.expected.z)
 
     def _observed_p(self) -> float:
@@ -104,10 +99,11 @@ def hypotest(
     return_calculator: bool = False,
     **kwargs: Any,
 ) -> Any:
-    """The discovery p-value, with the arguments and return shapes of `pyhf.infer.hypotest`.
+    """The discovery p-value or CLs, with the arguments and shapes of `pyhf.infer.hypotest`.
 
-    `calctype` is "auto" or "rstar" (see `discovery`); "asymptotics" and "toybased" go to pyhf.
-    `test_stat` defaults to "q0". Expected values are post-fit. Other keywords go to the calculator.
+    `test_stat` defaults to "q0" if `poi_test` is 0, and else to "qtilde". `calctype` is "auto" or
+    "rstar"; "asymptotics" and "toybased" go to pyhf. `method` takes any method of `discovery` or
+    `exclusion` in its place. Expected values are post-fit. Other keywords go to the calculator.
 
     >>> import countsig_hep as cs
     >>> workspace = cs.onoff_workspace(5.0, 1.0, tau=1.0, n=9, m=2)
@@ -116,15 +112,21 @@ def hypotest(
     0.01638
     """
     check_choice("calctype", calctype, ("auto", "rstar", *_PYHF_CALCULATORS))
-    kwargs.setdefault("test_stat", "q0")
+    poi = scalar("poi_test", plain(poi_test), "finite")
+    kwargs.setdefault("test_stat", "qtilde" if poi else "q0")
     flags = (return_tail_probs, return_expected, return_expected_set, return_calculator)
     if calctype in _PYHF_CALCULATORS:
+        if "method" in kwargs:
+            raise InputError(f"give method or calctype, not both; got calctype={calctype!r}")
         lists = map(as_list, (init_pars, par_bounds, fixed_params))
         return pyhf.infer.hypotest(poi_test, data, pdf, *lists, calctype, *flags, **kwargs)
 
-    calculator = RStarCalculator(
-        data, pdf, init_pars, par_bounds, fixed_params, method=calctype, **kwargs
-    )
+    kwargs.setdefault("method", calctype)
+    if poi and kwargs["test_stat"] != "q0":
+        return _cls_hypotest(
+            poi, CLsCalculator(data, pdf, init_pars, par_bounds, fixed_params, **kwargs), *flags
+        )
+    calculator = RStarCalculator(data, pdf, init_pars, par_bounds, fixed_params, **kwargs)
     _require_null(poi_test)
     tensor = pyhf.get_backend()[0].astensor
     if not any(flags):
@@ -142,9 +144,28 @@ def hypotest(
     return (*results, calculator) if return_calculator else tuple(results)
 
 
+def _cls_hypotest(
+    poi: float, calculator: CLsCalculator, tails: bool, median: bool, bands: bool, itself: bool
+) -> Any:
+    tensor = pyhf.get_backend()[0].astensor
+    calculator.teststatistic(poi)
+    found = calculator.result
+    assert found is not None
+    results = [tensor(found.cls)]
+    if tails:
+        results.append([tensor(found.clsb), tensor(found.clb)])
+    if median:
+        results.append(tensor(found.expected[2]))
+    if bands:
+        results.append([tensor(cls) for cls in found.expected])
+    if itself:
+        results.append(calculator)
+    return tuple(results) if len(results) > 1 else results[0]
+
+
 def _require_null(poi_test: float) -> None:
     if scalar("poi_test", plain(poi_test), "finite") != 0:
         raise InputError(
             f"poi_test must be 0, the background-only hypothesis; got {poi_test}. "
-            f"For limits use calctype='asymptotics' with test_stat='qtilde', or pyhf itself"
+            f"For CLs call hypotest with test_stat='qtilde', its default there"
         )

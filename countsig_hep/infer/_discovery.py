@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
-from countsig_hep.core import Executor, Model, Tensor, check_choice, warn
+from countsig_hep.core import Executor, Model, Progress, Tensor, check_choice, warn
 from countsig_hep.infer._method import METHODS, evaluate
+from countsig_hep.infer._remarks import with_unused
 from countsig_hep.infer._results import ExpectedSignificance, Significance
 from countsig_hep.likelihood import Likelihood, asimov_pair, fit_pair
 from countsig_hep.rstar import fit_cautions
@@ -22,7 +23,7 @@ def discovery(
     target_error: float | None = None,
     seed: int | None = 0,
     executor: Executor | None = None,
-    progress: bool = True,
+    progress: Progress = True,
 ) -> Significance:
     """The observed significance against POI = 0, with its diagnostics.
 
@@ -46,7 +47,7 @@ def discovery(
     model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
     evaluation = evaluate(fit_pair(model, model.read_data(data)), method, options)
     warn(*evaluation.alarms)
-    return evaluation.observed()
+    return with_unused(evaluation.observed(), options)
 
 
 def asimov_median(
@@ -61,7 +62,7 @@ def asimov_median(
     target_error: float | None = None,
     seed: int | None = 0,
     executor: Executor | None = None,
-    progress: bool = True,
+    progress: Progress = True,
 ) -> ExpectedSignificance:
     """The median significance of a signal with POI = 1; options as for `discovery`.
 
@@ -83,7 +84,7 @@ def asimov_median(
     pair = asimov_pair(model, None if data is None else model.read_data(data))
     evaluation = evaluate(pair, method, options)
     warn(*evaluation.alarms)
-    return evaluation.expected(postfit=data is not None)
+    return with_unused(evaluation.expected(postfit=data is not None), options)
 
 
 def toy_significance(
@@ -98,7 +99,7 @@ def toy_significance(
     importance: bool = True,
     seed: int | None = 0,
     executor: Executor | None = None,
-    progress: bool = True,
+    progress: Progress = True,
 ) -> ToySignificance:
     """The observed significance from toys drawn at the background-only fit.
 
@@ -117,7 +118,7 @@ def toy_significance(
     options = toy_settings(ntoys, target_error, seed, executor, progress, importance=importance)
     model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
     pair = fit_pair(model, model.read_data(data))
-    cautions = fit_cautions(pair)
+    cautions = [*model.warnings, *fit_cautions(pair)]
     toys = observed_toys(pair, options)
     warn(*cautions, *toys.warnings)
     return replace(toys, warnings=(*cautions, *toys.warnings))

@@ -1,22 +1,29 @@
 """From two fits to a result, by the method asked for or the one that can be trusted."""
 
 import logging
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from scipy import special
 
 from countsig_hep.core import Floats
-from countsig_hep.infer._results import ExpectedSignificance, Significance
+from countsig_hep.counting import BAND_SIGMAS
+from countsig_hep.infer._remarks import (
+    MOST_R_FOR_TOYS,
+    asimov_remark,
+    first_order_note,
+    pull_remark,
+    set_aside,
+)
+from countsig_hep.infer._results import ExpectedSignificance, Significance, joint_warnings
 from countsig_hep.likelihood import FitPair, Likelihood, asimov_pair, both_pairs, fit_pair
 from countsig_hep.rstar import Assessment, assess
-from countsig_hep.toys import BAND_SIGMAS, Settings, expected_toys, observed_toys
+from countsig_hep.toys import Settings, expected_toys, observed_toys
 
 METHODS = ("auto", "rstar", "q0", "toys")
 EXPECTATIONS = ("nominal", "post-fit")
 
 
-# Beyond this r, toys take minutes and no decision depends on the correction.
-_MOST_R_FOR_TOYS = 10.0
 _log = logging.getLogger(__name__)
 
 
@@ -36,17 +43,14 @@ class Evaluation(NamedTuple):
 
 def evaluate(pair: FitPair, method: str, options: Settings) -> Evaluation:
     found = assess(pair)
-    alarms, z_error, bands, remarks = list(found.cautions), None, None, []
+    alarms, z_error, bands = [*pair.model.warnings, *found.cautions], None, None
+    remarks = [doubt for doubt in found.doubts if doubt not in alarms]
     if method == "auto":
         method = _trusted_method(pair, found)
         if method == "q0":
-            alarms.append(
-                f"Z is sqrt(q0), the first-order value: r* is not reliable here, and beyond "
-                f"|r| = {_MOST_R_FOR_TOYS:g} toys are run only with the method 'toys'."
-            )
+            alarms.append(first_order_note("Z is sqrt(q0)"))
         elif method != "rstar":
-            used = "Toys were" if method == "toys" else "The sum over all outcomes was"
-            remarks.append(f"{used} used.")
+            remarks = set_aside(remarks, method)
     _log.info("%s Z by %s; r = %.3f", "expected" if pair.asimov else "observed", method, pair.r)
 
     if method == "rstar":
@@ -62,9 +66,7 @@ def evaluate(pair: FitPair, method: str, options: Settings) -> Evaluation:
         toys = observed_toys(pair, options)
         z, z_error, alarms = toys.z_signed, toys.z_error, alarms + list(toys.warnings)
     floored = z if z > 0 else 0.0
-    doubts = [doubt for doubt in found.doubts if doubt not in alarms]
-    if doubts and remarks:
-        doubts[-1] += f" {remarks[0]}"
+    asimov = [] if pair.asimov else asimov_remark(pair.model, pair.y)
     fields = {
         "z": floored,
         "p": float(special.ndtr(-floored)),
@@ -74,7 +76,7 @@ def evaluate(pair: FitPair, method: str, options: Settings) -> Evaluation:
         "rstar": found.rstar,
         "poi_hat": pair.poi_hat,
         "rstar_reliable": not found.doubts,
-        "warnings": tuple(dict.fromkeys(doubts + alarms)),
+        "warnings": tuple(dict.fromkeys(remarks + alarms + asimov)),
         "z_signed": z,
     }
     bands = bands or tuple(floored + sigmas for sigmas in BAND_SIGMAS)
@@ -86,14 +88,24 @@ def _trusted_method(pair: FitPair, found: Assessment) -> str:
         return "rstar"
     if found.counting and found.counting.summable:
         return "reference"
-    return "toys" if abs(pair.r) <= _MOST_R_FOR_TOYS else "q0"
+    return "toys" if abs(pair.r) <= MOST_R_FOR_TOYS else "q0"
 
 
 def observed_and_expected(
-    model: Likelihood, y: Floats, method: str, expectation: str, options: Settings
-) -> tuple[Evaluation, Evaluation]:
-    if expectation == "post-fit":
+    model: Likelihood, y: Floats | None, method: str, expectation: str, options: Settings
+) -> tuple[Significance | None, ExpectedSignificance, list[str]]:
+    """Both results, with the warnings that bear on them; `y` is None in a blind analysis."""
+    observed, remarks = None, []
+    if y is None:
+        asimov = asimov_pair(model, None)
+    elif expectation == "post-fit":
         observed, asimov = both_pairs(model, y)
     else:
         observed, asimov = fit_pair(model, y), asimov_pair(model, None)
-    return evaluate(observed, method, options), evaluate(asimov, method, options)
+        remarks = pull_remark(observed, asimov)
+    first = observed and evaluate(observed, method, options)
+    second = evaluate(asimov, method, options)
+    expected = second.expected(postfit=y is not None and expectation == "post-fit")
+    expected = replace(expected, warnings=(*expected.warnings, *remarks))
+    alarms = joint_warnings(first.alarms if first else [], second.alarms)
+    return first.observed() if first else None, expected, alarms

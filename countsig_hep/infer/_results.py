@@ -69,4 +69,5 @@ class ExpectedSignificance(Significance):
 
 def joint_warnings(observed: Iterable[str], expected: Iterable[str]) -> list[str]:
     """The warnings on an observed and an expected Z as one list, with the latter marked."""
-    return [*observed, *(f"Expected: {text}" for text in expected)]
+    first = list(observed)
+    return [*first, *(f"Expected: {text}" for text in expected if text not in first)]

@@ -42,6 +42,11 @@ def read_json(path: PathLike) -> Any:
         ) from None
     if not text.strip():
         raise InputError(f"{name} is empty")
+    if text.lstrip().startswith("<"):
+        raise InputError(
+            f"{name} is not JSON but XML or HTML. Convert a HistFactory configuration with "
+            f"`pyhf xml2json {name} --output-file workspace.json` (pip install 'pyhf[xmlio]')"
+        )
     _check_depth(text, name)
     try:
         return json.loads(text)
@@ -73,6 +78,12 @@ def _read_bytes(path: PathLike, name: str) -> bytes:
         raise too_large
     if raw[257:262] == b"ustar":
         raise InputError(f"{name} is a tar archive: unpack it, and name the JSON file inside")
+    if raw[:4] == b"root":
+        raise InputError(
+            f"{name} is not JSON but a ROOT file. For its histograms or trees, use `countsig "
+            f"sensitivity --signal {name}:KEY --background {name}:KEY`; for a HistFactory "
+            f"workspace, run `pyhf xml2json` on its XML configuration"
+        )
     return raw
 
 

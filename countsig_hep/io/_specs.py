@@ -3,23 +3,36 @@
 import json
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jsonpatch
 import pyhf
 
-from countsig_hep.core import InputError, listing
+from countsig_hep.core import InputError, Model, Spec, listing, nearest
 from countsig_hep.io._files import MAX_JSON_BYTES, PathLike, read_json, source_name
+from countsig_hep.io._forms import Form, patch_forms
+from countsig_hep.io._meaning import check_model, check_workspace
 
 
-def read_spec(source: PathLike | Mapping[str, Any]) -> dict[str, Any]:
-    """A schema-valid workspace specification, from a file or a mapping."""
+def read_spec(source: PathLike | Mapping[str, Any], blind: bool = False) -> Spec:
+    """A schema-valid workspace specification, from a file or a mapping.
+
+    It has no "observations" if it is `blind`, or if the source has none.
+    """
     if isinstance(source, Mapping):
         spec, name = dict(source), "the workspace"
     else:
         spec, name = read_json(source), source_name(source)
-    validate(spec, "workspace", name)
+    if isinstance(spec, dict) and (blind or not spec.get("observations")):
+        spec.pop("observations", None)
+    _validate_workspace(spec, name)
     return spec
+
+
+def _validate_workspace(spec: Spec, name: str) -> None:
+    stand_in = {"observations": [{"name": "", "data": [0]}]}
+    validate(stand_in | spec if isinstance(spec, dict) else spec, "workspace", name)
+    check_workspace(spec)
 
 
 def validate(value: Any, schema: str, name: str) -> None:
@@ -53,54 +66,100 @@ def check_patch(patch: Any, name: str) -> None:
 class _Owned(dict[str, Any]):
     """A specification that no one else holds, so pyhf need not spend a fit's time copying it."""
 
-    def __deepcopy__(self, memo: Any) -> dict[str, Any]:
+    def __deepcopy__(self, memo: Any) -> Spec:
         return dict(self)
 
 
+class Choice(NamedTuple):
+    """Which model of a workspace is meant."""
+
+    measurement: str | None = None
+    poi: str | None = None
+    # Parameters to hold, each at a value or, with None, at its initial one.
+    fix: tuple[tuple[str, float | None], ...] = ()
+    blind: bool = False
+
+
 def build_model(
-    spec: dict[str, Any],
-    patches: Sequence[tuple[str, Any]] = (),
-    measurement: str | None = None,
-    thorough: bool = True,
-) -> tuple[list[float], Any]:
+    spec: Spec,
+    patches: Sequence[tuple[str, Any]],
+    choice: Choice,
+    valid_forms: set[Form] | None = None,
+) -> tuple[list[float] | None, Model]:
     """(data, model) of a valid `spec`, which the named `patches` change in place.
 
-    The schema takes longer than the fits. Unless `thorough`, it is applied to the patched
-    workspace only to explain a failure.
+    The data are None if there are no observations. The schema is spared where a patch has only
+    `valid_forms`, to which those that pass it are added.
     """
+    new: list[set[Form] | None] = []
     for name, patch in patches:
-        _apply(spec, patch, name, measurement)
+        check_patch(patch, name)
+        new.append(None if valid_forms is None else patch_forms(patch))
+        _apply(spec, patch, name, choice)
+    if any(forms is None or not forms <= (valid_forms or set()) for forms in new):
+        _validate_workspace(spec, "the patched workspace")
+        if valid_forms is not None:
+            valid_forms.update(*filter(None, new))
+    check_workspace(spec)
+    config = chosen_measurement(spec, choice.measurement)["config"]
+    model_spec = _Owned(channels=spec["channels"], parameters=config["parameters"])
     try:
-        if patches and thorough:
-            validate(spec, "workspace", "the patched workspace")
-        config = chosen_measurement(spec, measurement)["config"]
-        model = pyhf.Model(
-            _Owned(channels=spec["channels"], parameters=config["parameters"]),
-            poi_name=config["poi"],
-            validate=False,
-        )
-        return [*_observations(spec, model), *model.config.auxdata], model
-    except InputError:
-        raise
+        model = pyhf.Model(model_spec, poi_name=None, validate=False)
     except Exception as error:  # pyhf reports bad models with many types, assertions included.
-        validate(spec, "workspace", "the patched workspace")
-        raise InputError(f"pyhf cannot build the model: {_explain(spec, error)}") from error
+        _validate_workspace(spec, "the patched workspace")
+        check_model(model_spec)
+        raise InputError(f"pyhf cannot build the model: {_explain(error)}") from error
+    _set_poi(model, choice.poi or config["poi"])
+    for name, value in choice.fix:
+        _fix(model, name, value)
+    if not spec.get("observations"):
+        return None, model
+    return [*_observations(spec, model), *model.config.auxdata], model
 
 
-def _explain(spec: dict[str, Any], error: Exception) -> str:
-    for channel in spec["channels"]:
-        sizes = {sample["name"]: len(sample["data"]) for sample in channel["samples"]}
-        if len(set(sizes.values())) > 1:
-            return f"the samples of channel '{channel['name']}' differ in length: {sizes}"
+def _explain(error: Exception) -> str:
     text = " ".join(str(error).split())[:300] or type(error).__name__
-    if "parameter of interest" in text:
-        return f"{text} A background-only workspace needs its signal patch (-p)."
     if isinstance(error, TypeError) and "NoneType" in text:
         return "a 'lumi' modifier needs its auxdata, sigmas, inits and bounds in the measurement"
+    if "No parameters specified" in text:
+        return f"{text} A background-only workspace needs its signal patch (-p)."
     return text
 
 
-def chosen_measurement(spec: dict[str, Any], name: str | None) -> Any:
+def _set_poi(model: Model, name: str) -> None:
+    if not name:
+        return
+    if name not in model.config.par_order:
+        raise InputError(
+            f"the model has no parameter of interest '{name}'; "
+            f"{nearest(name, model.config.par_order)}. "
+            f"A background-only workspace needs its signal patch (-p)."
+        )
+    if (size := model.config.param_set(name).n_parameters) > 1:
+        raise InputError(f"the parameter of interest must be one number; '{name}' has {size}")
+    model.config.set_poi(name)
+
+
+def _fix(model: Model, name: str, value: float | None) -> None:
+    """`name` is a parameter, or one bin of it as in "staterror[2]"."""
+    config = model.config
+    for owner in config.par_order:
+        paramset = config.param_set(owner)
+        chosen = [name in (owner, f"{owner}[{i}]") for i in range(paramset.n_parameters)]
+        if any(chosen):
+            pairs = list(
+                zip(chosen, paramset.suggested_fixed, paramset.suggested_init, strict=True)
+            )
+            paramset.suggested_fixed = [bool(hold or fixed) for hold, fixed, _ in pairs]
+            if value is not None:
+                paramset.suggested_init = [value if hold else init for hold, _, init in pairs]
+            return
+    raise InputError(
+        f"cannot fix '{name}': the model has no such parameter; {nearest(name, config.par_order)}"
+    )
+
+
+def chosen_measurement(spec: Spec, name: str | None) -> Any:
     for found in spec["measurements"]:
         if name in (None, found["name"]):
             return found
@@ -108,21 +167,26 @@ def chosen_measurement(spec: dict[str, Any], name: str | None) -> Any:
     raise InputError(f"the workspace has no measurement {name!r}; it has {listing(names)}")
 
 
-def _apply(spec: dict[str, Any], patch: Any, name: str, measurement: str | None) -> None:
+def _apply(spec: Spec, patch: list[Spec], name: str, choice: Choice) -> None:
     """Patches may address the workspace, as in a patchset, or the model, as in `pyhf cls`."""
-    check_patch(patch, name)
     number = 0
     try:
-        config = chosen_measurement(spec, measurement)["config"]
-        spec["parameters"] = original = config["parameters"]
         for number, step in enumerate(patch, 1):  # noqa: B007
+            parts = [
+                str(step.get(key)).partition("/")[2].partition("/")[0] for key in ("path", "from")
+            ]
             if step.get("path") == "":
                 raise ValueError("it replaces the whole workspace")
+            if "observations" in parts and choice.blind:
+                continue
+            if "parameters" in parts:
+                config = chosen_measurement(spec, choice.measurement)["config"]
+                spec["parameters"] = config["parameters"]
             jsonpatch.apply_patch(spec, [step], in_place=True)
+            if "parameters" in parts:
+                config["parameters"] = spec.pop("parameters")
             if step["op"] == "copy" and len(json.dumps(spec)) > MAX_JSON_BYTES:
                 raise ValueError("the workspace grows past the size limit")
-        if (parameters := spec.pop("parameters")) is not original:
-            config["parameters"] = parameters
     except InputError:
         raise
     except Exception as error:  # jsonpatch and jsonpointer share no base class.
@@ -133,7 +197,7 @@ def _apply(spec: dict[str, Any], patch: Any, name: str, measurement: str | None)
         ) from None
 
 
-def _observations(spec: dict[str, Any], model: Any) -> list[float]:
+def _observations(spec: Spec, model: Model) -> list[float]:
     """pyhf joins the channels' counts without a check, so a wrong length would shift them."""
     counts: list[float] = []
     for channel, bins in model.config.channel_nbins.items():

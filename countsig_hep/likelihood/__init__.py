@@ -15,11 +15,19 @@ from countsig_hep.likelihood._matrices import (
     with_column,
 )
 from countsig_hep.likelihood._model import Likelihood
-from countsig_hep.likelihood._pair import FitPair, asimov_pair, both_pairs, fit_pair
+from countsig_hep.likelihood._pair import (
+    FitPair,
+    asimov_pair,
+    asimov_pairs,
+    both_pairs,
+    fit_pair,
+    fit_pairs,
+)
 from countsig_hep.likelihood._parameters import as_list, plain
+from countsig_hep.likelihood._path import ProfilePath, background_path
 from countsig_hep.likelihood._physical import signal_is_flipped
 from countsig_hep.likelihood._search import best_fit, keep_below, quick_fit
-from countsig_hep.likelihood._steps import poi_response
+from countsig_hep.likelihood._steps import poi_response, poi_sigma
 from countsig_hep.likelihood._threads import one_thread
 from countsig_hep.likelihood._tolerances import (
     KINK_MARGIN,
@@ -44,18 +52,23 @@ __all__ = [
     "Likelihood",
     "Matrix",
     "Minimum",
+    "ProfilePath",
     "as_dense",
     "as_list",
     "asimov_pair",
+    "asimov_pairs",
+    "background_path",
     "best_fit",
     "both_pairs",
     "fit_pair",
+    "fit_pairs",
     "fits_roughly",
     "keep_below",
     "local_fit",
     "one_thread",
     "plain",
     "poi_response",
+    "poi_sigma",
     "polish",
     "quick_fit",
     "restricted",

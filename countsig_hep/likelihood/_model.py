@@ -7,10 +7,11 @@ import pyhf
 
 from countsig_hep.core import Floats, InputError, Ints, Model, Tensor, checked
 from countsig_hep.counting import half_deviance
+from countsig_hep.io import check_model, idle_settings
 from countsig_hep.likelihood._analytic import AnalyticRates
 from countsig_hep.likelihood._constraints import read_constraints
 from countsig_hep.likelihood._matrices import Matrix, plus_diagonal
-from countsig_hep.likelihood._numeric import NumericRates
+from countsig_hep.likelihood._numeric import NumericRates, pyhf_logpdf
 from countsig_hep.likelihood._parameters import plain, read_parameters
 from countsig_hep.likelihood._rates import Expansion
 from countsig_hep.likelihood._survey import (
@@ -22,7 +23,7 @@ from countsig_hep.likelihood._survey import (
     is_wild,
 )
 from countsig_hep.likelihood._tables import read_breaks
-from countsig_hep.likelihood._tolerances import NEGLIGIBLE_COUNT
+from countsig_hep.likelihood._tolerances import NEGLIGIBLE_COUNT, NOTHING
 
 # Fewer numbers a step leave Python's overhead to dominate; more fall out of the cache.
 _BATCH_WORK = 2_000_000
@@ -46,6 +47,8 @@ class Likelihood:
                 f"pdf must be a pyhf.Model, such as workspace.model(); got {type(pdf).__name__}"
             )
         config = pdf.config
+        check_model(pdf.spec)
+        self.warnings = idle_settings(pdf.spec, config.par_order)
         pars = read_parameters(pdf, init_pars, par_bounds, fixed_params)
         constraints = read_constraints(config, pars)
 
@@ -85,11 +88,35 @@ class Likelihood:
         self.interpolated = self.curved & (self.width > 0) & pars.nuisance & self.acting
         with np.errstate(all="ignore"):
             self.wild = is_wild(self.rates, pars, self.width, self.interpolated)
+            self._compare_likelihoods(pdf, points)
 
     @property
     def batch_size(self) -> int:
         """How many fits to advance together: fixed by the model, so that seeds are portable."""
         return 8 * int(np.clip(_BATCH_WORK // (8 * self.rates.work), 2, 128))
+
+    def _compare_likelihoods(self, pdf: Model, points: Floats) -> None:
+        """Refuse a model whose `logpdf` is not the likelihood of its rates and constraints."""
+        start = self.initial(1.0)
+        # pyhf's own class gets the shortest check, because each point costs a tenth of a fit.
+        stock = type(pdf) is pyhf.Model and "logpdf" not in vars(pdf)
+        theta = start + 0.1 * (points[:, :2] - start)
+        theta = theta if stock else np.c_[theta, points, self.initial([0.0, 5.0])]
+        rates = self.rates(start)[:, 0]
+        data = np.concatenate([np.where(rates > NOTHING, np.ceil(rates), 0), pdf.config.auxdata])
+        ours = self.nll(data[self.source, None], self.means(theta))
+        usable = np.isfinite(ours) & (self.means(theta)[: self.counts] >= 0).all(axis=0)
+        theirs = np.array([pyhf_logpdf(pdf, point, data) for point in theta.T[usable]])
+        if theirs.size < 2 or np.isnan(theirs).all():
+            return
+        rounding = 1e-11 if pyhf.get_backend()[0].precision == "64b" else 1e-4
+        size = np.abs(data).sum() + ours[usable].max()
+        if not np.ptp(ours[usable] + theirs) < 1e-6 + rounding * size:
+            raise InputError(
+                f"the logpdf of this {type(pdf).__name__} is not the HistFactory likelihood of its "
+                f"yields and constraints, so neither r* nor toys can follow it; write any extra "
+                f"term as a modifier with a constraint"
+            )
 
     def _finite(self, point: Expansion) -> Expansion:
         finite = np.isfinite(point.rate)
@@ -133,6 +160,10 @@ class Likelihood:
                 f"auxiliary values; got shape {array.shape}{hint}"
             )
         return self.tidy(array[self.source], "count")
+
+    def asimov(self, poi: float) -> Floats:
+        """[datum]: the nominal expectation at a POI value."""
+        return self.tidy(self.means(self.initial(poi))[:, 0], "expected yield")
 
     def tidy(self, y: Floats, what: str) -> Floats:
         counts = y[: self.counts]

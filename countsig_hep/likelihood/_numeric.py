@@ -23,6 +23,15 @@ def pyhf_rates(pdf: Model, pars: Floats) -> Floats:
     return first
 
 
+def pyhf_logpdf(pdf: Model, pars: Floats, data: Floats) -> float:
+    tensorlib, _ = pyhf.get_backend()
+    given = [
+        x.tolist() if pdf.batch_size is None else [x.tolist()] * pdf.batch_size
+        for x in (pars, data)
+    ]
+    return float(np.ravel(tensorlib.tolist(pdf.logpdf(*map(tensorlib.astensor, given))))[0])
+
+
 class NumericRates(Rates):
     def __init__(self, pdf: Model, breaks: dict[int, list[float]]) -> None:
         if pyhf.get_backend()[0].precision != "64b":

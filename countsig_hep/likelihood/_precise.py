@@ -32,10 +32,10 @@ def precise_fit(
     best = polish(model, columns, found, poi, poi_floor)
     for i in np.flatnonzero(~best.converged):
         raise _failure(model, y, best.theta[:, i], best.nll[i], poi[i])
-    return best, _cautions(model, best, lowest)
+    return best, unphysical_cautions(model, best, lowest)
 
 
-def _cautions(model: Likelihood, best: Minimum, lowest: Minimum) -> list[tuple[str, ...]]:
+def unphysical_cautions(model: Likelihood, best: Minimum, lowest: Minimum) -> list[tuple[str, ...]]:
     advice = "Build the model with pyhf's clip_sample_data=0.0 to forbid negative yields."
     reported, seen = unphysical(model, np.c_[best.theta, lowest.theta]).reshape(2, -1)
     cautions: list[tuple[str, ...]] = [()] * best.nll.size

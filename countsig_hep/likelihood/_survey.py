@@ -18,6 +18,7 @@ from countsig_hep.likelihood._tolerances import NOTHING
 _log = logging.getLogger(__name__)
 # A model is wild if a second difference over two sigma is this many times a background.
 _WILD_BEND = 2.0
+_PIECES = np.array([-1.5, 0.5, -0.5, 1.5])
 _SCALE_FACTORS = {"normfactor", "lumi", "shapefactor", "shapesys", "staterror"}
 
 
@@ -33,11 +34,15 @@ def curved_parameters(config: Any) -> Bools:
 
 
 def generic_points(pars: Parameters, curved: Bools, width: Floats) -> Floats:
-    """Two points at which nothing vanishes by accident, with alphas on both sides of 1."""
-    offset = np.cos(np.arange(curved.size) * 2.4)[:, None] * [1.0, -1.0]
-    reach = np.where(curved & (width > 0), 1.5 * width, 0.1)
-    centre = np.where(curved, pars.init, np.abs(pars.init) + 0.2)
-    return pars.clip(centre[:, None] + reach[:, None] * offset)
+    """Four points at which nothing vanishes by accident.
+
+    Between them, each alpha visits each smooth piece of pyhf's interpolations.
+    """
+    index, point = np.arange(curved.size)[:, None], np.arange(_PIECES.size)
+    jitter = np.cos(2.4 * index + 1.3 * point)
+    alphas = _PIECES[(index + point) % _PIECES.size] + 0.2 * jitter
+    others = np.where(curved, pars.init, np.abs(pars.init) + 0.2)[:, None] + 0.1 * jitter
+    return pars.clip(np.where((curved & (width > 0))[:, None], alphas, others))
 
 
 def choose_rates(pdf: Model, points: Floats, breaks: dict[int, list[float]]) -> Rates:

@@ -47,14 +47,11 @@ def interpolation_code(pdf: Model, kind: str) -> str:
 
 
 def _samples(pdf: Model) -> Iterator[_Sample]:
-    """The samples in pyhf's order; of equal names pyhf keeps the last."""
-    found: dict[str, dict[str, Spec]] = {name: {} for name in pdf.config.channels}
-    for channel in pdf.spec["channels"]:
-        found[channel["name"]].update((sample["name"], sample) for sample in channel["samples"])
-    for channel, samples in found.items():
-        for slot, sample in enumerate(samples.values()):
-            modifiers = {(m["type"], m["name"]): m for m in sample["modifiers"]}
-            yield _Sample(channel, slot, sample["name"], sample["data"], [*modifiers.values()])
+    """The samples, with the channels in pyhf's order."""
+    channels = {channel["name"]: channel["samples"] for channel in pdf.spec["channels"]}
+    for channel in pdf.config.channels:
+        for slot, sample in enumerate(channels[channel]):
+            yield _Sample(channel, slot, sample["name"], sample["data"], sample["modifiers"])
 
 
 def read_tables(pdf: Model) -> Tables | None:

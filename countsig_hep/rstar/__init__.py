@@ -1,5 +1,6 @@
 """From a pair of fits to a tail probability by r*, with the reasons to doubt it. Internal."""
 
+from countsig_hep.rstar._counting import recognise
 from countsig_hep.rstar._reliability import Assessment, assess, fit_cautions
 
-__all__ = ["Assessment", "assess", "fit_cautions"]
+__all__ = ["Assessment", "assess", "fit_cautions", "recognise"]

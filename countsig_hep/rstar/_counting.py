@@ -27,6 +27,7 @@ class Counting:
     b: Floats  # m / tau, or the known background
     tau: Floats
     asimov: bool
+    signal: float  # events for a POI of 1
 
     @property
     def summable(self) -> bool:
@@ -70,9 +71,9 @@ def recognise(pair: FitPair) -> Counting | None:
     if not (s > 0 and b > NOTHING):
         return None
     if not nuisance.size:
-        return Counting(y[on], b, np.array(np.inf), asimov)
+        return Counting(y[on], b, np.array(np.inf), asimov, s)
     off = live[live != on][0]
     control = means[off, 0]
     if control > 0 and np.allclose(means[[on, off]], [mu * s + k * b, k * control], 1e-9, 0):
-        return Counting(y[on], y[off] * b / control, control / b, asimov)
+        return Counting(y[on], y[off] * b / control, control / b, asimov, s)
     return None

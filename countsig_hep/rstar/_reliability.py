@@ -44,7 +44,7 @@ def fit_cautions(pair: FitPair) -> list[str]:
 def _assess(pair: FitPair) -> Assessment:
     r, geometry = pair.r, Geometry(pair.model, pair.y, pair.points)
     cautions, at_zero = fit_cautions(pair), _boundaries.resting_on_bounds(pair)[1]
-    counting = None if cautions else recognise(pair)
+    counting = None if cautions or pair.poi else recognise(pair)
     if counting and np.isinf(counting.tau):
         # One count and nothing to profile: the only model with a continuity correction.
         return Assessment(counting.z("rstar"), counting.doubts(), [], counting)

@@ -1,16 +1,22 @@
 """From a pair of fits to a tail probability by toys. Internal."""
 
-from countsig_hep.toys._discovery import BAND_SIGMAS, expected_toys, observed_tails, observed_toys
+from countsig_hep.toys._discovery import expected_toys, observed_tails, observed_toys
+from countsig_hep.toys._exclusion import toy_cls
+from countsig_hep.toys._limit import ToyLimits, toy_limits
 from countsig_hep.toys._result import ToySignificance
-from countsig_hep.toys._settings import AUTO_ERROR, Settings, toy_settings
+from countsig_hep.toys._settings import AUTO_ERROR, CLS_ERROR, LIMIT_ERROR, Settings, toy_settings
 
 __all__ = [
     "AUTO_ERROR",
-    "BAND_SIGMAS",
+    "CLS_ERROR",
+    "LIMIT_ERROR",
     "Settings",
+    "ToyLimits",
     "ToySignificance",
     "expected_toys",
     "observed_tails",
     "observed_toys",
+    "toy_cls",
+    "toy_limits",
     "toy_settings",
 ]

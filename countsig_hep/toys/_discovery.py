@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from countsig_hep.core import Floats
-from countsig_hep.counting import z_from_log_p
+from countsig_hep.counting import BAND_SIGMAS, z_from_log_p
 from countsig_hep.likelihood import FitPair, one_thread
 from countsig_hep.toys._features import Features
 from countsig_hep.toys._pool import Pool, Tail, error_of, open_pool
@@ -18,7 +18,6 @@ from countsig_hep.toys._sampling import Sampler, Statistic, Threshold
 from countsig_hep.toys._settings import Settings
 from countsig_hep.toys._sources import Line, Mixture, true_means
 
-BAND_SIGMAS = (-2, -1, 0, 1, 2)
 # How the fits are shared among the bands: the median is the number that has an error.
 BAND_SHARES = (0.1, 0.1, 0.6, 0.1, 0.1)
 _NULL, _SIGNAL = range(2)
@@ -63,10 +62,10 @@ def observed_tails(
             thresholds = [Threshold(pair.r, _NULL), *(Threshold(r, _NULL, 0.3) for r in others)]
             return Status(max(shortfall, _scarcity(tail, pool, options)), thresholds)
 
-        fill(pool, options, status)
+        fill(pool, options, options.target_error, status)
         audit.run(options, target, lambda: errors()[2] / (target or 1))
         if audit.shifts.any() and target is not None:
-            fill(pool, options, status)
+            fill(pool, options, target, status)
         tail, sampled, audited = errors()
         z, error, notes = _judged(tail, math.hypot(sampled, audited), pool, pair.r)
         further = [pool.tail(_NULL, r) for r in others]
@@ -111,7 +110,8 @@ def expected_toys(pair: FitPair, options: Settings) -> ExpectedToys:
             ]
             return Status(shortfall, thresholds)
 
-        fill(pool, options, status)
+        # The median is far better behaved than a tail, so the guard on rare toys is relaxed.
+        fill(pool, options, options.target_error and 1.5 * options.target_error, status)
         values = quantiles()
         median, error, notes = _judged(*_median_error(pool, values[2]), pool, values[2])
         z = np.array([_judged(pool.tail(_NULL, value), 0.0, pool, value)[0] for value in values])
@@ -172,9 +172,9 @@ def _judged(tail: Tail, error: float, pool: Pool, r: float) -> tuple[float, floa
 
     def at_stake() -> str:
         low, high = (max(pool.tail(_NULL, r, beyond).z, 0) for beyond in (True, False))
-        return f"Z between {low:.2f} and {high:.2f}"
+        return f"; any other r would put Z between {low:.2f} and {high:.2f}"
 
-    notes = fit_notes(pool, at_stake)
+    notes = fit_notes(pool.fits.failed, at_stake)
     if tail.log_p == -np.inf:
         # Three toys of the null source: the 95% limit on p when none is seen.
         sources = pool.sampler.mixture.sources.shape[1]

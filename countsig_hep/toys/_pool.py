@@ -36,6 +36,8 @@ _LEAST_TO_SCREEN = 64
 # Toys whose data are kept, for the audit to choose from.
 _KEPT = 2000
 _FEW_NEAR = 8
+# Above this probability, the two sides of a threshold are normalised to each other.
+_SMALL_SIDE = 0.2
 # In units of the prediction's error: the half width of the ramp that stands for the chance to be
 # beyond a threshold, and the width of the region in which toys are fitted.
 _RAMP, _FOCUS = 1.7, 1.5
@@ -193,13 +195,30 @@ class Pool:
             guess[log_weights > ceiling] = beyond[heaviest]
         log_upper, upper, effective_upper = self._side(hypothesis, beyond, guess)
         log_lower, lower, effective_lower = self._side(hypothesis, ~beyond, 1 - guess)
-        # The two sides are normalised to each other, so that each is precise where it is small.
+        upper_is_smaller = log_upper < log_lower
+        log_small, small, effective = (
+            (log_upper, upper, effective_upper)
+            if upper_is_smaller
+            else (log_lower, lower, effective_lower)
+        )
+        if not effective:
+            return Tail(
+                *((-np.inf, 0.0) if upper_is_smaller or log_upper == log_lower else (0.0, -np.inf)),
+                small,
+                0.0,
+            )
         total = np.logaddexp(log_upper, log_lower)
-        if not np.isfinite(total):
-            return Tail(-np.inf, 0.0, upper, 0.0)
-        effective = effective_upper if log_upper < log_lower else effective_lower
-        influence = (upper - lower) * (effective > 0)
-        return Tail(float(log_upper - total), float(log_lower - total), influence, effective)
+        if log_small - total > np.log(_SMALL_SIDE) or log_small - np.log(self.drawn) > np.log(0.5):
+            return Tail(
+                float(log_upper - total), float(log_lower - total), upper - lower, effective
+            )
+        # The weights are known to average 1, and the other side would only add its noise.
+        log_small -= float(np.log(self.drawn))
+        log_large = float(np.log1p(-np.exp(log_small)))
+        influence = (small - 1 / self.drawn) / np.exp(log_large)
+        if upper_is_smaller:
+            return Tail(log_small, log_large, influence, effective)
+        return Tail(log_large, log_small, -influence, effective)
 
     def _ceiling(self, hypothesis: int, threshold: float) -> float:
         """A log weight above those of the fitted toys near the threshold.

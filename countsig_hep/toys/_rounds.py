@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from countsig_hep.core import Floats, Ints
+from countsig_hep.core import Bools, Floats, Ints
+from countsig_hep.likelihood import Likelihood
 from countsig_hep.toys._pool import Pool, Tail
 from countsig_hep.toys._sampling import Threshold
 from countsig_hep.toys._settings import Settings
@@ -17,6 +18,9 @@ _log = logging.getLogger(__name__)
 _PILOT = 64
 # With fewer toys, an error that is small by chance would end the run.
 _LEAST_TOYS = 256
+# The variance of Z times the number of toys is seldom below this many squared errors of the
+# prediction. A run that seems to do better has not yet met the rare toys that make its variance.
+_LEAST_VARIANCE = 7
 _MOST_GROWTH, _MOST_ROUNDS = 3, 24
 LEAST_EFFECTIVE = 30
 # The first audit has this many toys over the squared target error in Z, or this share of a
@@ -41,12 +45,12 @@ def next_size(size: int, shortfall: float, limit: int) -> int:
     return min(max(int(size * growth), _LEAST_TOYS), limit)
 
 
-def fill(pool: Pool, options: Settings, status: Callable[[], Status]) -> None:
-    """Grow the pool until `status` is content, or to the fixed number of toys."""
+def fill(pool: Pool, options: Settings, target: float | None, status: Callable[[], Status]) -> None:
+    """Grow the pool until `status` is content, or to the fixed number; `target` is for Z."""
     limit = options.limit(pool.sampler.statistic.model)
     if not pool.size:
         pool.grow(min(_PILOT, limit))
-    if options.target_error is None:
+    if target is None:
         if pool.size < limit:
             pool.grow(limit)
         return
@@ -55,9 +59,30 @@ def fill(pool: Pool, options: Settings, status: Callable[[], Status]) -> None:
         pool.grow(min(_LEAST_TOYS, limit), status().thresholds)
     for _ in range(_MOST_ROUNDS):
         shortfall, thresholds = status()
+        if options.importance:
+            shortfall = max(shortfall, _LEAST_VARIANCE * (pool.spread / target) ** 2 / pool.size)
         if shortfall <= 1 or pool.size >= limit:
             break
         pool.grow(next_size(pool.size, shortfall, limit), thresholds)
+
+
+def audit_size(
+    model: Likelihood, options: Settings, target: float | None, kept: int
+) -> tuple[int, int]:
+    """How many of the `kept` toys to audit at first, and at most; `target` is for Z."""
+    if not model.curved.any():
+        return 0, 0
+    most = min(kept, options.limit(model) // _AUDIT_COST)
+    wanted = _AUDIT_SHARE * options.ntoys if target is None else _AUDIT_SCALE / target**2
+    # Rare large shifts are what a small audit misses, so a cheap model gets a larger one.
+    wanted *= float(np.clip(_AUDIT_WORK / model.rates.work, 0.5, 2))
+    return min(int(wanted), most, kept // 4), most
+
+
+def audit_order(distance: Floats, log_weights: Floats, seed: tuple[int, int]) -> Ints:
+    """Toys in a random order, those first that decide a tail: heavy, and near its threshold."""
+    noise = np.random.default_rng([*seed, 0, 2]).gumbel(size=distance.size)
+    return np.argsort((distance / 0.4) ** 2 / 2 - log_weights - noise)
 
 
 class Audit:
@@ -72,28 +97,18 @@ class Audit:
     def run(self, options: Settings, target: float | None, error: Callable[[], float]) -> None:
         """`target` is for Z, and `error` gives the audit's present error over its own target."""
         model = self.pool.sampler.statistic.model
-        if not model.curved.any() or not np.isfinite(self.threshold):
+        if not np.isfinite(self.threshold):
             return
-        order = self._order()
-        most = min(order.size, options.limit(model) // _AUDIT_COST)
-        wanted = _AUDIT_SHARE * options.ntoys if target is None else _AUDIT_SCALE / target**2
-        # Rare large shifts are what a small audit misses, so a cheap model gets a larger one.
-        wanted *= float(np.clip(_AUDIT_WORK / model.rates.work, 0.5, 2))
-        count = min(int(wanted), most, order.size // 4)
+        kept = self.pool.kept_data.shape[1]
+        distance = self.pool.fits.statistic[:kept] - self.threshold
+        order = audit_order(distance, self.pool.log_weights(0)[:kept], self.pool.sampler.seed)
+        count, most = audit_size(model, options, target, kept)
         while count > max(self.shifts.size, 1):
             more = self.pool.audit(self.pool.kept_data[:, order[self.shifts.size : count]])
             self.shifts = np.concatenate([self.shifts, more])
             _log.info("%d toys refitted like the data; r moves by %+.3f", count, self.shifts.mean())
             if target is not None and error() > _AUDIT_ERROR:
                 count = min(2 * count, most)
-
-    def _order(self) -> Ints:
-        """The kept toys in a random order, those first that decide the tail."""
-        kept = self.pool.kept_data.shape[1]
-        distance = (self.pool.fits.statistic[:kept] - self.threshold) / 0.4
-        relevance = self.pool.log_weights(0)[:kept] - distance**2 / 2
-        noise = np.random.default_rng(self.pool.sampler.seed).gumbel(size=kept)
-        return np.argsort(-(relevance + noise))
 
     def corrected(self, hypothesis: int) -> tuple[Tail, Floats]:
         """The tail, and each audited toy's share in the error of its log odds."""
@@ -109,11 +124,11 @@ class Audit:
         return tail._replace(log_p=float(log_p), log_rest=float(log_rest)), upper - lower
 
 
-def fit_notes(pool: Pool, effect: Callable[[], str]) -> list[str]:
-    """On toys whose fits failed; `effect` words the range of results at stake."""
-    if not (failed := int(pool.fits.failed.sum())):
+def fit_notes(failed: Bools, at_stake: Callable[[], str] = lambda: "") -> list[str]:
+    """On toys whose fits failed."""
+    if not failed.any():
         return []
     return [
-        f"The fits of {failed} of {pool.size} toys failed even from more starts. They count with "
-        f"the r that they reached; any other r would put {effect()}."
+        f"The fits of {failed.sum()} of {failed.size} toys failed even from more starts. They "
+        f"count with the r that they reached{at_stake()}."
     ]

@@ -53,7 +53,9 @@ class Screen:
         predicted = self.coefficients @ features
         for threshold, ceiling in zip(self.thresholds, self.ceilings, strict=True):
             distance = (predicted - threshold.value) / self.width
-            yield -np.abs(log_weights[threshold.hypothesis] - ceiling) - distance**2 / 2
+            # The errors of the prediction have long tails, so this is Student's t.
+            log_kernel = -4 * np.log1p(distance**2 / 6)
+            yield log_kernel - np.abs(log_weights[threshold.hypothesis] - ceiling)
 
     def chance(self, features: Floats, log_weights: Floats) -> Floats:
         if self.coefficients is None:

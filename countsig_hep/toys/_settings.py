@@ -7,7 +7,8 @@ import numpy as np
 from countsig_hep.core import Executor, Progress, scalar, whole_number
 from countsig_hep.likelihood import Likelihood
 
-AUTO_ERROR = 0.03
+# The default targets: absolute in Z, and relative in CLs and in a limit.
+AUTO_ERROR, CLS_ERROR, LIMIT_ERROR = 0.03, 0.05, 0.02
 _DEFAULT_TOYS = 10_000
 _MOST_TOYS = 10_000_000
 # Unless told otherwise, a result gets this much `Rates.work` in fitted toys, within these counts.

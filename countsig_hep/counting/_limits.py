@@ -1,0 +1,149 @@
+"""CLs and upper limits of a counting experiment."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from countsig_hep.core import (
+    Bools,
+    Floats,
+    Yields,
+    check_choice,
+    check_same_binning,
+    checked,
+    checked_level,
+    common_shape,
+    unwrap,
+    warn,
+)
+from countsig_hep.counting._inputs import expectation, observation
+from countsig_hep.counting._limit_methods import (
+    LIMIT_METHODS,
+    LIMIT_RULE,
+    cls_doubted,
+    limit_doubted,
+    limit_of,
+    log_tails,
+    median_limit_doubted,
+    median_limit_of,
+    summable,
+)
+from countsig_hep.counting._validity import complaints
+
+
+def cls(
+    s: Yields,
+    n: Yields,
+    b: Yields | None = None,
+    *,
+    m: Yields | None = None,
+    tau: Yields | None = None,
+    sigma_b: Yields | None = None,
+    method: str | None = None,
+) -> float | Floats:
+    """CLs of a signal of `s` events, given `n`; other arguments as for `upper_limit`.
+
+    >>> from countsig_hep.counting import cls
+    >>> round(cls(3.0, 0, b=10.0), 5)  # exp(-3), whatever the background
+    0.04979
+    """
+    check_same_binning({"s": s, "n": n, "b": b, "m": m}.items())
+    signal, (on, background, scale) = (
+        checked("s", s, "non-negative"),
+        observation(n, b, m, tau, sigma_b),
+    )
+    common_shape(s=signal, n=on, b=background, tau=scale)
+    point = np.broadcast_arrays(signal, on, background, scale)
+    return _by_method(
+        method,
+        dict(zip(("s", "n", "b", "tau"), point, strict=True)),
+        summable(*point[1:]),
+        compute=lambda how, s, n, b, tau: np.exp(log_tails(s, n, b, tau, how).ratio),
+        doubted=lambda _, s, n, b, tau: cls_doubted(s, n, b, tau),
+        rule="r* is over 10% from the summed CLs at so few events",
+    )
+
+
+def upper_limit(
+    n: Yields,
+    b: Yields | None = None,
+    *,
+    m: Yields | None = None,
+    tau: Yields | None = None,
+    sigma_b: Yields | None = None,
+    level: float = 0.05,
+    method: str | None = None,
+) -> float | Floats:
+    """The CLs upper limit on the signal, in events; the background is as for `significance`.
+
+    `method` is "reference" (the sum over outcomes), "rstar", "asymptotic" (pyhf's formulae) or
+    "auto" (r* where it is within 3% of the sum). The default is the sum, and r* where the counts
+    are too large to sum quickly. Arguments broadcast.
+
+    >>> from countsig_hep import upper_limit
+    >>> round(upper_limit(0, b=0.43), 3), round(upper_limit(3, m=10, tau=2.0), 3)
+    (2.996, 4.769)
+    """
+    alpha, point = checked_level(level), np.broadcast_arrays(*observation(n, b, m, tau, sigma_b))
+    return _by_method(
+        method,
+        dict(zip(("n", "b", "tau"), point, strict=True)),
+        summable(*point),
+        compute=lambda how, n, b, tau: limit_of(n, b, tau, alpha, how),
+        doubted=lambda limit, n, b, tau: limit_doubted(limit, n, b, tau, alpha),
+    )
+
+
+def median_upper_limit(
+    b: Yields,
+    *,
+    tau: Yields | None = None,
+    sigma_b: Yields | None = None,
+    level: float = 0.05,
+    method: str | None = None,
+) -> float | Floats:
+    """The limit expected if there is no signal; arguments as for `upper_limit`.
+
+    "reference" is the true median over the outcomes; the formulae are evaluated on Asimov data.
+
+    >>> from countsig_hep import median_upper_limit
+    >>> round(median_upper_limit(3.0), 3)
+    5.395
+    """
+    alpha = checked_level(level)
+    background, scale = np.broadcast_arrays(*expectation("s", 0.0, b, tau, sigma_b)[1:])
+    return _by_method(
+        method,
+        {"b": background, "tau": scale},
+        summable(background, background, scale, median=True),
+        compute=lambda how, b, tau: median_limit_of(b, tau, alpha, how),
+        doubted=lambda limit, b, tau: median_limit_doubted(limit, b, tau, alpha),
+    )
+
+
+def _by_method(
+    method: str | None,
+    point: dict[str, Floats],
+    can_sum: Bools,
+    compute: Callable[..., Floats],
+    doubted: Callable[..., Bools],
+    rule: str = LIMIT_RULE,
+) -> float | Floats:
+    """`compute(method, **point)` with each element's own method, and a warning on doubted r*."""
+    if method is not None:
+        check_choice("method", method, LIMIT_METHODS)
+    if method in ("reference", "asymptotic"):
+        return unwrap(compute(method, **point))
+
+    def part(where: Bools) -> dict[str, Floats]:
+        return {name: values[where] for name, values in point.items()}
+
+    values, doubts = np.empty(can_sum.shape), np.zeros(can_sum.shape, dtype=bool)
+    summed = np.asarray(can_sum & (method is None))
+    values[~summed] = compute("rstar", **part(~summed))
+    doubts[~summed] = doubted(values[~summed], **part(~summed))
+    if method == "auto":
+        summed = np.asarray(doubts & can_sum)
+    values[summed] = compute("reference", **part(summed))
+    warn(*complaints(rule, np.asarray(doubts & ~summed), **point))
+    return unwrap(values)

@@ -1,0 +1,206 @@
+"""Six CLs curves of one data set by each method that needs no toys, and where they cross a level.
+
+The observed curve comes first, and then the expected ones from -2 to +2 sigma.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import PchipInterpolator
+
+from countsig_hep.core import Floats, InputError, check_choice
+from countsig_hep.counting import (
+    BAND_SIGMAS,
+    LogCls,
+    asymptotic_tails,
+    cls_doubted,
+    last_crossing,
+    limit_doubted,
+    median_limit_doubted,
+    median_limit_of,
+    normal_bands,
+    normal_tails,
+    null_background,
+    rstar_roots,
+    summable,
+    summed_bands,
+    summed_tails,
+)
+from countsig_hep.likelihood import (
+    NOTHING,
+    ON_BOUND,
+    Likelihood,
+    ProfilePath,
+    background_path,
+    fit_pair,
+    fit_pairs,
+    poi_sigma,
+)
+from countsig_hep.rstar import Assessment, assess, fit_cautions, recognise
+
+STATISTICS = ("qtilde", "q")
+# The first POI values to try, in units of its uncertainty.
+_FIRST_NODES = np.array([0.6, 1.3, 2.2, 3.4, 5.5])
+# A search for a limit gives up this many factors of 4 beyond them.
+_MOST_STEPS = 10
+# An interpolated crossing is final once a computed point is this close to it.
+_CLOSE, _MOST_REFINEMENTS = 0.004, 12
+
+
+class Curves:
+    def __init__(
+        self, model: Likelihood, y: Floats, test_stat: str, hints: Floats | None = None
+    ) -> None:
+        check_choice("test_stat", test_stat, STATISTICS)
+        self.model, self.y, self.tilde = model, y, test_stat == "qtilde"
+        floor = 0.0 if self.tilde else -np.inf
+        self.data = ProfilePath(fit_pairs(model, y, [0.0], hints, floor)[0], floor)
+        self.asimov = background_path(model, self.data.null.tested.theta)
+        self.counting = None if fit_cautions(self.data.null) else recognise(self.data.null)
+
+    @cached_property
+    def _signed(self) -> ProfilePath:
+        """r* needs the free fit to go below 0 too."""
+        at_floor = self.tilde and self.data.null.poi_hat <= ON_BOUND
+        return ProfilePath(fit_pair(self.model, self.y)) if at_floor else self.data
+
+    @cached_property
+    def _at_zero(self) -> list[Assessment]:
+        return [assess(path.null) for path in (self._signed, self.asimov)]
+
+    def cautions(self, poi: float) -> list[str]:
+        found = [*fit_cautions(self.data.null), *fit_cautions(self.data.pair(poi))]
+        return [*self.model.warnings, *dict.fromkeys(found)]
+
+    def doubts(self, poi: float, level: float | None = None) -> list[str]:
+        """The reasons against r* at this POI; with a `level`, the POI is the limit there."""
+        if self.counting:
+            point = [np.atleast_1d(x) for x in (poi * self.counting.signal, *self._counts())]
+            off = cls_doubted(*point) if level is None else limit_doubted(*point, level)
+            few = median_limit_doubted(
+                median_limit_of(*self._asimov_counts(), 0.05, "rstar"), *self._asimov_counts(), 0.05
+            )
+            return ["r* is not reliable here: there are too few events."] if off | few else []
+        for found in self._at_zero:
+            if found.doubts:
+                return found.doubts
+        return assess(self._signed.pair(poi)).doubts or assess(self.asimov.pair(poi)).doubts
+
+    @property
+    def summable(self) -> bool:
+        return self.counting is not None and bool(summable(*self._counts()))
+
+    def _counts(self) -> tuple[Floats, Floats, Floats]:
+        assert self.counting is not None
+        return (
+            np.asarray(self.counting.n),
+            np.asarray(self.counting.b),
+            np.asarray(self.counting.tau),
+        )
+
+    def _asimov_counts(self) -> tuple[Floats, Floats]:
+        n, b, tau = self._counts()
+        return np.atleast_1d(np.maximum(null_background(n, b, tau), NOTHING)), np.atleast_1d(tau)
+
+    def at(self, poi: Floats, method: str) -> tuple[LogCls, Floats]:
+        """The observed tails [poi], and the expected ln CLs [band, poi]."""
+        if method == "asymptotic":
+            q = self.data.q(poi) * (poi > self.data.null.poi_hat)
+            q, q_asimov = np.minimum(q, 1e9), np.minimum(self.asimov.q(poi), 1e9)
+            return asymptotic_tails(q, q_asimov, self.tilde), normal_bands(-np.sqrt(q_asimov))
+        if self.counting:
+            return self._counted(poi * self.counting.signal, method)
+        if method == "reference":
+            raise InputError(
+                "the method 'reference' is for one count, with a known background or one control "
+                "count; for this model use 'toys'"
+            )
+        roots = []
+        for path in (self._signed, self.asimov):
+            feasible = np.isfinite(path.fits(poi).nll)
+            roots.append(
+                np.array(
+                    [
+                        assess(path.pair(x)).rstar if ok else -1e4
+                        for x, ok in zip(poi, feasible, strict=True)
+                    ]
+                )
+            )
+        observed, expected = (np.array(found.rstar) for found in self._at_zero)
+        return normal_tails(roots[0], observed + 0 * poi), normal_bands(roots[1], expected)
+
+    def _counted(self, s: Floats, method: str) -> tuple[LogCls, Floats]:
+        n, b, tau = self._counts()
+        if method == "reference":
+            sigmas = np.array(BAND_SIGMAS, dtype=float)[:, None]
+            return summed_tails(s, n, b, tau, self.tilde), summed_bands(
+                s, n, b, tau, sigmas, self.tilde
+            )
+        asimov, _ = self._asimov_counts()
+        observed = normal_tails(*rstar_roots(s, n, b, tau))
+        return observed, normal_bands(*rstar_roots(s, asimov, asimov, tau))
+
+    def limits(self, level: float, method: str) -> tuple[Floats, Floats, Floats]:
+        """The six last crossings of the level, and the POI values and ln CLs that were computed."""
+        sigma, poi_hat = (
+            poi_sigma(self.model, self.data.null.tested.theta),
+            max(self.data.null.poi_hat, 0),
+        )
+        if self.counting:
+            # The expected information says nothing where there is hardly any background.
+            sigma = max(sigma, 1 / self.counting.signal)
+        new = np.r_[sigma * _FIRST_NODES, poi_hat + sigma * _FIRST_NODES[1:4:2] * (poi_hat > sigma)]
+        poi, log_cls = np.zeros(1), np.zeros((1 + len(BAND_SIGMAS), 1))
+        furthest = new.max() * 4.0**_MOST_STEPS
+        for _ in range(_MOST_STEPS + _MOST_REFINEMENTS):
+            new = np.setdiff1d(new[new > sigma * 1e-9], poi)
+            if not new.size:
+                break
+            observed, expected = self.at(new, method)
+            poi, log_cls = np.r_[poi, new], np.c_[log_cls, np.r_[[observed.ratio], expected]]
+            poi, log_cls = np.sort(poi), log_cls[:, np.argsort(poi)]
+            limits = np.array([_crossing(poi, curve, level) for curve in log_cls])
+            finite = limits[np.isfinite(limits)]
+            new = finite[np.abs(poi / finite[:, None] - 1).min(axis=1) > _CLOSE]
+            if finite.size < limits.size and poi[-1] < furthest:
+                new = np.r_[new, 2 * poi[-1], 4 * poi[-1]]
+        if method == "reference":
+            limits = self._stepped_limits(level, limits)
+        return limits, poi, log_cls
+
+    def _stepped_limits(self, level: float, guesses: Floats) -> Floats:
+        """Sums step in the POI, which no interpolation follows."""
+        assert self.counting is not None
+        counts, signal = self._counts(), self.counting.signal
+        sigmas, cut = np.array(BAND_SIGMAS, dtype=float), np.log(level)
+        observed = last_crossing(
+            lambda s: summed_tails(s, *counts, self.tilde).ratio <= cut, guesses[:1] * signal
+        )
+        expected = last_crossing(
+            lambda s: summed_bands(s, *counts, sigmas, self.tilde) <= cut,
+            guesses[1:] * signal,
+            precision=1e-4,
+        )
+        return np.r_[observed, expected] / signal
+
+
+def smooth(poi: Floats, log_cls: Floats) -> Callable[[Floats], Floats]:
+    """ln CLs between computed points, through the number of sigmas, which is nearly straight."""
+    sigmas = PchipInterpolator(
+        poi, -special.ndtri_exp(np.maximum(log_cls, -1e6) - np.log(2)), axis=-1
+    )
+    return lambda x: np.asarray(special.log_ndtr(-sigmas(x)) + np.log(2))
+
+
+def _crossing(poi: Floats, log_cls: Floats, level: float) -> float:
+    last = np.flatnonzero(log_cls > np.log(level))[-1]
+    if last == poi.size - 1:
+        return np.inf
+    if log_cls[last + 1] < -1e4:
+        # The model has a negative rate out there.
+        return float(poi[last : last + 2].mean())
+    around, fine = slice(max(last - 1, 0), last + 3), np.linspace(poi[last], poi[last + 1], 33)
+    values = smooth(poi[around], log_cls[around])(fine)
+    return float(np.interp(-np.log(level), np.maximum.accumulate(-values), fine))

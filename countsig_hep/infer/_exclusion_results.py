@@ -1,0 +1,90 @@
+"""What the functions for exclusion return."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from countsig_hep.core import Record, Rows, value_text
+
+_BANDS = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
+
+
+def _expected_rows(what: str, values: Sequence[float], errors: Sequence[float | None]) -> Rows:
+    return [
+        (f"expected {what}, {band}", value_text(*cells))
+        for band, *cells in zip(_BANDS, values, errors, strict=True)
+    ]
+
+
+@dataclass(frozen=True, repr=False)
+class Exclusion(Record):
+    """CLs of the signal at `poi`: `cls` = `clsb` / `clb`. These are None in a blind analysis.
+
+    `expected` holds CLs without a signal from -2 to +2 sigma, in pyhf's order. `method` is
+    "asymptotic", "rstar", "reference" or "toys"; `cls_error` is None unless it was sampled.
+    """
+
+    poi: float
+    cls: float | None
+    cls_error: float | None
+    clsb: float | None
+    clb: float | None
+    expected: tuple[float, ...]
+    method: str
+    warnings: tuple[str, ...]
+
+    def _tables(self) -> list[Rows]:
+        observed: Rows = [
+            ("observed CLs", value_text(self.cls, self.cls_error)),
+            ("CLs+b", value_text(self.clsb)),
+            ("CLb", value_text(self.clb)),
+        ]
+        expected = _expected_rows("CLs", self.expected, [None] * len(_BANDS))
+        return [
+            [
+                ("tested POI", self.poi),
+                *(observed if self.cls is not None else []),
+                *expected,
+                ("method", self.method),
+            ]
+        ]
+
+
+@dataclass(frozen=True, repr=False)
+class Scan(Record):
+    """CLs at each `poi`: observed (None if blind), and `expected` with one row for each band."""
+
+    poi: tuple[float, ...]
+    cls: tuple[float, ...] | None
+    expected: tuple[tuple[float, ...], ...]
+
+    def _tables(self) -> list[Rows]:
+        columns = zip(self.poi, self.cls or [None] * len(self.poi), *self.expected, strict=True)
+        return [[("POI", "CLs", *_BANDS), *([value_text(x) for x in row] for row in columns)]]
+
+
+@dataclass(frozen=True, repr=False)
+class Limit(Record):
+    """The upper limit on the POI, at which CLs falls to `level`; infinite if it never does.
+
+    `observed` is None in a blind analysis. `expected` holds the limits without a signal from -2 to
+    +2 sigma. The errors are None unless they were sampled.
+    """
+
+    observed: float | None
+    observed_error: float | None
+    expected: tuple[float, ...]
+    expected_error: tuple[float, ...] | None
+    level: float
+    method: str
+    scan: Scan
+    warnings: tuple[str, ...]
+
+    def _tables(self) -> list[Rows]:
+        title = f"observed limit ({100 * (1 - self.level):g}% CL)"
+        observed: Rows = [(title, value_text(self.observed, self.observed_error))]
+        if self.observed is None:
+            observed = [("confidence level", f"{100 * (1 - self.level):g}%")]
+        expected = _expected_rows(
+            "limit", self.expected, self.expected_error or [None] * len(_BANDS)
+        )
+        return [[*observed, *expected, ("method", self.method)]]
