@@ -15,13 +15,14 @@ if _TYPE_CHECKING:
         upper_limit,
     )
     from countsig_hep.workspace import onoff_workspace, read_workspace
-    from countsig_hep.yields import read_yields
+    from countsig_hep.yields import Systematic, read_yields
 
 __version__ = "0.2.0"
 
 __all__ = [
     "FitError",
     "InputError",
+    "Systematic",
     "ValidityWarning",
     "counting",
     "infer",
@@ -47,6 +48,7 @@ _HOMES = {
     "onoff_workspace": "workspace",
     "read_workspace": "workspace",
     "read_yields": "yields",
+    "Systematic": "yields",
 }
 
 

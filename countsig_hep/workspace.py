@@ -1,15 +1,19 @@
 """pyhf workspaces, from yields or from a file."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyhf
 
-from countsig_hep.core import Floats, InputError, Yields, check_same_binning, checked, common_shape
+from countsig_hep.core import Floats, InputError, Spec, Yields, aligned, checked, common_shape
 from countsig_hep.counting import scale_factor
 from countsig_hep.io import PathLike, read_spec
 
 __all__ = ["onoff_workspace", "read_workspace"]
+
+_MU = {"name": "mu", "type": "normfactor"}
 
 
 def read_workspace(path: PathLike) -> Any:
@@ -45,7 +49,7 @@ def onoff_workspace(
     >>> onoff_workspace(5.0, 1.0, tau=2.0, n=9).observations
     {'on': [9.0], 'off': [2.0]}
     """
-    check_same_binning({"s": s, "b": b, "tau": tau, "sigma_b": sigma_b, "n": n, "m": m}.items())
+    s, b, tau, sigma_b, n, m = aligned(s=s, b=b, tau=tau, sigma_b=sigma_b, n=n, m=m)
     given = {"s": s, "b": b} | {name: x for name, x in (("n", n), ("m", m)) if x is not None}
     arrays = {name: checked(name, value, "non-negative") for name, value in given.items()}
     # An empty bin has no background to be uncertain about.
@@ -69,31 +73,129 @@ def onoff_workspace(
                 f"merge it with a neighbour"
             )
 
-    # pyhf's default of [0, 10] would silently cap the fit; these hold the data and their toys.
-    most = 10 * max(1.0, (on.sum() + 10) / signal.sum()) if signal.any() else 10.0
-    parameters: list[Any] = [
-        {"name": "mu", "inits": [1.0], "bounds": [[0.0, float(np.ceil(most))]]}
-    ]
-    channels = {"on": [_sample("signal", signal, {"name": "mu", "type": "normfactor"})]}
+    parameters = [_poi_setting(signal, on)]
+    channels = {"on": [_sample("signal", signal, _MU)]}
     if np.any(background * ~measured):
         channels["on"].append(_sample("known_background", background * ~measured))
+    observations = {"on": on}
     if measured.any():
-        common = shared or background.size == 1
-        factor = {"name": "background_scale", "type": "normfactor" if common else "shapefactor"}
+        factor, setting = _control_factor(signal, background, control, on, off, shared)
         channels["on"].append(_sample("background", background * measured, factor))
-        channels["off"] = [_sample("background", control, factor)]
-        reach = np.maximum(on + signal + off, control) + 10
-        upper = np.ceil(10 * np.maximum(reach / np.where(measured, control, np.inf), 1))
-        # Not 0, at which pyhf's likelihood can be undefined.
-        least = 1e-10 / max(1.0, float((background + control).sum()))
-        bounds = [[least, x] for x in ([float(upper.max())] if common else upper.tolist())]
-        parameters.append({"name": "background_scale", "bounds": bounds})
-    counts_of = {"on": on, "off": off}
+        channels["off"], observations["off"] = [_sample("background", control, factor)], off
+        parameters.append(setting)
+    return _workspace(channels, observations, parameters)
+
+
+@dataclass(frozen=True)
+class SampleYields:
+    name: str
+    values: Floats
+    variances: Floats
+    # By the systematic's name: the changes (up, down) as fractions, and [(up, down), bins...].
+    relative: dict[str, tuple[float, float]]
+    shapes: dict[str, Floats]
+
+    def summed(self) -> "SampleYields":
+        shapes = {name: sides.reshape(2, -1).sum(axis=1) for name, sides in self.shapes.items()}
+        return SampleYields(
+            self.name, self.values.sum(), self.variances.sum(), self.relative, shapes
+        )
+
+
+def systematic_workspace(
+    signals: Sequence[SampleYields],
+    backgrounds: Sequence[SampleYields],
+    mc_stat: bool,
+    control: Floats | None,
+    observed: Floats | None,
+) -> Any:
+    """One sample each in the channel "on"; a `control` yield makes the channel "off"."""
+    s, b = (
+        np.sum([np.ravel(sample.values) for sample in group], axis=0)
+        for group in (signals, backgrounds)
+    )
+    on = s + b if observed is None else np.ravel(observed)
+    channels = {"on": [_sample(x.name, np.ravel(x.values), _MU, *_variations(x)) for x in signals]}
+    observations, parameters, factors = {"on": on}, [_poi_setting(s, on)], []
+    if control is not None:
+        off = np.ravel(control)
+        for i in np.flatnonzero((b > 0) & (off <= 0)):
+            raise InputError(
+                f"bin {i} has background but no control events; merge it with a neighbour"
+            )
+        factor, setting = _control_factor(s, b, off, on, off, shared=False)
+        channels["off"], observations["off"] = [_sample("background", off, factor)], off
+        factors.append(factor)
+        parameters.append(setting)
+    for sample in backgrounds:
+        errors = np.sqrt(np.ravel(sample.variances)).tolist()
+        mc = [{"name": "mc_stat", "type": "staterror", "data": errors}] if mc_stat else []
+        channels["on"].append(
+            _sample(sample.name, np.ravel(sample.values), *factors, *mc, *_variations(sample))
+        )
+    return _workspace(channels, observations, parameters)
+
+
+def _variations(sample: SampleYields) -> Iterator[Spec]:
+    """Histograms are split into a normalisation and a shape, as cabinetry and HistFitter do."""
+    for name in dict.fromkeys([*sample.relative, *sample.shapes]):
+        norms, nominal = (
+            1 + np.array(sample.relative.get(name, (0.0, 0.0))),
+            np.ravel(sample.values),
+        )
+        if norms.min() <= 0:
+            raise InputError(
+                f"the systematic '{name}' takes the sample '{sample.name}' to 0 or below, which a "
+                f"normsys cannot; give a smaller down side, as in '+100%/-90%'"
+            )
+        if name in sample.shapes:
+            sides = sample.shapes[name].reshape(2, -1)
+            if min(nominal.sum(), *sides.sum(axis=1)) > 0:
+                ratios = sides.sum(axis=1) / nominal.sum()
+                sides, norms = sides / ratios[:, None], norms * ratios
+            if not np.allclose(sides, nominal, rtol=1e-12, atol=0):
+                data = {"hi_data": sides[0].tolist(), "lo_data": sides[1].tolist()}
+                yield {"name": name, "type": "histosys", "data": data}
+        yield {
+            "name": name,
+            "type": "normsys",
+            "data": {"hi": float(norms[0]), "lo": float(norms[1])},
+        }
+
+
+def _poi_setting(signal: Floats, on: Floats) -> Spec:
+    # pyhf's default of [0, 10] would silently cap the fit; this holds the data and their toys.
+    most = 10 * max(1.0, (on.sum() + 10) / signal.sum()) if signal.sum() > 0 else 10.0
+    return {"name": "mu", "inits": [1.0], "bounds": [[0.0, float(np.ceil(most))]]}
+
+
+def _control_factor(
+    signal: Floats, background: Floats, control: Floats, on: Floats, off: Floats, shared: bool
+) -> tuple[Spec, Spec]:
+    """The modifier that the control region measures, and its setting."""
+    common = shared or background.size == 1
+    reach = np.maximum(on + signal + off, control) + 10
+    upper = np.ceil(10 * np.maximum(reach / np.where(control > 0, control, np.inf), 1))
+    # Not 0, at which pyhf's likelihood can be undefined.
+    least = 1e-10 / max(1.0, float((background + control).sum()))
+    bounds = [[least, x] for x in ([float(upper.max())] if common else upper.tolist())]
+    name = "background_scale"
+    return {"name": name, "type": "normfactor" if common else "shapefactor"}, {
+        "name": name,
+        "bounds": bounds,
+    }
+
+
+def _workspace(
+    channels: dict[str, list[Spec]], observations: dict[str, Floats], parameters: list[Spec]
+) -> Any:
     return pyhf.Workspace(
         {
             "version": "1.0.0",
             "channels": [{"name": name, "samples": samples} for name, samples in channels.items()],
-            "observations": [{"name": name, "data": counts_of[name].tolist()} for name in channels],
+            "observations": [
+                {"name": name, "data": observations[name].tolist()} for name in channels
+            ],
             "measurements": [
                 {"name": "discovery", "config": {"poi": "mu", "parameters": parameters}}
             ],
@@ -101,6 +203,6 @@ def onoff_workspace(
     )
 
 
-def _sample(name: str, yields: Floats, *factors: dict[str, str]) -> dict[str, Any]:
-    modifiers = [{**factor, "data": None} for factor in factors]
-    return {"name": name, "data": yields.tolist(), "modifiers": modifiers}
+def _sample(name: str, yields: Floats, *modifiers: Spec) -> Spec:
+    complete = [{**modifier, "data": modifier.get("data")} for modifier in modifiers]
+    return {"name": name, "data": yields.tolist(), "modifiers": complete}

@@ -4,7 +4,7 @@ import click
 
 from countsig_hep import __version__
 from countsig_hep.cli import _counting, _models
-from countsig_hep.cli._output import Commands
+from countsig_hep.cli._commands import Commands
 
 __all__ = ["main"]
 
@@ -12,7 +12,7 @@ __all__ = ["main"]
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="countsig")
 def main() -> None:
-    """Discovery significance beyond first order, for ROOT yields and pyhf workspaces."""
+    """Significances and limits beyond first order, for ROOT yields and pyhf workspaces."""
 
 
 for _command in (*_counting.COMMANDS, *_models.COMMANDS):

@@ -1,38 +1,18 @@
-"""Results to the terminal and to files, and errors to one line."""
+"""Results to the terminal, to files and to plots, and the options that steer them."""
 
+import glob
 import logging
 import os
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import BrokenExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import click
 
-from countsig_hep.core import FitError, InputError, MissingExtraError, ValidityWarning, printable
-
-
-class Commands(click.Group):
-    def invoke(self, ctx: click.Context) -> Any:
-        # Results carry their own warnings, and pyhf logs a traceback with each error it raises.
-        logger = logging.getLogger("pyhf")
-        level = logger.level
-        logger.setLevel(logging.CRITICAL)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ValidityWarning)
-                warnings.filterwarnings("ignore", module="pyhf")
-                return super().invoke(ctx)
-        except (InputError, MissingExtraError) as error:
-            click.echo(f"Error: {printable(str(error))}", err=True)
-            ctx.exit(2)
-        except (FitError, BrokenExecutor) as error:
-            raise click.ClickException(str(error)) from None
-        finally:
-            logger.setLevel(level)
+from countsig_hep.cli._commands import FRACTION, note_idle, notes
+from countsig_hep.core import InputError, printable
 
 
 def options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -53,10 +33,36 @@ def _verbose(ctx: click.Context, _param: click.Parameter, count: int) -> None:
     logger.setLevel((logging.WARNING, logging.INFO, logging.DEBUG)[min(count, 2)])
 
 
+level_option = click.option(
+    "--level",
+    type=FRACTION,
+    default=0.05,
+    show_default=True,
+    help="CLs at the limit; 0.05 is 95% CL.",
+)
+test_options = options(
+    click.option(
+        "--test",
+        type=click.Choice(["discovery", "exclusion"]),
+        default="discovery",
+        show_default=True,
+        help="A significance, or CLs and an upper limit.",
+    ),
+    level_option,
+)
+progress_option = click.option(
+    "--progress/--no-progress",
+    default=None,
+    callback=lambda _ctx, _param, show: {None: True, True: "always", False: False}[show],
+    help="Show a bar on long runs.  [default: in a terminal]",
+)
 output_options = options(
     click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table."),
     click.option("--output-file", metavar="FILE", help="Write the JSON to this file."),
     click.option("--plot", metavar="FILE", help="Draw the result (.png, .pdf, .svg)."),
+    click.option("--title", help="The plot's title; ROOT's notation and $mathtext$ are typeset."),
+    click.option("--xlabel", help="The label of the plot's horizontal axis."),
+    click.option("--ylabel", help="That of its vertical axis."),
     click.option(
         "-v",
         "--verbose",
@@ -73,14 +79,20 @@ class Output:
     as_json: bool
     output_file: str | None
     plot: str | None
+    labels: dict[str, str | None]
 
     @classmethod
     def take(
         cls, arguments: dict[str, Any], inputs: Iterable[str] = (), also: Sequence[str | None] = ()
     ) -> "Output":
         """The output options out of `arguments`, checked before any long computation."""
-        output = cls(*map(arguments.pop, ("as_json", "output_file", "plot")))
-        taken = {os.path.realpath(path) for path in inputs}
+        labels = {name: arguments.pop(name) for name in ("title", "xlabel", "ylabel")}
+        output = cls(
+            arguments.pop("as_json"), arguments.pop("output_file"), arguments.pop("plot"), labels
+        )
+        if not output.plot:
+            note_idle("there is no --plot", *labels)
+        taken = {os.path.realpath(path) for given in inputs for path in (given, *glob.glob(given))}
         for path in filter(None, (output.output_file, output.plot, *also)):
             real = os.path.realpath(path)
             if real in taken:
@@ -95,18 +107,28 @@ class Output:
             file_format(output.plot)
         return output
 
-    def emit(self, result: Any, draw: Callable[[Any, Any], Any], text: str | None = None) -> None:
-        """`text` replaces the JSON as the form for machines."""
+    @property
+    def wants_csv(self) -> bool:
+        return not self.as_json and (self.output_file or "").lower().endswith(".csv")
+
+    def emit(
+        self,
+        result: Any,
+        draw: Callable[..., Any],
+        pieces: Callable[[Any], Iterable[str]] | None = None,
+    ) -> None:
+        """`pieces` gives the form for machines, if that is not the result's plain JSON."""
         from countsig_hep.io import json_text, write_atomically
 
-        if self.as_json or self.output_file:
-            text = text or json_text(result.to_dict())
-        if self.output_file and text:
-            write_atomically(self.output_file, text)
+        result = replace(result, warnings=(*notes(), *result.warnings))
+        pieces = pieces or (lambda found: [json_text(found.to_dict())])
+        if self.output_file:
+            write_atomically(self.output_file, pieces(result))
         if self.as_json:
-            click.echo(text, nl=False)
-            for note in result.warnings:
-                click.echo(f"Warning: {printable(note)}", err=True)
+            for piece in pieces(result):
+                click.echo(piece, nl=False)
+            for text in result.warnings:
+                click.echo(f"Warning: {printable(text)}", err=True)
         else:
             # A name that the terminal's encoding lacks must not cost the result.
             encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
@@ -115,5 +137,5 @@ class Output:
             from countsig_hep.plot import new_figure, save
 
             figure = new_figure()
-            draw(result, figure.subplots())
+            draw(result, figure.subplots(), **self.labels)
             save(figure, self.plot)

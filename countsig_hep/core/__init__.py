@@ -1,16 +1,7 @@
 """What every package shares: errors, checked arrays, result records and executors. Internal."""
 
-from countsig_hep.core._arrays import (
-    axis_edges,
-    axis_labels,
-    check_same_binning,
-    checked,
-    checked_level,
-    common_shape,
-    is_histogram,
-    scalar,
-    unwrap,
-)
+from countsig_hep.core._arrays import aligned, checked, checked_level, common_shape, scalar, unwrap
+from countsig_hep.core._binned import Axis, Binned, label_index, matching
 from countsig_hep.core._errors import (
     FitError,
     InputError,
@@ -23,12 +14,23 @@ from countsig_hep.core._errors import (
     warn,
     whole_number,
 )
+from countsig_hep.core._foreign import is_histogram, read_histogram, read_numpy
 from countsig_hep.core._parallel import Workers
 from countsig_hep.core._progress import Progress, progress_bar
-from countsig_hep.core._records import Record, Rows, jsonable, printable, value_text, z_text
+from countsig_hep.core._records import (
+    Record,
+    Rows,
+    jsonable,
+    level_text,
+    printable,
+    value_text,
+    z_text,
+)
 from countsig_hep.core._types import Bools, Executor, Floats, Ints, Model, Spec, Tensor, Yields
 
 __all__ = [
+    "Axis",
+    "Binned",
     "Bools",
     "Executor",
     "FitError",
@@ -45,20 +47,23 @@ __all__ = [
     "ValidityWarning",
     "Workers",
     "Yields",
-    "axis_edges",
-    "axis_labels",
+    "aligned",
     "check_choice",
-    "check_same_binning",
     "checked",
     "checked_level",
     "common_shape",
     "import_extra",
     "is_histogram",
     "jsonable",
+    "label_index",
+    "level_text",
     "listing",
+    "matching",
     "nearest",
     "printable",
     "progress_bar",
+    "read_histogram",
+    "read_numpy",
     "scalar",
     "unwrap",
     "value_text",

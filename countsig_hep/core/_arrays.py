@@ -1,26 +1,21 @@
 """Numbers, arrays and histograms from the user, as checked float64 arrays."""
 
-from collections.abc import Iterable
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from countsig_hep.core._errors import InputError, listing
+from countsig_hep.core._binned import matching
+from countsig_hep.core._errors import InputError
+from countsig_hep.core._foreign import is_histogram, read_histogram
 from countsig_hep.core._types import Floats
 
 Domain: TypeAlias = Literal["finite", "non-negative", "positive"]
 
 
-def is_histogram(value: object) -> bool:
-    return hasattr(value, "axes") and callable(getattr(value, "values", None))
-
-
 def checked(name: str, value: Any, domain: Domain, *, infinite: bool = False) -> Floats:
     """`value` as an array, or an InputError that names it and its first bad element."""
     if is_histogram(value):
-        if getattr(value, "kind", "COUNT") != "COUNT":
-            raise InputError(f"{name} is a profile: its bins hold means, not yields")
-        value = value.values()
+        value = read_histogram(value, name).values
     try:
         if value is None or np.iscomplexobj(value) or np.ma.is_masked(value):
             raise TypeError
@@ -61,53 +56,15 @@ def unwrap(array: Floats) -> float | Floats:
     return float(array) if np.ndim(array) == 0 else array
 
 
-def axis_labels(axis: Any) -> list[str] | None:
-    """The bin names of a category axis; None for a numeric one."""
-    if not axis.traits.discrete or getattr(axis.traits, "ordered", False):
-        return None
-    return [str(label) for label in axis]
-
-
-def axis_edges(axis: Any) -> Floats:
-    return np.asarray(axis.edges() if callable(axis.edges) else axis.edges, dtype=np.float64)
-
-
-def check_same_binning(named: Iterable[tuple[str, Any]]) -> None:
-    """Refuse histograms among the values whose bins do not line up."""
-    histograms = [(name, value) for name, value in named if is_histogram(value)]
-    for name, other in histograms[1:]:
-        first_name, first = histograms[0]
-        if len(first.axes) != len(other.axes) or not all(map(_same_axis, first.axes, other.axes)):
-            raise InputError(
-                f"binnings differ: {first_name} has {_describe(first)}, "
-                f"but {name} has {_describe(other)}"
-            )
-
-
-def _same_axis(one: Any, two: Any) -> bool:
-    if len(one) != len(two) or axis_labels(one) != axis_labels(two):
-        return False
-    if axis_labels(one) is not None:
-        return True
-    edges = axis_edges(one)
-    # Edges that passed through float32 still count as equal.
-    slack = 1e-4 * np.diff(edges).min()
-    return bool(np.allclose(edges, axis_edges(two), rtol=0, atol=slack if slack < np.inf else 0))
-
-
-def _describe(histogram: Any) -> str:
-    parts = []
-    for axis in histogram.axes:
-        labels = axis_labels(axis)
-        edges = [f"{edge:g}" for edge in axis_edges(axis)]
-        shown = edges if len(edges) <= 9 else [*edges[:4], "...", *edges[-2:]]
-        detail = f"edges {', '.join(shown)}" if labels is None else f"labels {listing(labels)}"
-        parts.append(f"{len(axis)} bins ({detail})")
-    return " by ".join(parts)
-
-
 def checked_level(level: Any) -> float:
     value = scalar("level", level, "finite")
     if not 0 < value < 1:
         raise InputError(f"level must lie between 0 and 1, as 0.05 does for 95% CL; got {value:g}")
     return value
+
+
+def aligned(**given: Any) -> list[Any]:
+    """The arguments, with each histogram as an array in the bin order of the first."""
+    read = {name: read_histogram(x, name) for name, x in given.items() if is_histogram(x)}
+    matched = dict(zip(read, matching(list(read.items())), strict=True))
+    return [matched[name].values if name in matched else x for name, x in given.items()]

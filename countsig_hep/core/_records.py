@@ -94,3 +94,7 @@ def _aligned(rows: Rows) -> str:
     cells = [[shown(value) for value in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def level_text(level: float) -> str:
+    return f"{100 * (1 - level):g}%"

@@ -22,6 +22,8 @@ from countsig_hep.counting._inputs import observation as observation
 from countsig_hep.counting._inputs import scale_factor as scale_factor
 from countsig_hep.counting._limit_methods import cls_doubted as cls_doubted
 from countsig_hep.counting._limit_methods import limit_doubted as limit_doubted
+from countsig_hep.counting._limit_methods import limit_of as limit_of
+from countsig_hep.counting._limit_methods import log_tails as log_tails
 from countsig_hep.counting._limit_methods import median_limit_doubted as median_limit_doubted
 from countsig_hep.counting._limit_methods import median_limit_of as median_limit_of
 from countsig_hep.counting._limit_methods import summable as summable

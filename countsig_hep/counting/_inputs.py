@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from countsig_hep.core import Floats, InputError, Yields, check_same_binning, checked, common_shape
+from countsig_hep.core import Floats, InputError, Yields, aligned, checked, common_shape
 
 
 def scale_factor(b: Floats, tau: Yields | None, sigma_b: Yields | None) -> Floats:
@@ -24,7 +24,7 @@ def expectation(
     name: str, value: Yields, b: Yields, tau: Yields | None, sigma_b: Yields | None
 ) -> tuple[Floats, Floats, Floats]:
     """(value, b, tau) for a non-negative `value` that goes with an expected background."""
-    check_same_binning({name: value, "b": b, "tau": tau, "sigma_b": sigma_b}.items())
+    value, b, tau, sigma_b = aligned(**{name: value}, b=b, tau=tau, sigma_b=sigma_b)
     first, background = checked(name, value, "non-negative"), checked("b", b, "positive")
     scale = scale_factor(background, tau, sigma_b)
     common_shape(**{name: first, "b": background, "tau" if sigma_b is None else "sigma_b": scale})
@@ -45,7 +45,7 @@ def observation(
         raise InputError(f"m goes with tau, not with sigma_b; got sigma_b={sigma_b!r:.40}")
     if tau is None:
         raise InputError("m needs tau, the ratio of the control to the signal-region background")
-    check_same_binning({"n": n, "m": m, "tau": tau}.items())
+    n, m, tau = aligned(n=n, m=m, tau=tau)
     on, off = checked("n", n, "non-negative"), checked("m", m, "non-negative")
     scale = checked("tau", tau, "positive")
     common_shape(n=on, m=off, tau=scale)

@@ -8,8 +8,8 @@ from countsig_hep.core import (
     Bools,
     Floats,
     Yields,
+    aligned,
     check_choice,
-    check_same_binning,
     checked,
     checked_level,
     common_shape,
@@ -47,7 +47,7 @@ def cls(
     >>> round(cls(3.0, 0, b=10.0), 5)  # exp(-3), whatever the background
     0.04979
     """
-    check_same_binning({"s": s, "n": n, "b": b, "m": m}.items())
+    s, n, b, m, tau, sigma_b = aligned(s=s, n=n, b=b, m=m, tau=tau, sigma_b=sigma_b)
     signal, (on, background, scale) = (
         checked("s", s, "non-negative"),
         observation(n, b, m, tau, sigma_b),
@@ -57,7 +57,7 @@ def cls(
     return _by_method(
         method,
         dict(zip(("s", "n", "b", "tau"), point, strict=True)),
-        summable(*point[1:]),
+        summable(point[1], point[2], point[3]),
         compute=lambda how, s, n, b, tau: np.exp(log_tails(s, n, b, tau, how).ratio),
         doubted=lambda _, s, n, b, tau: cls_doubted(s, n, b, tau),
         rule="r* is over 10% from the summed CLs at so few events",
@@ -88,7 +88,7 @@ def upper_limit(
     return _by_method(
         method,
         dict(zip(("n", "b", "tau"), point, strict=True)),
-        summable(*point),
+        summable(point[0], point[1], point[2]),
         compute=lambda how, n, b, tau: limit_of(n, b, tau, alpha, how),
         doubted=lambda limit, n, b, tau: limit_doubted(limit, n, b, tau, alpha),
     )

@@ -8,13 +8,13 @@ from countsig_hep.counting import _reference
 from countsig_hep.counting._roots import continuity_shifted, roots
 from countsig_hep.counting._tails import log_binomial_tail, log_poisson_tail, z_from_log_p
 
-METHODS = ("rstar", "q0", "reference", "binomial", "naive")
+_METHODS = ("rstar", "q0", "reference", "binomial", "naive")
 
 
 def observed_z(
     n: Floats, b: Floats, tau: Floats, method: str, continuity: bool = True, mid: bool = False
 ) -> Floats:
-    check_choice("method", method, METHODS)
+    check_choice("method", method, _METHODS)
     if method == "rstar":
         return roots(continuity_shifted(n, tau) if continuity and not mid else n, b, tau).rstar
     if method == "q0":

@@ -77,12 +77,15 @@ class Curves:
     def doubts(self, poi: float, level: float | None = None) -> list[str]:
         """The reasons against r* at this POI; with a `level`, the POI is the limit there."""
         if self.counting:
-            point = [np.atleast_1d(x) for x in (poi * self.counting.signal, *self._counts())]
-            off = cls_doubted(*point) if level is None else limit_doubted(*point, level)
-            few = median_limit_doubted(
-                median_limit_of(*self._asimov_counts(), 0.05, "rstar"), *self._asimov_counts(), 0.05
+            s, (n, b, tau) = (
+                np.array([poi * self.counting.signal]),
+                map(np.atleast_1d, self._counts()),
             )
-            return ["r* is not reliable here: there are too few events."] if off | few else []
+            off = cls_doubted(s, n, b, tau) if level is None else limit_doubted(s, n, b, tau, level)
+            asimov, level = self._asimov_counts()[0], level or 0.05
+            median = median_limit_of(asimov, tau, level, "rstar")
+            off |= median_limit_doubted(median, asimov, tau, level)
+            return ["r* is not reliable here: there are too few events."] if off[0] else []
         for found in self._at_zero:
             if found.doubts:
                 return found.doubts
@@ -183,7 +186,7 @@ class Curves:
             guesses[1:] * signal,
             precision=1e-4,
         )
-        return np.r_[observed, expected] / signal
+        return np.asarray(np.r_[observed, expected] / signal)
 
 
 def smooth(poi: Floats, log_cls: Floats) -> Callable[[Floats], Floats]:

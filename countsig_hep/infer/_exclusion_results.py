@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from countsig_hep.core import Record, Rows, value_text
+from countsig_hep.core import Record, Rows, level_text, value_text
 
-_BANDS = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
+BAND_NAMES = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
 
 
 def _expected_rows(what: str, values: Sequence[float], errors: Sequence[float | None]) -> Rows:
     return [
         (f"expected {what}, {band}", value_text(*cells))
-        for band, *cells in zip(_BANDS, values, errors, strict=True)
+        for band, *cells in zip(BAND_NAMES, values, errors, strict=True)
     ]
 
 
@@ -38,7 +38,7 @@ class Exclusion(Record):
             ("CLs+b", value_text(self.clsb)),
             ("CLb", value_text(self.clb)),
         ]
-        expected = _expected_rows("CLs", self.expected, [None] * len(_BANDS))
+        expected = _expected_rows("CLs", self.expected, [None] * len(BAND_NAMES))
         return [
             [
                 ("tested POI", self.poi),
@@ -59,7 +59,7 @@ class Scan(Record):
 
     def _tables(self) -> list[Rows]:
         columns = zip(self.poi, self.cls or [None] * len(self.poi), *self.expected, strict=True)
-        return [[("POI", "CLs", *_BANDS), *([value_text(x) for x in row] for row in columns)]]
+        return [[("POI", "CLs", *BAND_NAMES), *([value_text(x) for x in row] for row in columns)]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,11 +80,15 @@ class Limit(Record):
     warnings: tuple[str, ...]
 
     def _tables(self) -> list[Rows]:
-        title = f"observed limit ({100 * (1 - self.level):g}% CL)"
+        title = f"observed limit ({level_text(self.level)} CL)"
         observed: Rows = [(title, value_text(self.observed, self.observed_error))]
         if self.observed is None:
-            observed = [("confidence level", f"{100 * (1 - self.level):g}%")]
+            observed = [("confidence level", level_text(self.level))]
         expected = _expected_rows(
-            "limit", self.expected, self.expected_error or [None] * len(_BANDS)
+            "limit", self.expected, self.expected_error or [None] * len(BAND_NAMES)
         )
         return [[*observed, *expected, ("method", self.method)]]
+
+
+def median_error(limit: Limit) -> float | None:
+    return limit.expected_error[2] if limit.expected_error else None

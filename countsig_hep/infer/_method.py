@@ -21,6 +21,7 @@ from countsig_hep.rstar import Assessment, assess
 from countsig_hep.toys import Settings, expected_toys, observed_toys
 
 METHODS = ("auto", "rstar", "q0", "toys")
+TESTS = ("discovery", "exclusion")
 EXPECTATIONS = ("nominal", "post-fit")
 
 

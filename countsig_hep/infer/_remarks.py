@@ -13,7 +13,11 @@ from countsig_hep.toys import Settings
 MOST_R_FOR_TOYS = 10.0
 # A free normalisation this far from its initial value is pulled. The two expected Z are far apart
 # if they differ by this much, and by this share.
-_PULLED, _APART, _APART_SHARE = 0.15, 0.3, 0.15
+_LEAST_PULL, _APART, _APART_SHARE = 0.15, 0.3, 0.15
+
+# How two remarks begin, by which a grid counts them.
+LIKE_ASIMOV = "The observed counts equal the expected"
+PULLED = "The nominal expected Z is far from the post-fit one"
 
 Result = TypeVar("Result")
 
@@ -42,12 +46,12 @@ def with_unused(result: Result, options: Settings) -> Result:
 
 def asimov_remark(model: Likelihood, y: Floats) -> list[str]:
     expected = model.rates(model.initial([1.0, 0.0]))
-    same = np.isclose(expected, y[: model.bins, None], rtol=1e-9, atol=1e-9).all(axis=0)
+    same = [np.allclose(rates, y[: model.bins], rtol=1e-9, atol=1e-9) for rates in expected.T]
     # Whole counts may equal a round background by chance.
     if not (same[0] or (same[1] and np.any(y[: model.bins] % 1))):
         return []
     return [
-        f"The observed counts equal the expected {'signal plus ' if same[0] else ''}background, so "
+        f"{LIKE_ASIMOV} {'signal plus ' if same[0] else ''}background, so "
         f"they look like Asimov data, as `--workspace` writes without `--observed`. If so, the "
         f"observed result is no measurement."
     ]
@@ -59,7 +63,7 @@ def pull_remark(observed: FitPair, nominal: FitPair) -> list[str]:
     loose = np.flatnonzero(pars.nuisance & model.acting & (model.width == 0))
     scale = np.maximum(np.abs(pars.init[loose]), NOTHING)
     if not np.any(
-        np.abs(observed.points[loose] - pars.init[loose, None]) > _PULLED * scale[:, None]
+        np.abs(observed.points[loose] - pars.init[loose, None]) > _LEAST_PULL * scale[:, None]
     ):
         return []
     try:
@@ -71,7 +75,7 @@ def pull_remark(observed: FitPair, nominal: FitPair) -> list[str]:
         return []
     most = loose[np.argmax(np.abs(truth[loose, 0] - pars.init[loose]) / scale)]
     return [
-        f"The nominal expected Z is far from the post-fit one (sqrt(q0) is {nominal.r:.2f} against "
+        f"{PULLED} (sqrt(q0) is {nominal.r:.2f} against "
         f"{postfit.r:.2f}), because the data pull '{pars.names[most]}' from {pars.init[most]:g} to "
         f"{truth[most, 0]:.3g}. For pyhf's expectation, ask for post-fit (--expected post-fit)."
     ]

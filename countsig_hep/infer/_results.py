@@ -26,18 +26,12 @@ class Significance(Record):
     warnings: tuple[str, ...]
     z_signed: float
 
-    def _doubted(self) -> bool:
-        return self.method == "rstar" and not self.rstar_reliable
-
-    def _method_text(self) -> str:
-        return f"{self.method} (not reliable)" if self._doubted() else self.method
-
     def _tables(self) -> list[Rows]:
         return [
             [
                 ("Z", z_text(self.z, self.z_error)),
                 ("p", f"{self.p:.4g}"),
-                ("method", self._method_text()),
+                ("method", method_text(self)),
                 ("r (q0)", z_text(self.r)),
                 ("r*", z_text(self.rstar) if self.rstar_reliable else "not reliable"),
                 ("fitted POI", f"{self.poi_hat:.4g}"),
@@ -65,6 +59,15 @@ class ExpectedSignificance(Significance):
             ("2 sigma band", f"{low2:.2f} to {high2:.2f}"),
         ]
         return [rows]
+
+
+def doubted(result: Significance) -> bool:
+    """Whether `z` is an r* that cannot be trusted."""
+    return result.method == "rstar" and not result.rstar_reliable
+
+
+def method_text(result: Significance) -> str:
+    return f"{result.method} (not reliable)" if doubted(result) else result.method
 
 
 def joint_warnings(observed: Iterable[str], expected: Iterable[str]) -> list[str]:

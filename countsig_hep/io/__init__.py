@@ -1,28 +1,44 @@
 """Files and foreign objects: ROOT, histograms, JSON, patches and checkpoints. Internal."""
 
 from countsig_hep.io._checkpoint import Checkpoint
-from countsig_hep.io._files import PathLike, json_text, read_json, source_name, write_atomically
-from countsig_hep.io._histograms import label_index, sum_yields
+from countsig_hep.io._files import (
+    PathLike,
+    csv_text,
+    json_text,
+    read_json,
+    source_name,
+    write_atomically,
+)
+from countsig_hep.io._forms import Form, forms_of
+from countsig_hep.io._histograms import Part, read_parts, summed
 from countsig_hep.io._meaning import check_model, idle_settings
-from countsig_hep.io._patches import read_signals
-from countsig_hep.io._rootfile import split_source
-from countsig_hep.io._specs import build_model, chosen_measurement, read_spec, validate
+from countsig_hep.io._patches import Signal, read_signals
+from countsig_hep.io._rootfile import matches, split_source
+from countsig_hep.io._specs import Choice, build_model, chosen_measurement, read_spec
+from countsig_hep.io._trees import Filling
 
 __all__ = [
     "Checkpoint",
+    "Choice",
+    "Filling",
+    "Form",
+    "Part",
     "PathLike",
+    "Signal",
     "build_model",
     "check_model",
     "chosen_measurement",
+    "csv_text",
+    "forms_of",
     "idle_settings",
     "json_text",
-    "label_index",
+    "matches",
     "read_json",
+    "read_parts",
     "read_signals",
     "read_spec",
     "source_name",
     "split_source",
-    "sum_yields",
-    "validate",
+    "summed",
     "write_atomically",
 ]

@@ -1,6 +1,7 @@
 """The finished points of a grid, kept so that an interrupted run resumes.
 
 Format 1 is JSON Lines: a header, then one {"key", "observed", "expected", "alarms"} per point.
+For an exclusion, "observed" holds the CLs values and "expected" the limit, if there is one.
 The key is a digest of everything that the point depends on, so a stale entry is never used.
 "computed_by" is the package's version; entries without it are from 0.1.0.
 """

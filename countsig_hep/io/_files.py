@@ -1,5 +1,6 @@
 """JSON in whatever encoding it was saved, and files that are written whole or not at all."""
 
+import csv
 import gzip
 import io
 import json
@@ -9,6 +10,7 @@ import shutil
 import sys
 import uuid
 import zlib
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -99,17 +101,20 @@ def json_text(value: Any) -> str:
     return json.dumps(value, indent=2, allow_nan=False) + "\n"
 
 
-def write_atomically(path: PathLike, content: str | bytes) -> None:
-    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+def write_atomically(path: PathLike, content: str | bytes | Iterable[str]) -> None:
+    """`content` may come in pieces, so that a large file is never held whole."""
+    pieces = [content] if isinstance(content, str | bytes) else content
+    data = (x.encode(errors="backslashreplace") if isinstance(x, str) else x for x in pieces)
     try:
         if os.path.exists(path) and not os.path.isfile(path):
-            Path(path).write_bytes(data)  # A device or a pipe must not be replaced.
+            with open(path, "wb") as stream:  # A device or a pipe must not be replaced.
+                stream.writelines(data)
             return
         target = Path(os.path.realpath(path))
         temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
         try:
             with open(temporary, "xb") as stream:
-                stream.write(data)
+                stream.writelines(data)
                 stream.flush()
                 os.fsync(stream.fileno())
             if target.exists():
@@ -119,3 +124,17 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {os.fspath(path)}: {error.strerror}") from None
+
+
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading '."""
+    text = io.StringIO()
+    csv.writer(text).writerows([_inert(cell) for cell in row] for row in rows)
+    return text.getvalue()
+
+
+def _inert(cell: object) -> object:
+    formula = isinstance(cell, str) and (
+        cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r"))
+    )
+    return f"'{cell}" if formula else cell

@@ -1,142 +1,129 @@
-"""Histograms of any origin as hist objects with float64 yields and variances."""
+"""Yields of any origin, each as one checked histogram with its flow bins dealt with."""
 
 import os
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import hist
 import numpy as np
 
 from countsig_hep.core import (
-    Floats,
+    Axis,
+    Binned,
     InputError,
-    axis_edges,
-    axis_labels,
-    check_same_binning,
     checked,
     is_histogram,
-    listing,
+    label_index,
+    matching,
+    read_histogram,
+    read_numpy,
 )
-from countsig_hep.io._rootfile import read_histograms
+from countsig_hep.io._rootfile import Found, read_source
+from countsig_hep.io._trees import Filling
+
+if TYPE_CHECKING:
+    import hist
 
 
-def sum_yields(sources: Any, flow: bool, role: str) -> tuple["hist.Hist[Any]", list[str]]:
-    """The sum of the sources, and what should be pointed out about them."""
-    if not sources:
-        raise InputError("give at least one source, such as 'file.root:path/to/histogram'")
-    parts: list[tuple[str, hist.Hist[Any]]] = []
-    notes: list[str] = []
-    for i, source in enumerate(sources, 1):
-        if isinstance(source, str | os.PathLike):
-            name = os.fspath(source)
-            members, label = read_histograms(name)
-        elif is_histogram(source):
-            name, members, label = role if len(sources) == 1 else f"{role} {i}", [source], None
+class Part(NamedTuple):
+    """One histogram, tree or number."""
+
+    source: str  # for messages
+    histogram: Binned
+    found: Found | None = None  # if it came from a file
+
+
+def read_parts(
+    given: Any, name: str, flow: bool, filling: Filling | None, notes: list[str]
+) -> list[Part]:
+    """What a source, a histogram or an array holds; `name` stands for it where it has none."""
+    if isinstance(given, str | os.PathLike):
+        parts = [
+            Part(f"{found.path}:{found.key}", _labelled_bin(found), found)
+            for found in read_source(os.fspath(given), filling)
+        ]
+    elif is_histogram(given):
+        parts = [Part(name, read_histogram(given, name))]
+    elif array := read_numpy(given):
+        parts = [Part(name, array)]
+    else:
+        raise InputError(
+            f"{name} must be 'file.root:path/to/histogram', a histogram or an array; got "
+            f"{given!r:.80}"
+        )
+    return [part._replace(histogram=_checked(part, flow, notes)) for part in parts]
+
+
+def _labelled_bin(found: Found) -> Binned:
+    if found.label is None:
+        return found.histogram
+    at = 1 + label_index(found.histogram.axes, found.label, f"{found.path}:{found.key}")
+    content = np.pad(found.histogram.content[:, at : at + 1], [(0, 0), (1, 1)])
+    # One name for every selected bin, so that bins of different cut flows can be combined.
+    axis = Axis(np.arange(2.0), ["selected"], "x", found.label)
+    return replace(found.histogram, axes=(axis,), content=content)
+
+
+def _checked(part: Part, flow: bool, notes: list[str]) -> Binned:
+    histogram = _with_flow(part.histogram) if flow else part.histogram
+    values = checked(part.source, histogram.values, "finite")
+    outside = np.array(histogram.content[0])
+    outside[histogram.inner] = 0
+    if outside.any():
+        if flow or all(axis.labels for axis in histogram.axes):
+            where = "outside its labelled bins, which are left out; give those events a label."
         else:
-            raise InputError(
-                f"{role} must be 'file.root:path/to/histogram' or a histogram; got {source!r:.80}"
+            where = (
+                "in its underflow and overflow bins, which are left out; flow=True "
+                "(--flow) includes them."
             )
-        for member in members:
-            full = name if len(members) == 1 else f"{name} ({member.member('fName')})"
-            parts.append((full, _convert(member, full, flow, label, notes)))
-    check_same_binning(parts)
-    total = parts[0][1]
-    for _, part in parts[1:]:
-        view: Any = total.view()
-        view.value += part.values()
-        view.variance += part.variances()
-    return total, notes
+        notes.append(f"{part.source} has {outside.sum():g} events {where}")
+    if histogram.axes and (negative := values < 0).any():
+        first = ", ".join(map(str, np.argwhere(negative)[0]))
+        notes.append(
+            f"{part.source} has {negative.sum()} negative bin(s), first bin {first} "
+            f"({values[negative][0]:g}). They are used as they are; wider bins avoid them."
+        )
+    return histogram
 
 
-def _convert(
-    source: Any, name: str, flow: bool, label: str | None, notes: list[str]
-) -> "hist.Hist[Any]":
-    if getattr(source, "kind", "COUNT") != "COUNT":
-        raise InputError(f"{name} is a profile: its bins hold means, not yields")
-    axes = [_axis(axis, "xyz"[i] if i < 3 else f"axis{i}") for i, axis in enumerate(source.axes)]
-    content = _padded(source)
-    inner = (slice(None), *(slice(1, -1) for _ in axes))
-    if label is not None:
-        at = 1 + label_index(axes, label, name)
-        content, inner = content[:, at : at + 1], (slice(None), slice(None))
-        # One name for every selected bin, so that bins of different cut flows can be combined.
-        axes = [hist.axis.StrCategory(["selected"], name="x", label=label)]
-    elif flow:
-        for dimension in range(1, content.ndim):
-            moved = np.moveaxis(content, dimension, 0)
+def _with_flow(histogram: Binned) -> Binned:
+    """Categories have no order, so no bin is next to their flow."""
+    content, axes = histogram.content.copy(), list(histogram.axes)
+    for dimension, axis in enumerate(axes):
+        if axis.labels is None and not histogram.bare:
+            moved = np.moveaxis(content, 1 + dimension, 0)
             moved[1] += moved[0]
             moved[-2] += moved[-1]
             moved[[0, -1]] = 0
-    values, variances = content[inner]
-    checked(name, values, "finite")
-    outside = content[0].copy()
-    outside[inner[1:]] = 0
-    if outside.any():
-        notes.append(
-            f"{name} has {outside.sum():g} events in its underflow and overflow bins, which are "
-            f"left out; flow=True (--flow) includes them."
+            axes[dimension] = replace(axis, open_below=True, open_above=True)
+    return replace(histogram, axes=tuple(axes), content=content)
+
+
+def summed(parts: Sequence[Part]) -> "hist.Hist[Any]":
+    import hist  # Slow to import, and commands on workspaces have no use for it.
+
+    histograms = matching([(part.source, part.histogram) for part in parts])
+    if all(histogram.axes for histogram in histograms):
+        axes = histograms[0].axes
+        values, variances = np.sum([(h.values, h.variances) for h in histograms], axis=0)
+    else:
+        axes = (Axis(np.arange(2.0), ["total"], "x"),)
+        values, variances = np.sum(
+            [(h.values.sum(), h.variances.sum()) for h in histograms], axis=0
         )
-    if (negative := values < 0).any():
-        first = ", ".join(map(str, np.argwhere(negative)[0]))
-        notes.append(
-            f"{name} has {negative.sum()} negative bin(s), first bin {first} "
-            f"({values[negative][0]:g})."
-        )
-    out: hist.Hist[Any] = hist.Hist(*axes, storage=hist.storage.Weight())
+    out: hist.Hist[Any] = hist.Hist(*map(_hist_axis, axes), storage=hist.storage.Weight())
     view: Any = out.view()
     view.value, view.variance = values, variances
     return out
 
 
-def _padded(source: Any) -> Floats:
-    """[value or variance, bins...], with one underflow and one overflow bin on every axis."""
-    values, variances = (
-        np.asarray(source.values(flow=True), dtype=np.float64),
-        source.variances(flow=True),
-    )
-    # boost-histogram does not know the variances of a plain storage that was filled with weights.
-    content = np.stack([values, np.full(values.shape, np.nan) if variances is None else variances])
-    missing = [
-        (
-            int(not getattr(axis.traits, "underflow", True)),
-            int(not getattr(axis.traits, "overflow", True)),
-        )
-        for axis in source.axes
-    ]
-    return np.pad(content, [(0, 0), *missing])
+def _hist_axis(axis: Axis) -> Any:
+    import hist
 
-
-def _axis(axis: Any, name: str) -> Any:
-    from_root = hasattr(axis, "member")
-    title = str(axis.member("fTitle") if from_root else getattr(axis, "label", "") or "")
-    name = name if from_root else getattr(axis, "name", "") or name
-    labels = _root_labels(axis) if from_root else axis_labels(axis)
-    if labels is not None:
-        return hist.axis.StrCategory(labels, name=name, label=title)
-    edges = axis_edges(axis)
+    edges, text = axis.edges, {"name": axis.name, "label": axis.title}
+    if axis.labels is not None:
+        return hist.axis.StrCategory(axis.labels, **text)  # type: ignore[arg-type]
     if np.array_equal(edges, np.linspace(edges[0], edges[-1], edges.size)):
-        return hist.axis.Regular(edges.size - 1, edges[0], edges[-1], name=name, label=title)
-    return hist.axis.Variable(edges, name=name, label=title)
-
-
-def _root_labels(axis: Any) -> list[str] | None:
-    """ROOT lists labels in the order they were set, with the bin number as each one's ID."""
-    stored = list(axis.member("fLabels", none_if_missing=True) or ())
-    if not stored:
-        return None
-    numbers = [entry.all_members.get("@fUniqueID", 0) for entry in stored]
-    if len(set(numbers)) < len(stored) or min(numbers) < 1:
-        numbers = list(range(1, len(stored) + 1))
-    by_bin = dict(zip(numbers, map(str, stored), strict=True))
-    labels = [by_bin.get(i + 1) or f"bin {i}" for i in range(len(axis))]
-    return [
-        text if labels.count(text) == 1 else f"{text} (bin {i})" for i, text in enumerate(labels)
-    ]
-
-
-def label_index(axes: Any, label: str, name: str) -> int:
-    labels = axis_labels(axes[0]) if len(axes) == 1 else None
-    if labels is None:
-        raise InputError(f"{name}: a bin can be chosen by name only on one labelled axis")
-    if label not in labels:
-        raise InputError(f"{name} has no bin labelled '{label}'; it has {listing(labels, 12)}")
-    return labels.index(label)
+        return hist.axis.Regular(axis.size, edges[0], edges[-1], **text)  # type: ignore[arg-type]
+    return hist.axis.Variable(edges, **text)  # type: ignore[arg-type]

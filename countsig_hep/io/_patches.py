@@ -82,7 +82,7 @@ def _patchset(content: Spec, spec: Spec, name: str) -> Iterator[Signal]:
         ]
     validate(content if entries is None else {**content, "patches": entries}, "patchset", name)
     metadata = content["metadata"]
-    for point, count in Counter(entry["metadata"]["name"] for entry in entries).items():
+    for point, count in Counter(entry["metadata"]["name"] for entry in content["patches"]).items():
         if count > 1:
             raise InputError(f"{name} has {count} patches named '{point}'; give each its own name")
     # The digests cover the observations, so a blind workspace cannot be held to them.

@@ -1,24 +1,26 @@
-"""Finding the histograms that `file.root:path` names, or saying why there are none."""
+"""Finding the histograms and trees that `file.root:path` names, or saying why there are none."""
 
 import contextlib
 import difflib
+import glob
 import os
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
-from countsig_hep.core import InputError, listing
+from countsig_hep.core import Binned, InputError, listing, read_histogram
+from countsig_hep.io._trees import Filling
 
-_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://[^/]*")
+# It may be chained, as in simplecache::root://host//file.root.
+_URL = re.compile(r"(?:.*::)?[A-Za-z][A-Za-z0-9+.-]+://[^/]*")
 _DRIVE = re.compile(r"[A-Za-z]:[\\/]")
 _COUNTS = re.compile(r"TH[123][CSILFD]")
+_TREES = ("TTree", "TNtuple", "ROOT::RNTuple")
 _NOT_YIELDS = {
     "TProfile": "a profile: its bins hold means",
     "TEfficiency": "an efficiency: it holds ratios",
     "TGraph": "a graph: it holds points",
-    "TTree": "a tree: fill a histogram from it first",
-    "TNtuple": "a tree: fill a histogram from it first",
-    "ROOT::RNTuple": "a tree: fill a histogram from it first",
+    **dict.fromkeys(_TREES, "a tree: give a cut, a weight or variables to fill it by"),
 }
 
 
@@ -32,32 +34,95 @@ def split_source(source: str) -> tuple[str, str]:
     return source[:at], source[at + 1 :]
 
 
-def read_histograms(source: str) -> tuple[list[Any], str | None]:
-    """The uproot histograms at `source` (several for a stack), and the bin label asked for."""
-    path, key = split_source(source)
+class Found(NamedTuple):
+    """One histogram or tree."""
+
+    path: str
+    key: str  # for a member of a stack, with its own name as the last part
+    histogram: Binned
+    label: str | None  # the bin that was asked for
+    is_tree: bool
+    identity: tuple[str, str]  # equal for two spellings of one object
+    by_wildcard: bool
+
+
+def read_source(source: str, filling: Filling | None) -> list[Found]:
+    """All that `source` names or matches. Without a `filling`, trees are refused."""
+    pattern, key = split_source(source)
+    paths = [pattern]
+    if (
+        _is_pattern(pattern)
+        and not _URL.match(pattern)
+        and not os.path.exists(os.path.expanduser(pattern))
+    ):
+        # Only * and ? are wild: brackets are common in names.
+        paths = sorted(glob.glob(os.path.expanduser(pattern).replace("[", "[[]")))
+        if not paths:
+            raise InputError(f"no file matches {pattern}")
+    found = [each for path in paths for each in _read_file(path, key, filling)]
+    return [each._replace(by_wildcard=each.by_wildcard or each.path != pattern) for each in found]
+
+
+def _is_pattern(text: str) -> bool:
+    return "*" in text or "?" in text
+
+
+def matches(pattern: str, name: str) -> bool:
+    """* and ? stand for any characters and for one, within one part of a path."""
+    wild = {"*": "[^/]*", "?": "[^/]"}
+    return bool(
+        re.fullmatch(
+            "".join(wild.get(c) or re.escape(c) for c in re.sub(r"\*+", "*", pattern)), name
+        )
+    )
+
+
+def _read_file(path: str, key: str, filling: Filling | None) -> Iterator[Found]:
     with _opened(path) as directory:
         classes = directory.classnames(cycle=False) | directory.classnames(cycle=True)
         key, label = re.sub("/+", "/", key.strip()).strip("/"), None
         if key not in classes and (match := re.fullmatch(r"(.+?)\[(.+)\]", key)):
             key, label = match.groups()
-        names = [name for name, kind in classes.items() if ";" not in name and _is_yield(kind)]
+        names = [
+            name for name, kind in classes.items() if ";" not in name and _is_yield(kind, filling)
+        ]
         if not key:
             raise InputError(f"name a histogram, as in {path}:path/to/histogram; {_offer(names)}")
-        if key not in classes:
-            raise InputError(f"{path} has no key '{key}'; {_nearest(key, list(classes), names)}")
-        entry = directory.key(key)
-        kind = entry.fClassName
-        if kind.startswith("TDirectory"):
-            inside = [name for name in names if name.startswith(key.partition(";")[0] + "/")]
-            raise InputError(f"{source} is a directory, not a histogram; {_offer(inside)}")
-        _require_yield(kind, source)
-        found = entry.get()
-        members = list(found.member("fHists") or ()) if kind == "THStack" else [found]
-        if not members:
-            raise InputError(f"{source} is an empty THStack")
+        wild = key not in classes and _is_pattern(key)
+        keys = [name for name in names if matches(key, name)] if wild else [key]
+        if not keys:
+            raise InputError(f"no histogram or tree of {path} matches '{key}'; {_offer(names)}")
+        for each in keys:
+            if each not in classes:
+                raise InputError(
+                    f"{path} has no key '{key}'; {_nearest(key, list(classes), names)}"
+                )
+            entry, source = directory.key(each), f"{path}:{each}"
+            if entry.fClassName.startswith("TDirectory"):
+                inside = [name for name in names if name.startswith(key.partition(";")[0] + "/")]
+                raise InputError(f"{source} is a directory, not a histogram; {_offer(inside)}")
+            _require_yield(entry.fClassName, source, filling)
+            is_tree = entry.fClassName.startswith(_TREES)
+            file = path if _URL.match(path) else os.path.realpath(os.path.expanduser(path))
+            for i, (member, histogram) in enumerate(
+                _histograms(entry, source, filling if is_tree else None)
+            ):
+                identity = file, f"{entry.fSeekKey} {i} {label}"
+                yield Found(path, each + member, histogram, label, is_tree, identity, wild)
+
+
+def _histograms(entry: Any, source: str, filling: Filling | None) -> Iterator[tuple[str, Binned]]:
+    """What is under one key, each with what its name adds to that."""
+    if filling:
+        yield "", filling.fill(entry.get(), source)
+    elif entry.fClassName != "THStack":
+        yield "", read_histogram(entry.get(), source)
+    elif not (members := list(entry.get().member("fHists") or ())):
+        raise InputError(f"{source} is an empty THStack")
+    else:
         for member in members:
-            _require_yield(member.classname, f"a member of {source}")
-        return members, label
+            _require_yield(member.classname, f"a member of {source}", None)
+            yield f"/{member.member('fName')}", read_histogram(member, source)
 
 
 @contextlib.contextmanager
@@ -67,7 +132,7 @@ def _opened(path: str) -> Iterator[Any]:
     try:
         with contextlib.ExitStack() as stack:
             if _URL.match(path):
-                yield stack.enter_context(uproot.open({path: None}))
+                yield stack.enter_context(uproot.open({path: None}, array_cache=None))
                 return
             # As a stream, so that no colon in the name is taken for a protocol or a key.
             stream = stack.enter_context(open(os.path.expanduser(path), "rb"))
@@ -78,7 +143,7 @@ def _opened(path: str) -> Iterator[Any]:
             end = int.from_bytes(stream.read(8 if wide else 4), "big")
             if size < max(end, 100):
                 raise InputError(f"{path} is truncated: it ends after {size} bytes")
-            yield stack.enter_context(uproot.open(stream))
+            yield stack.enter_context(uproot.open(stream, array_cache=None))
     except InputError:
         raise
     except Exception as error:  # uproot, its decompressors and its protocols raise many types.
@@ -89,12 +154,16 @@ def _opened(path: str) -> Iterator[Any]:
         raise InputError(f"cannot read {path}: {cause}{type(error).__name__}: {detail}") from error
 
 
-def _is_yield(kind: str) -> bool:
-    return kind == "THStack" or bool(_COUNTS.fullmatch(kind))
+def _is_yield(kind: str, filling: Filling | None) -> bool:
+    return (
+        bool(filling and kind.startswith(_TREES))
+        or kind == "THStack"
+        or bool(_COUNTS.fullmatch(kind))
+    )
 
 
-def _require_yield(kind: str, source: str) -> None:
-    if not _is_yield(kind):
+def _require_yield(kind: str, source: str, filling: Filling | None) -> None:
+    if not _is_yield(kind, filling):
         what = [text for prefix, text in _NOT_YIELDS.items() if kind.startswith(prefix)]
         raise InputError(f"{source} is a {kind}, not a yield" + "".join(f" ({w})" for w in what))
 

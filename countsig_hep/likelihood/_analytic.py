@@ -67,7 +67,7 @@ class AnalyticRates(Rates):
 
     @property
     def work(self) -> int:
-        return (
+        return int(
             self.bins * (self.shared + 8 * self.slots)
             + self.tables.cell.size
             + 3 * self.tables.hi.size
@@ -75,8 +75,10 @@ class AnalyticRates(Rates):
 
     def cells(self, theta: Floats) -> Floats:
         """[bin, slot, batch]: each sample's yield."""
-        return _Cells(self, theta, derivatives=False, buffers=Buffers()).cell.reshape(
-            self.bins, self.slots, -1
+        return np.asarray(
+            _Cells(self, theta, derivatives=False, buffers=Buffers()).cell.reshape(
+                self.bins, self.slots, -1
+            )
         )
 
     def cancellation(self, theta: Floats) -> Floats:

@@ -27,8 +27,7 @@ def _excess_cancellation(model: Likelihood, theta: Floats) -> tuple[Floats, Floa
 
 
 def unphysical(model: Likelihood, theta: Floats) -> Bools:
-    found: Bools = (_excess_cancellation(model, theta)[0] > 0).any(axis=0)
-    return found
+    return np.asarray((_excess_cancellation(model, theta)[0] > 0).any(axis=0))
 
 
 def negative_sample(model: Likelihood, theta: Floats) -> str:

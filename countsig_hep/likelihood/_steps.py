@@ -47,7 +47,7 @@ def secant_step(
     inverse = np.where(curvature > NOTHING, 1 / curvature, 0.0)
     along = inverse * np.einsum("pn,pn->n", moved, slopes.gradient)
     step = solve(model, point, slopes._replace(gradient=slopes.gradient - along * change), buffers)
-    return step - moved * (along + inverse * np.einsum("pn,pn->n", change, step))
+    return np.asarray(step - moved * (along + inverse * np.einsum("pn,pn->n", change, step)))
 
 
 def structured_step(

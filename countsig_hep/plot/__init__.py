@@ -1,11 +1,13 @@
 """Results as matplotlib plots (the extra `plot`).
 
 Each function draws on `ax`, or on a new figure, and returns the axes. Fonts and line colours come
-from the active style.
+from the active style. `title`, `xlabel` and `ylabel` may be in ROOT's notation or mathtext.
 """
 
-from countsig_hep.plot._counting import cutscan, luminosity, sensitivity
-from countsig_hep.plot._inference import crosscheck, grid
+from countsig_hep.plot._counting import luminosity, sensitivity
+from countsig_hep.plot._cutscan import cutscan
+from countsig_hep.plot._grid import grid
+from countsig_hep.plot._inference import crosscheck, limit
 from countsig_hep.plot._paper import figures
 
 # For the packages above; not public.
@@ -14,6 +16,7 @@ from countsig_hep.plot._canvas import file_format as file_format
 from countsig_hep.plot._canvas import new_figure as new_figure
 from countsig_hep.plot._canvas import save as save
 from countsig_hep.plot._counting import observation as observation
-from countsig_hep.plot._inference import points as points
+from countsig_hep.plot._inference import limit_with_name as limit_with_name
+from countsig_hep.plot._inference import profile as profile
 
-__all__ = ["crosscheck", "cutscan", "figures", "grid", "luminosity", "sensitivity"]
+__all__ = ["crosscheck", "cutscan", "figures", "grid", "limit", "luminosity", "sensitivity"]

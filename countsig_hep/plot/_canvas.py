@@ -6,15 +6,19 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from countsig_hep.core import InputError, import_extra
+from countsig_hep.core import Floats, InputError, import_extra
 from countsig_hep.io import PathLike, write_atomically
-from countsig_hep.studies import Curves
+from countsig_hep.plot._text import typeset
+from countsig_hep.studies import ZCurves
 
 if TYPE_CHECKING:
     import matplotlib.axes
 
 Axes: TypeAlias = "matplotlib.axes.Axes"
 MEDIAN_Z = "median significance $Z$"
+# Thin and dash-dotted in full colour, since a pale line vanishes in a projector.
+NOT_VALID: dict[str, Any] = {"linestyle": "-.", "linewidth": 1.1}
+GREEN, YELLOW = "#5fc25f", "#f7e24a"
 _LINES = {"naive": ":", "q0": "--", "rstar": "-"}
 
 
@@ -46,20 +50,72 @@ def save(figure: Any, path: PathLike) -> None:
     write_atomically(path, content.getvalue())
 
 
-def literal(text: str) -> str:
-    """Users' text, safe from being read as mathematics."""
-    return text.replace("$", r"\$")
+def finish(ax: Axes, title: str | None, xlabel: str | None, ylabel: str | None) -> Axes:
+    """Put the user's own labels in place of the defaults."""
+    for setter, text in ((ax.set_title, title), (ax.set_xlabel, xlabel), (ax.set_ylabel, ylabel)):
+        if text is not None:
+            setter(typeset(text))
+    return ax
+
+
+def legend(ax: Axes, title: str | None = None, columns: int = 2, headroom: bool = True) -> None:
+    """At the top, inside the axes and small enough to fit. The y range grows to make room."""
+    figure: Any = ax.figure
+    size = 0.85 * import_extra("matplotlib", "plot").rcParams["font.size"]
+    for _ in range(8):
+        box = ax.legend(
+            title=title,
+            loc="upper center",
+            ncols=columns,
+            fontsize=size,
+            title_fontsize=size,
+            columnspacing=1.0,
+            handlelength=1.6,
+            frameon=not headroom,
+        )
+        # A legend in the layout would shrink the axes to make room for itself.
+        box.set_in_layout(False)
+        figure.draw_without_rendering()
+        extent = box.get_window_extent().transformed(ax.transAxes.inverted())
+        if extent.width <= 0.97 and extent.height <= 0.4:
+            break
+        size *= 0.88
+    if headroom:
+        scale = ax.yaxis.get_transform()
+        low, high = scale.transform(np.array(ax.get_ylim()))
+        ax.set_ylim(
+            *scale.inverted().transform(
+                np.array([low, low + (high - low) / max(extent.y0 - 0.02, 0.4)])
+            )
+        )
+
+
+def bands(ax: Axes, x: Floats, values: Floats, name: str = "expected") -> None:
+    """The median with its green and yellow bands; `values` is [band, x]."""
+    ax.fill_between(
+        x, values[0], values[4], color=YELLOW, linewidth=0, label=rf"{name} $\pm2\sigma$"
+    )
+    ax.fill_between(
+        x, values[1], values[3], color=GREEN, linewidth=0, label=rf"{name} $\pm1\sigma$"
+    )
+    ax.plot(x, values[2], "--", color="black", label=name)
+
+
+def with_error(text: str) -> str:
+    return text.replace("+-", r"$\pm$")
 
 
 def draw_curves(
-    ax: Axes, curves: Curves, methods: tuple[str, ...], colour: str, faint: bool = False
+    ax: Axes, curves: ZCurves, methods: tuple[str, ...], colour: str, everywhere: bool = False
 ) -> None:
-    """Line styles tell the methods apart; `faint` also draws r* where it is not valid."""
+    """Line styles tell the methods apart; `everywhere` also draws r* where it is not valid."""
     for method in methods:
         z = curves.z[method]
         if method == "rstar":
-            if faint:
-                ax.plot(curves.x, z, color=colour, alpha=0.3)
+            if everywhere:
+                ax.plot(
+                    curves.x, np.where(curves.rstar_valid, np.nan, z), color=colour, **NOT_VALID
+                )
             z = np.where(curves.rstar_valid, z, np.nan)
         ax.plot(curves.x, z, _LINES[method], color=colour)
     ax.plot(curves.points, curves.reference, "o", color=colour, markersize=3.5)
@@ -68,7 +124,7 @@ def draw_curves(
 def label_methods(ax: Axes, methods: tuple[str, ...], known: bool, colour: str = "0.3") -> None:
     """Legend entries for `draw_curves`."""
     names = {
-        "naive": r"$s/\sqrt{b}$" if known else r"$s/\sqrt{b+\sigma_b^2}$",
+        "naive": r"$s/b^{1/2}$" if known else r"$s/(b+\sigma_b^2)^{1/2}$",
         "q0": "$q_0$",
         "rstar": "$r^*$ with continuity correction" if known else "$r^*$",
     }

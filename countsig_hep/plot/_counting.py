@@ -4,81 +4,197 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Floats, InputError, Ints
+from countsig_hep.core import level_text
+from countsig_hep.counting import limit_of, median_limit_of, summable
 from countsig_hep.plot._canvas import (
     MEDIAN_Z,
     Axes,
     axes_or_new,
     draw_curves,
+    finish,
     label_methods,
-    literal,
+    legend,
 )
+from countsig_hep.plot._text import typeset
 from countsig_hep.studies import (
     KNOWN,
-    CutScan,
+    ByMethod,
     Growth,
     Luminosity,
     Observation,
     Sensitivity,
+    bin_axes,
+    held_text,
     median_curves,
     observed_curves,
     tau_at,
 )
 
-_STAR: dict[str, Any] = {
+STAR: dict[str, Any] = {
     "marker": "*",
     "linestyle": "",
-    # Not from the style, whose colours may vanish on the map.
+    # Not from the style, whose colours may vanish on a map.
     "color": "tab:red",
     "markeredgecolor": "black",
     "markersize": 14,
     "zorder": 5,
     "clip_on": False,
 }
+_LIMIT_LINES = {"asymptotic": ("--", "asymptotic"), "rstar": ("-", "$r^*$")}
 
 
-def sensitivity(result: Sensitivity, ax: "Axes | None" = None) -> Axes:
-    """The median Z by each method against the background, around that of the result.
+def sensitivity(
+    result: Sensitivity,
+    ax: "Axes | None" = None,
+    *,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+) -> Axes:
+    """The median Z or limit against the background, around that of the result; or for each bin.
 
     >>> import countsig_hep as cs
     >>> cs.plot.sensitivity(cs.studies.sensitivity(5, 14.5, tau=2)).get_xlabel()
     'background $b$'
     """
-    ax, factor, methods = axes_or_new(ax), np.logspace(-1, 1, 121), ("naive", "q0", "rstar")
-    tau = tau_at(factor, result.tau, result.held_fixed)
-    curves = median_curves(result.signal, result.background * factor, tau, every=6)
-    draw_curves(ax, curves, methods, "C0")
-    label_methods(ax, methods, result.held_fixed == KNOWN, "C0")
-    z = next(z for m in ("reference", "rstar", "q0") if (z := result.median[m]) is not None)
-    ax.plot(result.background, z, label=f"$b$ = {result.background:.4g}: $Z$ = {z:.2f}", **_STAR)
-    ax.set(xscale="log", xlabel="background $b$", ylabel=MEDIAN_Z)
-    ax.set_ylim(0, 1.4 * max(curves.z["q0"].max(), z, 0.1))
-    held = KNOWN if result.held_fixed == KNOWN else f"{result.held_fixed} fixed"
-    ax.legend(title=f"$s$ = {result.signal:.4g}, {held}", loc="upper right")
+    ax = axes_or_new(ax)
+    (_draw_bins if result.bins else _draw_against_background)(ax, result)
+    ax.set_ylabel(MEDIAN_Z if result.level is None else _limit_label(result.level))
+    finish(ax, title, xlabel, ylabel)
+    known = np.isinf(result.tau)
+    state = (
+        KNOWN
+        if known
+        else rf"$\tau$ = {result.tau:.3g}, $\sigma_b/b$ = {result.sigma_b / result.background:.3g}"
+    )
+    if not (known or result.bins):
+        state += f" ({_symbols(result.held_fixed)} fixed)"
+    legend(ax, f"$s$ = {result.signal:.4g}, {state}")
     return ax
 
 
-def observation(result: Observation, ax: Axes) -> Axes:
+def _limit_label(level: float) -> str:
+    return f"{level_text(level)} CL limit on $s$ [events]"
+
+
+def _symbols(text: str) -> str:
+    return text.replace("sigma_b/b", r"$\sigma_b/b$").replace("tau", r"$\tau$")
+
+
+def _best(values: ByMethod) -> float:
+    """The value of the most exact method that has one."""
+    found = (values.get(method) for method in ("reference", "rstar", "q0", "asymptotic"))
+    return next((value for value in found if value is not None), np.nan)
+
+
+def _draw_against_background(ax: Axes, result: Sensitivity) -> None:
+    factor, methods = np.logspace(-1, 1, 121), ("naive", "q0", "rstar")
+    b, tau = result.background * factor, tau_at(factor, result.background, result.uncertainties)
+    if result.level is None:
+        curves = median_curves(result.signal, b, tau, every=6)
+        draw_curves(ax, curves, methods, "C0")
+        label_methods(ax, methods, result.held_fixed == KNOWN, "C0")
+        symbol, median, observed, top = (
+            "$Z$",
+            _best(result.median),
+            result.observed,
+            curves.z["q0"].max(),
+        )
+    else:
+        for method, (style, name) in _LIMIT_LINES.items():
+            limits = median_limit_of(b, tau, result.level, method)
+            ax.plot(b, limits, style, color="C0", label=f"median, {name}")
+        ax.axhline(result.signal, color="0.5", linestyle=":", label="the signal")
+        symbol, median, observed = "limit", _best(result.median_limit or {}), result.observed_limit
+        top = max(limits.max(), result.signal)
+    ax.plot(
+        result.background,
+        median,
+        label=f"$b$ = {result.background:.4g}: {symbol} = {median:.2f}",
+        **STAR,
+    )
+    if observed:
+        seen = _best(observed)
+        label = f"observed $n$ = {result.n:g}: {symbol} = {seen:.2f}"
+        ax.plot(result.background, seen, "D", color="black", zorder=6, clip_on=False, label=label)
+        top = max(top, seen)
+    ax.set(xscale="log", xlabel="background $b$", ylim=(0, 1.05 * max(top, median, 0.1)))
+
+
+def _draw_bins(ax: Axes, result: Sensitivity) -> None:
+    assert result.bins is not None
+    key = "median" if result.level is None else "median_limit"
+    values, axes = np.array([_best(each[key]) for each in result.bins]), bin_axes(result)
+    edges = axes[0].edges if len(axes) == 1 else np.arange(values.size + 1.0)
+    ax.stairs(
+        np.nan_to_num(values), edges, fill=True, color="C0", alpha=0.6, label="each bin alone"
+    )
+    lines = [("all bins summed", _best(getattr(result, key)), "--", "C1")]
+    if result.combined:
+        lines.append(("all bins in one fit", result.combined.z, "-", "C2"))
+    elif result.combined_limit:
+        lines.append(
+            ("all bins in one fit", result.combined_limit.expected[2] * result.signal, "-", "C2")
+        )
+    if observed := result.observed if result.level is None else result.observed_limit:
+        lines.append((f"observed $n$ = {result.n:g}, summed", _best(observed), ":", "black"))
+    for name, value, style, colour in lines:
+        ax.axhline(value, linestyle=style, color=colour, label=f"{name}: {value:.2f}")
+    top = np.nanmax([*values, *(value for _, value, _, _ in lines if np.isfinite(value)), 0.1])
+    name = typeset(axes[0].title or axes[0].name) if len(axes) == 1 else "bin number"
+    ax.set(xlabel=name, xlim=edges[[0, -1]], ylim=(0, 1.05 * top))
+    if len(axes) == 1 and axes[0].labels:
+        ax.set_xticks((edges[1:] + edges[:-1]) / 2, [typeset(text) for text in axes[0].labels])
+
+
+def observation(
+    result: Observation,
+    ax: Axes,
+    *,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+) -> Axes:
     methods = ("q0", "rstar")
     most = np.ceil(max(1.3 * result.n, result.b + 5 * np.sqrt(result.b), 5))
-    draw_curves(ax, observed_curves(result.b, result.tau, most), methods, "C0")
-    label_methods(ax, methods, np.isinf(result.tau), "C0")
-    ax.axvline(result.n, color="C3", label=f"observed $n$ = {result.n:g}")
-    ax.set(xlabel="count $n$", ylabel="significance $Z$", ylim=(0, None))
-    ax.legend(loc="upper left")
+    if result.level is None:
+        draw_curves(ax, observed_curves(result.b, result.tau, most), methods, "C0")
+        label_methods(ax, methods, np.isinf(result.tau), "C0")
+    else:
+        n, b, tau = np.broadcast_arrays(
+            np.unique(np.linspace(0, most, 30).round()), result.b, result.tau
+        )
+        for method, (style, name) in _LIMIT_LINES.items():
+            ax.plot(n, limit_of(n, b, tau, result.level, method), style, color="C0", label=name)
+        if summable(n, b, tau).all():
+            summed = limit_of(n, b, tau, result.level, "reference")
+            ax.plot(n, summed, "o", color="C0", markersize=3.5, label="summed reference")
+    value = _best(result.limit or result.observed)
+    ax.plot(result.n, value, label=f"observed $n$ = {result.n:g}: {value:.2f}", **STAR)
+    name = "significance $Z$" if result.level is None else _limit_label(result.level)
+    ax.set(xlabel="count $n$", ylabel=name, ylim=(0, None))
+    legend(finish(ax, title, xlabel, ylabel))
     return ax
 
 
-def luminosity(result: Luminosity, ax: "Axes | None" = None) -> Axes:
+def luminosity(
+    result: Luminosity,
+    ax: "Axes | None" = None,
+    *,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+) -> Axes:
     """The median Z against the luminosity, with the targets and any ceiling.
 
     >>> import countsig_hep as cs
     >>> cs.plot.luminosity(cs.studies.luminosity(5, 14.5, tau=2)).get_xscale()
     'log'
     """
-    ax = axes_or_new(ax)
-    growth = Growth(result.signal, result.background, result.tau, result.held_fixed)
-    scales = np.geomspace(min(result.scales), max(result.scales), 60)
+    ax, growth = axes_or_new(ax), Growth(result.signal, result.background, result.uncertainties)
+    # The curve runs through every marker, not only over the listed scales.
+    marked = [*result.scales, *(scale for scale in result.required.values() if scale)]
+    scales = np.union1d(np.geomspace(min(marked) / 1.5, max(marked) * 1.5, 60), marked)
     z, summed = growth.z(scales), growth.summed(scales)
     if not summed.all():
         ax.plot(scales[~summed], z[~summed], color="C0", label="$r^*$")
@@ -93,75 +209,9 @@ def luminosity(result: Luminosity, ax: "Axes | None" = None) -> Axes:
             ax.plot(scale, target, "o", color=f"C{i}")
     if result.z_limit is not None:
         ax.axhline(
-            result.z_limit, color="0.5", linestyle=":", label=f"limit $Z$ = {result.z_limit:.2f}"
+            result.z_limit, color="0.5", linestyle=":", label=f"ceiling $Z$ = {result.z_limit:.2f}"
         )
     ax.set(xscale="log", xlabel="luminosity scale factor", ylabel=MEDIAN_Z)
-    ax.set_ylim(0, 1.9 * max(result.required, default=max(z)))
-    ax.legend(title=result._held(), loc="upper left")
+    ax.set_ylim(0, 1.1 * max(z.max(), *result.required, 0.1))
+    legend(finish(ax, title, xlabel, ylabel), _symbols(held_text(result)))
     return ax
-
-
-def cutscan(result: CutScan, ax: "Axes | None" = None) -> Axes:
-    """The r* median of the cuts, with the best one marked and excluded ones grey.
-
-    Lower and upper cuts give a curve, and windows a map of their two ends. In two dimensions the
-    map has the best rectangle for each lower left corner (upper right, for upper cuts).
-
-    >>> import countsig_hep as cs
-    >>> file = "workspaces/yields.root"
-    >>> scan = cs.studies.cutscan(f"{file}:SR/signal", f"{file}:SR/ttbar", tau=2, kind="lower")
-    >>> cs.plot.cutscan(scan).get_xlabel()
-    'lower cut on mass [GeV]'
-    """
-    ax, cuts = axes_or_new(ax), result.cuts
-    if len(cuts._axes) > 2:
-        raise InputError(f"only scans of one or two axes can be drawn; got {len(cuts._axes)}")
-    ends = cuts._bins(np.arange(len(cuts)))
-    # Each plotted direction is (histogram axis, 0 for the lower or 1 for the upper cut).
-    directions = [(i, int(result.kind == "upper")) for i in range(len(ends))]
-    if result.kind == "window" and len(ends) == 1:
-        directions.append((0, 1))
-    values = [cuts._axes[i].edges[side:][: cuts._axes[i].edges.size - 1] for i, side in directions]
-    cells = tuple(ends[i][side] - side for i, side in directions)
-    (_draw_curve if len(directions) == 1 else _draw_map)(ax, result, values, cells)
-    for (i, side), target in zip(directions, (ax.xaxis, ax.yaxis), strict=False):
-        axis = cuts._axes[i]
-        target.set_label_text(f"{'upper' if side else 'lower'} cut on {literal(axis.title)}")
-        if axis.labels:
-            target.set_ticks(axis.edges[:-1] + side, [literal(text) for text in axis.labels])
-    ax.legend(
-        loc="upper left" if len(directions) == 1 else "lower right", frameon=len(directions) > 1
-    )
-    return ax
-
-
-def _draw_map(ax: Axes, result: CutScan, values: list[Floats], cells: tuple[Ints, ...]) -> None:
-    z, scanned = np.full((2, *map(len, values)), np.nan)
-    scanned[cells] = 0.15
-    np.fmax.at(z, cells, result.cuts.z)
-    ax.pcolormesh(*values, scanned.T, shading="nearest", cmap="Greys", vmin=0, vmax=1)
-    if result.best:
-        ax.figure.colorbar(ax.pcolormesh(*values, z.T, shading="nearest"), ax=ax, label=MEDIAN_Z)
-        best = np.nanargmax(result.cuts.z)
-        place = [x[cell[best]] for x, cell in zip(values, cells, strict=True)]
-        ax.plot(*place, label=_best_label(result), **_STAR)
-    if np.isnan(z[cells]).any():
-        ax.plot([], [], "s", color="0.87", markersize=10, label="excluded")
-
-
-def _draw_curve(ax: Axes, result: CutScan, values: list[Floats], cells: tuple[Ints, ...]) -> None:
-    x, z = values[0][cells[0]], result.cuts.z
-    excluded = np.isnan(z)
-    ax.plot(x, z, "o-", color="C0", markersize=3.5, label="$r^*$")
-    if excluded.any():
-        ax.plot(
-            x[excluded], np.zeros(excluded.sum()), "x", color="0.5", clip_on=False, label="excluded"
-        )
-    if result.best:
-        ax.plot(x[np.nanargmax(z)], np.nanmax(z), label=_best_label(result), **_STAR)
-    ax.set(ylabel=MEDIAN_Z, ylim=(0, 1.5 * np.max(z[~excluded], initial=0.1)))
-
-
-def _best_label(result: CutScan) -> str:
-    assert result.best is not None
-    return f"best: {literal(result.best.selection)}, $Z$ = {result.best.z:.2f}"

@@ -9,6 +9,7 @@ from countsig_hep.core import InputError
 from countsig_hep.io import PathLike
 from countsig_hep.plot._canvas import (
     MEDIAN_Z,
+    NOT_VALID,
     Axes,
     draw_curves,
     file_format,
@@ -21,12 +22,12 @@ from countsig_hep.studies import (
     RELATIVE_SIGMAS,
     SIGNALS,
     TAUS,
-    Curves,
+    ZCurves,
     observed_curves,
     paper_medians,
 )
 
-_Panel = dict[str, Curves]
+_Panel = dict[str, ZCurves]
 _FIRST_ORDER, _ALL = ("naive", "q0"), ("naive", "q0", "rstar")
 
 
@@ -34,7 +35,7 @@ def figures(folder: PathLike, format: str = "png") -> list[Path]:
     """Write the paper's six figures into `folder`, and return their paths.
 
     The summed reference stands in for the paper's Monte Carlo points, with no 5 sigma ceiling.
-    r* is faint where it is not valid.
+    r* is dash-dotted where it is not valid.
 
     >>> import tempfile
     >>> from countsig_hep.plot import figures
@@ -76,11 +77,11 @@ def figures(folder: PathLike, format: str = "png") -> list[Path]:
 
 def _draw(ax: Axes, panel: _Panel, methods: tuple[str, ...], known: bool) -> None:
     for i, (name, curves) in enumerate(panel.items()):
-        draw_curves(ax, curves, methods, f"C{i}", faint=True)
+        draw_curves(ax, curves, methods, f"C{i}", everywhere=True)
         ax.plot([], [], "s", color=f"C{i}", label=name)
     label_methods(ax, methods, known)
     if "rstar" in methods and not all(curves.rstar_valid.all() for curves in panel.values()):
-        ax.plot([], [], color="0.3", alpha=0.3, label="$r^*$ where not valid")
+        ax.plot([], [], color="0.3", **NOT_VALID, label="$r^*$ where not valid")
 
 
 def _medians(panels: list[_Panel], methods: tuple[str, ...]) -> Any:

@@ -127,7 +127,7 @@ def identifiable(pair: FitPair, geometry: Geometry) -> tuple[Ints | None, list[s
 def _independent(information: Matrix, among: Ints) -> Ints:
     among = among[information.diagonal()[among] > NOTHING]
     if not among.size:
-        return among
+        return np.asarray(among)
     block = as_dense(restricted(information, among))
     scale = block.diagonal() ** -0.5
     _, order, rank, _ = lapack.dpstrf(block * scale * scale[:, None], tol=1e-13)

@@ -106,7 +106,7 @@ class _Fit:
         return float(factor.log_determinant() - 2 * np.log(self.scale).sum())
 
     def solve(self, factor: Factor, right: Floats) -> Floats:
-        return factor.solve(right * self.scale[:, None]) * self.scale[:, None]
+        return np.asarray(factor.solve(right * self.scale[:, None]) * self.scale[:, None])
 
     def _bends(self, geometry: Geometry, local: Floats) -> Floats:
         """Each parameter's term in ln det j, judged in three ways.

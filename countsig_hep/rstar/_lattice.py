@@ -54,7 +54,8 @@ def _saddlepoint_z(steps: Floats, rates: Floats, blur: float, threshold: float) 
     for _ in range(8):
         tilted = rates * np.exp(tilt * steps)
         variance = steps**2 @ tilted + blur**2
-        tilt += np.clip((threshold - steps @ tilted - tilt * blur**2) / variance, -0.5, 0.5)
+        miss = threshold - steps @ tilted - tilt * blur**2
+        tilt += float(np.clip(miss / variance, -0.5, 0.5))
     cumulant = (tilted - rates).sum() + (tilt * blur) ** 2 / 2
     r = np.sign(tilt) * np.sqrt(2 * (tilt * threshold - cumulant))
     return float(r + np.log(tilt * np.sqrt(variance) / r) / r)

@@ -7,23 +7,32 @@ from countsig_hep.studies._sensitivity import sensitivity
 
 # For the packages above; not public.
 # isort: split
+from countsig_hep.studies._counts import ByMethod as ByMethod
 from countsig_hep.studies._counts import Observation as Observation
 from countsig_hep.studies._counts import observe as observe
 from countsig_hep.studies._cutscan import CutScan as CutScan
-from countsig_hep.studies._grid import Grid as Grid
-from countsig_hep.studies._grid import GridPoint as GridPoint
+from countsig_hep.studies._cutscan import csv_pieces as csv_pieces
+from countsig_hep.studies._cutscan import json_pieces as json_pieces
+from countsig_hep.studies._grid_results import Grid as Grid
+from countsig_hep.studies._grid_results import GridPoint as GridPoint
 from countsig_hep.studies._luminosity import Growth as Growth
 from countsig_hep.studies._luminosity import Luminosity as Luminosity
+from countsig_hep.studies._luminosity import held_text as held_text
 from countsig_hep.studies._paper import CONTROL_COUNTS as CONTROL_COUNTS
 from countsig_hep.studies._paper import RELATIVE_SIGMAS as RELATIVE_SIGMAS
 from countsig_hep.studies._paper import SIGNALS as SIGNALS
 from countsig_hep.studies._paper import TAUS as TAUS
-from countsig_hep.studies._paper import Curves as Curves
+from countsig_hep.studies._paper import ZCurves as ZCurves
 from countsig_hep.studies._paper import median_curves as median_curves
 from countsig_hep.studies._paper import observed_curves as observed_curves
 from countsig_hep.studies._paper import paper_medians as paper_medians
-from countsig_hep.studies._report import report as report
+from countsig_hep.studies._report import LimitReport as LimitReport
+from countsig_hep.studies._report import Report as Report
+from countsig_hep.studies._report import discovery_report as discovery_report
+from countsig_hep.studies._report import limit_report as limit_report
+from countsig_hep.studies._report import profile_curve as profile_curve
 from countsig_hep.studies._sensitivity import Sensitivity as Sensitivity
+from countsig_hep.studies._sensitivity import bin_axes as bin_axes
 from countsig_hep.studies._uncertainty import KNOWN as KNOWN
 from countsig_hep.studies._uncertainty import tau_at as tau_at
 

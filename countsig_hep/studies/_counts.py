@@ -1,24 +1,41 @@
 """All methods side by side for one counting experiment, leaving out what cannot be trusted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Floats, InputError, Record, Rows, z_text
+from countsig_hep.core import (
+    Floats,
+    InputError,
+    Record,
+    Rows,
+    checked_level,
+    level_text,
+    scalar,
+    value_text,
+    z_text,
+)
 from countsig_hep.counting import (
     MEDIAN_RULE,
     OBSERVED_RULE,
     complaints,
+    limit_of,
+    log_tails,
     median_invalid,
+    median_limit_of,
     median_z,
     observation,
     observed_invalid,
     observed_z,
+    summable,
+    summed_bands,
 )
 
 _TITLES = {
     "naive": "naive",
+    "asymptotic": "asymptotic",
     "q0": "q0",
     "rstar": "r*",
     "reference": "reference",
@@ -57,35 +74,97 @@ def _each(
     return found, notes
 
 
+def limits_by_method(
+    n: float | None, b: float, tau: float, s: float | None, level: float
+) -> tuple[ByMethod, ByMethod | None, list[str]]:
+    """The limit in events and the CLs of `s`: for the count n, or for None their medians."""
+    count, background, scale = (np.array([x]) for x in (b if n is None else n, b, tau))
+    signal, notes = np.array([s or 0.0]), []
+    limits: ByMethod = dict.fromkeys(("asymptotic", "rstar", "reference"))
+    cls = dict(limits)
+    for method in limits:
+        if method == "reference" and not summable(count, background, scale, median=n is None):
+            notes.append(
+                "There is no reference value: the counts are too large to sum quickly. Use r*."
+            )
+            continue
+        if n is None:
+            limit = median_limit_of(background, scale, level, method)
+        else:
+            limit = limit_of(count, background, scale, level, method)
+        if n is None and method == "reference":
+            log_cls = summed_bands(signal, count, background, scale, np.zeros(1))
+        else:
+            log_cls = log_tails(signal, count, background, scale, method).ratio
+        limits[method], cls[method] = float(limit[0]), float(np.exp(log_cls[0]))
+    rstar, summed = limits["rstar"], limits["reference"]
+    if rstar and summed and abs(rstar / summed - 1) > 0.03:
+        limits["rstar"] = cls["rstar"] = None
+        notes.append(
+            "r* is left out, because at so few events its limit is over 3% from the reference."
+        )
+    return limits, None if s is None else cls, notes
+
+
 def method_rows(**columns: ByMethod | None) -> Rows:
+    return _rows({f"{title} Z": column for title, column in columns.items()}, z_text)
+
+
+def limit_rows(**columns: ByMethod | None) -> Rows:
+    return _rows({title.replace("_", " "): column for title, column in columns.items()}, value_text)
+
+
+def _rows(columns: dict[str, ByMethod | None], text: Callable[[float | None], str]) -> Rows:
     given = {title: column for title, column in columns.items() if column}
     methods = [m for m in _TITLES if any(m in column for column in given.values())]
     return [
-        ("method", *(f"{title} Z" for title in given)),
-        *((_TITLES[m], *(z_text(column.get(m)) for column in given.values())) for m in methods),
+        ("method", *given),
+        *((_TITLES[m], *(text(column.get(m)) for column in given.values())) for m in methods),
     ]
 
 
 @dataclass(frozen=True, repr=False)
 class Observation(Record):
-    """What `countsig significance` reports."""
+    """What `countsig significance` reports; `limit` and `cls` are set for an exclusion."""
 
     n: float
     b: float
     tau: float
     observed: ByMethod
     warnings: tuple[str, ...]
+    test: str = "discovery"
+    level: float | None = None
+    s: float | None = None
+    limit: ByMethod | None = None
+    cls: ByMethod | None = None
 
     def _tables(self) -> list[Rows]:
-        control: Rows = (
-            [("m", self.tau * self.b), ("tau", self.tau)] if np.isfinite(self.tau) else []
-        )
-        return [[("n", self.n), ("b", self.b), *control], method_rows(observed=self.observed)]
+        inputs: Rows = [("n", self.n), ("b", self.b)]
+        if np.isfinite(self.tau):
+            inputs += [("m", self.tau * self.b), ("tau", self.tau)]
+        if self.level is None:
+            return [inputs, method_rows(observed=self.observed)]
+        inputs += [
+            ("confidence level", level_text(self.level)),
+            *([("s", self.s)] if self.cls else []),
+        ]
+        return [inputs, limit_rows(limit_on_s=self.limit, CLs=self.cls)]
 
 
 def observe(
-    n: float, b: float | None, m: float | None, tau: float | None, sigma_b: float | None
+    n: float,
+    b: float | None,
+    m: float | None,
+    tau: float | None,
+    sigma_b: float | None,
+    test: str,
+    level: float,
+    s: float | None,
 ) -> Observation:
     on, background, scale = map(float, observation(n, b, m, tau, sigma_b))
     found, notes = observed_by_method(on, background, scale)
-    return Observation(on, background, scale, found, tuple(notes))
+    if test == "discovery":
+        return Observation(on, background, scale, found, tuple(notes))
+    level, s = checked_level(level), None if s is None else scalar("s", s, "positive")
+    limit, cls, notes = limits_by_method(on, background, scale, s, level)
+    return Observation(on, background, scale, found, tuple(notes), test, level, s, limit, cls)

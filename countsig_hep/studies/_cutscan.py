@@ -1,15 +1,33 @@
 """The best cut on signal and background histograms."""
 
+import dataclasses
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Ints, Record, Rows, check_choice, jsonable, scalar, warn, z_text
+from countsig_hep.core import (
+    Ints,
+    Progress,
+    Record,
+    Rows,
+    check_choice,
+    jsonable,
+    listing,
+    scalar,
+    warn,
+    z_text,
+)
+from countsig_hep.io import csv_text, json_text
 from countsig_hep.studies._counts import ByMethod, median_by_method, method_rows
 from countsig_hep.studies._cuts import KINDS, Cut, Cuts
-from countsig_hep.studies._inputs import Range, read_inputs
-from countsig_hep.studies._uncertainty import choose_uncertainty
+from countsig_hep.studies._inputs import Reading, read_inputs
+from countsig_hep.studies._selection import Range
+from countsig_hep.studies._uncertainty import choose_uncertainty, sample_tables, share_tables
+from countsig_hep.yields import Systematic
 
 _SHOWN = 10
 _UNCOVERED_SHARE = 0.1
@@ -17,24 +35,30 @@ _UNCOVERED_SHARE = 0.1
 
 @dataclass(frozen=True, repr=False)
 class CutScan(Record):
-    """All `cuts`, the `best` of those not excluded (or None), and its `median` by every method."""
+    """All `cuts`, the `best` of those not skipped (or None), and its `median` by every method.
+
+    `uncertainties` has the parts of the best cut's sigma_b.
+    """
 
     kind: str
     best: Cut | None
     median: ByMethod | None
     warnings: tuple[str, ...]
     cuts: Cuts = field(repr=False, compare=False)
+    uncertainties: dict[str, float] = field(default_factory=dict)
+    samples: tuple[dict[str, Any], ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain Python types, with every cut."""
-        best = self.best and {**vars(self.best), "median": self.median}
-        cuts = [vars(cut) for cut in self.cuts]
-        found = {"kind": self.kind, "best": best, "cuts": cuts, "warnings": self.warnings}
-        return {key: jsonable(value) for key, value in found.items()}
+        return {**_summary(self), "cuts": jsonable([vars(cut) for cut in self.cuts])}
+
+    def to_csv(self) -> str:
+        """One row per cut. Text that a spreadsheet would run as a formula gets a leading '."""
+        return "".join(csv_pieces(self))
 
     def _tables(self) -> list[Rows]:
-        cuts, tables = self.cuts, []
-        allowed, excluded = np.flatnonzero(cuts._reason == 0), np.flatnonzero(cuts._reason)
+        cuts, tables = self.cuts, sample_tables(self.samples, self.uncertainties)
+        allowed, skipped = np.flatnonzero(~np.isnan(cuts.z)), np.flatnonzero(np.isnan(cuts.z))
         if self.best:
             best = self.best
             summary: Rows = [
@@ -45,14 +69,15 @@ class CutScan(Record):
             top = allowed[np.argsort(-cuts.z[allowed], kind="stable")[:_SHOWN]]
             tables += [
                 summary,
+                *share_tables(self.uncertainties, best.background),
                 method_rows(median=self.median),
                 self._rows("best", "r* median", top, allowed.size),
             ]
-        if excluded.size:
+        if skipped.size:
             # First those that would have tempted an optimiser most.
-            lure = cuts.signal[excluded] / np.sqrt(np.maximum(cuts.background[excluded], 1e-9))
-            top = excluded[np.argsort(-lure, kind="stable")[:_SHOWN]]
-            tables.append(self._rows("excluded", "reason", top, excluded.size))
+            lure = cuts.signal[skipped] / np.sqrt(np.maximum(cuts.background[skipped], 1e-9))
+            top = skipped[np.argsort(-lure, kind="stable")[:_SHOWN]]
+            tables.append(self._rows("skipped", "reason", top, skipped.size))
         return tables
 
     def _rows(self, title: str, last: str, indices: Ints, total: int) -> Rows:
@@ -64,6 +89,45 @@ class CutScan(Record):
                 for c in cuts
             ),
         ]
+
+
+def _summary(scan: CutScan) -> dict[str, Any]:
+    best = scan.best and {**vars(scan.best), "median": scan.median}
+    found = {name: getattr(scan, name) for name in ("kind", "warnings", "uncertainties", "samples")}
+    return {key: jsonable(value) for key, value in {**found, "best": best}.items()}
+
+
+def json_pieces(scan: CutScan) -> Iterator[str]:
+    """`to_dict` as JSON, a block of cuts at a time: there may be millions."""
+    names, separator = [member.name for member in dataclasses.fields(Cut)], ""
+    yield json_text(_summary(scan)).removesuffix("\n}\n") + ',\n  "cuts": [\n'
+    for block in scan.cuts.blocks():
+        cuts = [
+            dict(
+                zip(
+                    names,
+                    (text, _finite(low), _finite(high), s, b, *_finite((tau,)), z, why),
+                    strict=True,
+                )
+            )
+            for text, low, high, s, b, tau, z, why in block
+        ]
+        # Within a string a quote is escaped, so this finds only the starts of cuts.
+        yield separator + json.dumps(cuts)[1:-1].replace(', {"selection"', ',\n{"selection"')
+        separator = ",\n"
+    yield "\n  ]\n}\n"
+
+
+def _finite(values: tuple[float, ...]) -> list[float | None]:
+    return [x if math.isfinite(x) else None for x in values]
+
+
+def csv_pieces(scan: CutScan) -> Iterator[str]:
+    numbers = [""] if len(scan.cuts.axes) == 1 else [f"_{i}" for i in range(len(scan.cuts.axes))]
+    ends = [f"{side}{number}" for side in ("low", "high") for number in numbers]
+    yield csv_text([["selection", *ends, "signal", "background", "tau", "z", "excluded"]])
+    for block in scan.cuts.blocks():
+        yield csv_text((text, *low, *high, *rest) for text, low, high, *rest in block)
 
 
 def cutscan(
@@ -80,11 +144,18 @@ def cutscan(
     range: Range = None,
     flow: bool = False,
     scale: float = 1.0,
+    systematics: Sequence[Systematic] | None = None,
+    sample_scales: Mapping[str, float] | None = None,
+    rebin: int | Sequence[int] | None = None,
+    cut: str | None = None,
+    weight: str | None = None,
+    variables: Sequence[tuple[str, int, float, float]] | None = None,
+    progress: Progress = True,
 ) -> CutScan:
     """Rank cuts at the bin edges by their r* median; other arguments as for `sensitivity`.
 
     `kind` is "window" (any interval, or any rectangle of a 2D histogram), "lower" or "upper".
-    A cut is excluded if its background is empty, leans on negative bins or has a relative MC error
+    A cut is skipped if its background is empty, leans on negative bins or has a relative MC error
     above `max_mc_error`, or if r* is not valid there. `sigma_b` is the same for every cut.
 
     >>> from countsig_hep.studies import cutscan
@@ -95,7 +166,13 @@ def cutscan(
     """
     check_choice("kind", kind, KINDS)
     roles = {"signal": signal, "background": background, "control": control}
-    inputs = read_inputs(roles, range, flow, scale, binned=True)
+    inputs = read_inputs(
+        roles,
+        Reading(
+            range, flow, scale, systematics, sample_scales, rebin, cut, weight, variables, progress
+        ),
+        binned=True,
+    )
     inputs.require_bins("a cut scan")
     uncertainty = choose_uncertainty(
         inputs, scale, mc_stat, tau=tau, sigma_b=sigma_b, rel_sigma_b=rel_sigma_b
@@ -103,13 +180,16 @@ def cutscan(
     limit = scalar("max_mc_error", max_mc_error, "positive", infinite=True)
     cuts, notes = Cuts(inputs, kind, uncertainty, limit), inputs.notes
     if not np.isfinite(inputs.variance).all():
-        notes.append("The background has no Sumw2, so cuts are not checked for their MC error.")
-    best = median = None
-    if cuts._reason.all():
-        notes.append("Every cut is excluded, so there is no best one.")
+        notes.append(
+            f"There is no Sumw2 in {listing(inputs.without_sumw2)}, so cuts are not checked for "
+            f"their MC error, and the best one may be a fluctuation. Fill it with Sumw2."
+        )
+    best, median, shares = None, None, {}
+    if np.isnan(cuts.z).all():
+        notes.append("Every cut was skipped, so there is no best one; the table gives the reasons.")
     else:
         index = int(np.nanargmax(cuts.z))
-        best, inside = cuts[index], tuple(slice(*ends) for ends in cuts._bins(index))
+        best, inside = cuts[index], tuple(slice(*ends) for ends in cuts.bins(index))
         s, b = inputs.values["signal"][inside], inputs.values["background"][inside]
         if (share := s[b <= 0].sum() / best.signal) > _UNCOVERED_SHARE:
             notes.append(
@@ -118,5 +198,6 @@ def cutscan(
             )
         median, more = median_by_method(best.signal, best.background, best.tau)
         notes += more
+        shares = uncertainty.shares(inputs, inside)
     warn(*notes)
-    return CutScan(kind, best, median, tuple(notes), cuts)
+    return CutScan(kind, best, median, tuple(notes), cuts, shares, inputs.listed)

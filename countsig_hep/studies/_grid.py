@@ -1,127 +1,39 @@
-"""The observed and expected significance at every point of a signal grid."""
+"""The significance or the exclusion at every point of a signal grid."""
 
-import csv
-import hashlib
-import io
 import json
-import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from countsig_hep import __version__
 from countsig_hep.core import (
     Executor,
-    FitError,
-    InputError,
-    Record,
-    Rows,
+    Progress,
+    Spec,
     Workers,
     check_choice,
+    checked_level,
     jsonable,
     listing,
     progress_bar,
+    scalar,
     warn,
-    z_text,
 )
-from countsig_hep.infer import (
-    EXPECTATIONS,
-    METHODS,
-    ExpectedSignificance,
-    Significance,
-    observed_and_expected,
-)
+from countsig_hep.infer import EXCLUSION_METHODS, EXPECTATIONS, LIKE_ASIMOV, METHODS, PULLED, TESTS
 from countsig_hep.io import (
     Checkpoint,
+    Choice,
     PathLike,
-    build_model,
+    Signal,
     chosen_measurement,
     read_signals,
     read_spec,
-    validate,
 )
-from countsig_hep.likelihood import Likelihood
-from countsig_hep.toys import AUTO_ERROR, Settings, toy_settings
+from countsig_hep.studies._grid_point import Job, Outcome, restore
+from countsig_hep.studies._grid_results import Grid, GridPoint
+from countsig_hep.toys import AUTO_ERROR, CLS_ERROR, toy_settings
 
-_CSV_FIELDS = ("z", "z_error", "method", "r", "rstar", "rstar_reliable")
-
-
-@dataclass(frozen=True, repr=False)
-class GridPoint(Record):
-    """One signal: its results, or else its `error`. `values` are its coordinates in a patchset."""
-
-    name: str
-    values: dict[str, Any]
-    observed: Significance | None
-    expected: ExpectedSignificance | None
-    error: str | None
-
-    def _tables(self) -> list[Rows]:
-        return Grid((self,), ())._tables()
-
-
-@dataclass(frozen=True, repr=False)
-class Grid(Record):
-    """The `points` in the order of their patches."""
-
-    points: tuple[GridPoint, ...]
-    warnings: tuple[str, ...]
-
-    def to_csv(self) -> str:
-        """One row per point. Text that a spreadsheet would run as a formula gets a leading '."""
-        labels = list(dict.fromkeys(label for point in self.points for label in point.values))
-        columns = [f"{side}_{name}" for side in ("observed", "expected") for name in _CSV_FIELDS]
-        rows: Rows = [["name", *labels, *columns, "expectation", "warnings", "error"]]
-        for point in self.points:
-            results = (point.observed, point.expected)
-            notes = dict.fromkeys(text for r in results if r for text in r.warnings)
-            rows.append(
-                [
-                    point.name,
-                    *map(point.values.get, labels),
-                    *(getattr(result, name, None) for result in results for name in _CSV_FIELDS),
-                    point.expected and point.expected.expectation,
-                    " ".join(notes),
-                    point.error,
-                ]
-            )
-        text = io.StringIO()
-        csv.writer(text).writerows([_inert(cell) for cell in row] for row in rows)
-        return text.getvalue()
-
-    def _tables(self) -> list[Rows]:
-        kind = next((f" ({p.expected.expectation})" for p in self.points if p.expected), "")
-        rows: Rows = [("point", "observed Z", "method", f"expected Z{kind}", "method")]
-        for point in self.points:
-            rows.append((point.name, *_cells(point.observed), *_cells(point.expected)))
-        return [rows]
-
-    def _notes(self) -> list[str]:
-        return [*(f"{p.name} failed: {p.error}" for p in self.points if p.error), *super()._notes()]
-
-
-def _cells(result: Significance | None) -> tuple[str, str]:
-    if result is None:
-        return "-", "failed"
-    return z_text(result.z, result.z_error), result._method_text()
-
-
-def _inert(cell: object) -> object:
-    formula = isinstance(cell, str) and (
-        cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r"))
-    )
-    return f"'{cell}" if formula else cell
-
-
-_Outcome = tuple[Significance, ExpectedSignificance, list[str]]
-
-
-class _Task(NamedTuple):
-    workspace: str
-    patch: str
-    measurement: str | None
-    method: str
-    expected: str
-    options: Settings
+# The largest of several Z is worth a word on the look-elsewhere effect above this.
+_NOTABLE_Z = 2.0
 
 
 def grid(
@@ -135,114 +47,144 @@ def grid(
     target_error: float | None = None,
     seed: int | None = 0,
     executor: Executor | None = None,
-    progress: bool = True,
+    progress: Progress = True,
     checkpoint: PathLike | None = None,
+    test: str = "discovery",
+    level: float = 0.05,
+    limits: bool | None = None,
+    blind: bool = False,
+    poi_name: str | None = None,
+    fix: Mapping[str, float | None] | None = None,
 ) -> Grid:
     """`discovery` and `asimov_median` for each patch of a background `workspace` (or its file).
 
-    `patches` is a `pyhf.PatchSet`, a dict of named patches, or one or more files of either kind.
+    `patches` is a `pyhf.PatchSet`, its patches, a dict of named patches, or files of either kind.
     `expected` is "nominal" or "post-fit". The `executor` gets one task per point. A point that
     fails keeps its error, and the others go on. Finished points are added to the `checkpoint`
     file, and are not computed again.
+
+    `test="exclusion"` gives each point's CLs, post-fit, and its limit if `limits` is true (by
+    default, unless the patchset has several labels). "auto" then runs toys only where CLs could be
+    on either side of the `level`. `blind` uses no observation. `poi_name` replaces the parameter
+    of interest, and `fix` holds parameters at values, or with None at their initial ones.
 
     >>> from countsig_hep.studies import grid
     >>> result = grid("workspaces/background.json", "workspaces/patchset.json", method="rstar")
     >>> result.points[0].values, len(result.points)
     ({'mass': 400}, 4)
     """
-    check_choice("method", method, METHODS)
+    check_choice("test", test, TESTS)
+    exclusion = test == "exclusion"
+    check_choice("method", method, EXCLUSION_METHODS if exclusion else METHODS)
     check_choice("expected", expected, EXPECTATIONS)
-    options = toy_settings(ntoys, target_error, seed, None, False, default_error=AUTO_ERROR)
-    spec = read_spec(workspace)
-    chosen_measurement(spec, measurement)
-    signals, saved = read_signals(patches, spec), Checkpoint(checkpoint)
-    text = json.dumps(spec, default=jsonable)
-    tasks = [
-        _Task(text, json.dumps(s.patch, default=jsonable), measurement, method, expected, options)
-        for s in signals
-    ]
-    common = json.dumps(
-        [text, measurement, method, expected, options.ntoys, options.target_error, options.seed]
+    options = toy_settings(
+        ntoys, target_error, seed, None, False, default_error=CLS_ERROR if exclusion else AUTO_ERROR
     )
-    keys = [hashlib.sha256((common + task.patch).encode()).hexdigest() for task in tasks]
+    spec = read_spec(workspace, blind)
+    signals, saved = read_signals(patches, spec), Checkpoint(checkpoint)
+    texts = [json.dumps(signal.patch, default=jsonable) for signal in signals]
+    if not any('"/measurements' in text for text in texts):
+        chosen_measurement(spec, measurement)
+    if limits is None:
+        limits = all(len(signal.values) < 2 for signal in signals)
+    held = tuple(
+        (name, x if x is None else scalar(name, x, "finite")) for name, x in (fix or {}).items()
+    )
+    blind = "observations" not in spec
+    job = Job(
+        workspace=json.dumps(spec, default=jsonable),
+        choice=Choice(measurement, poi_name, held, blind),
+        method=method,
+        expected=expected,
+        options=options,
+        level=checked_level(level) if exclusion else None,
+        limits=exclusion and limits,
+    )
 
-    outcomes: dict[int, Any] = {i: s.error for i, s in enumerate(signals) if s.error}
-    for i, key in enumerate(keys):
-        if i not in outcomes and key in saved.entries:
-            outcomes[i] = _restore(saved.entries[key])
+    keys = [job.key(text) for text in texts]
+    outcomes: dict[int, Outcome | str] = {i: s.error for i, s in enumerate(signals) if s.error}
+    stored = {
+        i: saved.entries[key]
+        for i, key in enumerate(keys)
+        if i not in outcomes and key in saved.entries
+    }
+    outcomes |= {i: restore(entry, exclusion) for i, entry in stored.items()}
     todo = [i for i in range(len(signals)) if i not in outcomes]
-    with progress_bar(len(todo), "point", progress) as bar, Workers(_run, executor) as workers:
-        for place, outcome in workers.completed(tasks[i] for i in todo):
+    with progress_bar(len(todo), "point", progress) as bar, Workers(job, executor) as workers:
+        for place, outcome in workers.completed(texts[i] for i in todo):
             outcomes[todo[place]] = outcome
             if not isinstance(outcome, str):
                 saved.add(keys[todo[place]], *jsonable(outcome))
             bar.update()
 
-    points = []
-    for i, signal in enumerate(signals):
-        results = (
-            (None, None, outcomes[i]) if isinstance(outcomes[i], str) else (*outcomes[i][:2], None)
-        )
-        points.append(GridPoint(signal.name, signal.values, *results))
-    notes = _summary(points, [() if p.error else outcomes[i][2] for i, p in enumerate(points)])
-    warn(*notes)
-    versions = [saved.entries[key]["computed_by"] for key in keys if key in saved.entries]
-    if others := [version for version in versions if version != __version__]:
-        notes.append(
-            f"{len(others)} of {len(points)} points were read from {checkpoint}, where version "
-            f"{', '.join(sorted(set(others)))} left them; this is {__version__}. "
-            f"Delete that file to compute them anew."
-        )
-    return Grid(tuple(points), tuple(notes))
-
-
-def _run(task: _Task) -> _Outcome | str:
-    spec = json.loads(task.workspace)
-    try:
-        data, pdf = build_model(
-            spec, [("the patch", json.loads(task.patch))], task.measurement, thorough=False
-        )
-        model = Likelihood(pdf)
-        observed, expected = observed_and_expected(
-            model, model.read_data(data), task.method, task.expected, task.options
-        )
-        alarms = [*observed.alarms, *expected.alarms]
-        return observed.observed(), expected.expected(task.expected == "post-fit"), alarms
-    except (InputError, FitError) as error:
-        return str(error)
-    except Exception as error:  # One point must not take the others with it.
-        try:
-            validate(spec, "workspace", "the patched workspace")
-        except InputError as invalid:
-            return str(invalid)
-        return f"{type(error).__name__}: {error}"
-
-
-def _restore(entry: dict[str, Any]) -> _Outcome:
-    def fields(stored: dict[str, Any]) -> dict[str, Any]:
-        found = {key: tuple(x) if isinstance(x, list) else x for key, x in stored.items()}
-        if found["method"] == "toys" and found["z_error"] is None:
-            found["z_error"] = math.inf
-        if found.get("z_signed") is None:
-            # Version 0.1.0 did not store it, and JSON has no minus infinity.
-            known = {"rstar": found["rstar"], "q0": found["r"]}.get(found["method"], math.nan)
-            found["z_signed"] = -math.inf if "z_signed" in found else found["z"] or known
-        return found
-
-    return (
-        Significance(**fields(entry["observed"])),
-        ExpectedSignificance(**fields(entry["expected"])),
-        entry["alarms"],
+    ordered = [outcomes[i] for i in range(len(signals))]
+    points = tuple(
+        _point(signal, outcome, exclusion) for signal, outcome in zip(signals, ordered, strict=True)
     )
+    alarms = _alarms(points, ordered)
+    warn(*alarms)
+    notes = [*alarms, *_remarks(points, job), *_resumed(stored, len(points), checkpoint)]
+    return Grid(points, tuple(notes), test, job.level, blind)
 
 
-def _summary(points: list[GridPoint], alarms: list[Any]) -> list[str]:
+def _point(signal: Signal, outcome: Outcome | str, exclusion: bool) -> GridPoint:
+    if isinstance(outcome, str):
+        return GridPoint(signal.name, signal.values, error=outcome)
+    names = ("exclusion", "limit") if exclusion else ("observed", "expected")
+    results: dict[str, Any] = dict(zip(names, outcome[:2], strict=True))
+    return GridPoint(signal.name, signal.values, **results)
+
+
+def _alarms(points: Sequence[GridPoint], outcomes: Sequence[Outcome | str]) -> list[str]:
     notes = []
     if failed := [point.name for point in points if point.error]:
         notes.append(f"{len(failed)} of {len(points)} points failed: {listing(failed, 3)}.")
-    if doubtful := [(p.name, texts[0]) for p, texts in zip(points, alarms, strict=True) if texts]:
+    pairs = zip(points, outcomes, strict=True)
+    if doubtful := [(p.name, x.alarms[0]) for p, x in pairs if not isinstance(x, str) and x.alarms]:
         notes.append(
-            f"The Z of {len(doubtful)} of {len(points)} points is in doubt; each has its warnings "
-            f"in the JSON and the CSV. The first is '{doubtful[0][0]}': {doubtful[0][1]}"
+            f"The result of {len(doubtful)} of {len(points)} points is in doubt; each has its "
+            f"warnings in the JSON and the CSV. The first is '{doubtful[0][0]}': {doubtful[0][1]}"
         )
     return notes
+
+
+def _remarks(points: Sequence[GridPoint], job: Job) -> list[str]:
+    notes = []
+    seen = {point.name: point.observed.z for point in points if point.observed}
+    if len(seen) > 1 and seen[best := max(seen, key=seen.__getitem__)] > _NOTABLE_Z:
+        notes.append(
+            f"The largest observed Z, {seen[best]:.2f} at '{best}', is a local significance. The "
+            f"chance of such an excess at any of the {len(seen)} points is higher."
+        )
+    results = [x for p in points for x in (p.observed, p.expected, p.exclusion, p.limit) if x]
+    for start, what in (
+        (PULLED, "a nominal expected Z far from the post-fit one"),
+        (LIKE_ASIMOV, "observed counts that look like Asimov data"),
+    ):
+        if count := sum(any(text.startswith(start) for text in x.warnings) for x in results):
+            notes.append(
+                f"{count} result(s) have {what}; see their warnings in the JSON or the CSV."
+            )
+    rough = sum(
+        point.exclusion is not None and point.exclusion.method == "asymptotic" for point in points
+    )
+    if job.method == "auto" and rough:
+        notes.append(
+            f"{rough} of {len(points)} points are far from the level, and got the asymptotic "
+            f"formulae in place of toys: whether they are excluded holds, but their CLs and limits "
+            f"are approximate. The method 'toys' samples all."
+        )
+    return notes + ([] if any(x.method == "toys" for x in results) else job.options.unused())
+
+
+def _resumed(stored: Mapping[int, Spec], total: int, checkpoint: PathLike | None) -> list[str]:
+    others = [
+        entry["computed_by"] for entry in stored.values() if entry["computed_by"] != __version__
+    ]
+    if not others:
+        return []
+    return [
+        f"{len(others)} of {total} points were read from {checkpoint}, where version "
+        f"{', '.join(sorted(set(others)))} left them; this is {__version__}. "
+        f"Delete that file to compute them anew."
+    ]

@@ -1,52 +1,73 @@
-"""The yields of a study, read, checked against each other, and cut to a range."""
+"""The yields of a study as arrays: checked against each other, cut to a range, and rebinned."""
 
-import os
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import (
-    Floats,
-    InputError,
-    axis_edges,
-    axis_labels,
-    check_same_binning,
-    checked,
-    is_histogram,
-    scalar,
-)
-from countsig_hep.io import label_index, sum_yields
-
-Range = tuple[float, float] | str | None
+from countsig_hep.core import Axis, Floats, InputError, Progress, checked, matching, scalar
+from countsig_hep.io import Filling, Part
+from countsig_hep.studies._samples import Reader, Sample, scale_samples
+from countsig_hep.studies._selection import Range, Selection
+from countsig_hep.workspace import SampleYields
 
 
 @dataclass(frozen=True)
-class Axis:
-    title: str
-    edges: Floats  # bin numbers, where the bins have labels
-    labels: list[str] | None
+class Reading:
+    """The options that say which yields are meant, as `sensitivity` documents them."""
 
-    def describe(self, first: int, end: int) -> str:
-        if self.labels is None:
-            return f"{self.edges[first]:g} <= {self.title} < {self.edges[end]:g}"
-        names = dict.fromkeys((self.labels[first], self.labels[end - 1]))
-        return " to ".join(names)
+    range: Range = None
+    flow: bool = False
+    scale: float = 1.0
+    systematics: Any = None
+    sample_scales: Any = None
+    rebin: Any = None
+    cut: str | None = None
+    weight: str | None = None
+    variables: Any = None
+    progress: Progress = True
 
 
 @dataclass
 class Inputs:
-    """Arrays by role; 0-dimensional where a number was given, or where one was added."""
+    """Arrays by role; 0-dimensional where a yield has no bins, or where such a one was added."""
 
     values: dict[str, Floats] = field(default_factory=dict)
-    variance: Floats = field(default_factory=lambda: np.array(np.nan))  # of the background
+    samples: dict[str, list[SampleYields]] = field(default_factory=dict)
     axes: list[Axis] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # For each role that has no bins, the reason.
+    unbinned: dict[str, str] = field(default_factory=dict)
+    # The background samples whose MC error is not known.
+    without_sumw2: list[str] = field(default_factory=list)
+    # The name, role, source, scale and yield of each signal and background sample.
+    listed: tuple[dict[str, Any], ...] = ()
+
+    @cached_property
+    def variance(self) -> Floats:
+        """The background's, from its MC statistics; NaN if that is not known."""
+        total = np.sum([sample.variances for sample in self.samples["background"]], axis=0)
+        return np.asarray(total * (np.nan if self.without_sumw2 else 1.0))
+
+    @cached_property
+    def shifts(self) -> dict[str, Floats]:
+        """For each systematic, [(up, down), bins...]: the change of the whole background."""
+        found: dict[str, Floats] = {}
+        for sample in self.samples["background"]:
+            for name, changes in sample.relative.items():
+                found[name] = found.get(name, 0) + np.multiply.outer(changes, sample.values)
+            for name, sides in sample.shapes.items():
+                found[name] = found.get(name, 0) + sides - sample.values
+        return found
+
+    @property
+    def varied(self) -> bool:
+        return any(s.relative or s.shapes for samples in self.samples.values() for s in samples)
 
     def require_bins(self, purpose: str) -> None:
-        for role, values in self.values.items():
-            if not values.ndim:
-                raise InputError(f"{purpose} needs histograms with equal bins; {role} is a number")
+        for role, reason in self.unbinned.items():
+            raise InputError(f"{purpose} needs histograms with equal bins; {role} {reason}")
 
     def totals(self) -> dict[str, float]:
         domains: dict[str, Any] = {"background": "positive", "control": "positive"}
@@ -56,114 +77,97 @@ class Inputs:
         }
 
 
-def read_inputs(
-    roles: dict[str, Any], bin_range: Range, flow: bool, scale: float, binned: bool
-) -> Inputs:
-    """Each role is a number, a source of `read_yields`, or a list of these to be summed."""
-    inputs, histograms, numbers = Inputs(), {}, {}
-    scale = scalar("scale", scale, "positive")
-    for role, given in roles.items():
-        if given is None and role in ("control", "observed"):
-            continue
-        items = list(given) if isinstance(given, list | tuple) else [given]
-        if not items:
-            raise InputError(f"{role} is empty")
-        sources = [x for x in items if isinstance(x, str | os.PathLike) or is_histogram(x)]
-        plain = [x for x in items if not any(x is source for source in sources)]
-        if plain:
-            numbers[role] = sum(scalar(role, x, "non-negative") for x in plain)
-        if sources:
-            histograms[role], notes = sum_yields(sources, flow, role)
-            inputs.notes += notes
+def read_inputs(roles: dict[str, Any], reading: Reading, binned: bool) -> Inputs:
+    """Each role is a number, a source of `read_yields`, or a list or dict of these."""
+    scale = scalar("scale", reading.scale, "positive")
+    filling = Filling(reading.cut, reading.weight, reading.variables, reading.progress)
+    reader = Reader(reading.flow, filling, binned)
+    samples = reader.samples(roles)
+    scale_samples(samples, reading.sample_scales)
+    reader.vary(samples, reading.systematics)
+    inputs = Inputs(notes=reader.notes)
+    for sample in samples:
+        for part in _parts(sample):
+            if not part.histogram.axes:
+                inputs.unbinned.setdefault(sample.role, _why_unbinned(sample, part, reading))
 
     # Only its total is needed of a control region, unless bins are picked.
-    picking = binned or bin_range is not None
-    aligned = [(role, h) for role, h in histograms.items() if picking or role != "control"]
-    check_same_binning(aligned)
-    window = _select(aligned[0][1] if aligned else None, bin_range, inputs)
-    for role in roles:
-        if role in histograms:
-            values = histograms[role].values()[window]
-            inputs.values[role] = np.asarray(
-                values.sum() + numbers[role] if role in numbers else values
+    picking = binned or reading.range is not None
+    parts = [part for s in samples if picking or s.role != "control" for part in _parts(s)]
+    histograms = matching([(part.source, part.histogram) for part in parts])
+    matched = {id(part): histogram for part, histogram in zip(parts, histograms, strict=True)}
+    select = Selection(
+        next((h.axes for h in histograms if h.axes), ()), reading.range, reading.rebin, inputs.notes
+    )
+    inputs.axes = select.axes
+
+    def arrays(part: Part, sample: Sample) -> Floats:
+        """[(values, variances), bins...]."""
+        histogram, factor = matched.get(id(part), part.histogram), scale * sample.scale
+        both = np.array([histogram.values * factor, histogram.variances * factor**2])
+        both = select(both) if id(part) in matched and histogram.axes else both
+        return both.reshape(2, -1).sum(axis=1) if sample.role in inputs.unbinned else both
+
+    for sample in samples:
+        shapes = {
+            name: np.array([arrays(side, sample)[0] for side in sides])
+            for name, sides in sample.shapes.items()
+        }
+        values, variances = arrays(sample.part, sample)
+        yields = SampleYields(sample.name, values, variances, sample.relative, shapes)
+        inputs.samples.setdefault(sample.role, []).append(yields)
+        if sample.role in ("signal", "background"):
+            row = {
+                "name": sample.name,
+                "role": sample.role,
+                "source": sample.part.source if sample.part.found else None,
+            }
+            wild = bool(sample.part.found and sample.part.found.by_wildcard)
+            inputs.listed += (
+                {**row, "matched": wild, "scale": sample.scale, "yield": float(values.sum())},
             )
-        elif role in numbers:
-            inputs.values[role] = np.array(numbers[role])
-    if "background" in histograms:
-        inputs.variance = histograms["background"].variances()[window] * scale**2
+    if not picking and "control" in inputs.samples:
+        inputs.samples["control"] = [sample.summed() for sample in inputs.samples["control"]]
+    for role, members in inputs.samples.items():
+        inputs.values[role] = np.asarray(np.sum([member.values for member in members], axis=0))
+    background = [sample for sample in samples if sample.role == "background"]
+    if all(sample.is_number for sample in background):
+        inputs.without_sumw2 = [sample.name for sample in background]
+    inputs.without_sumw2 += [s.part.source for s in background if not s.part.histogram.has_sumw2]
     if "observed" in inputs.values:
-        _check_observed(inputs, histograms.get("observed"), window, scale)
-    inputs.values = {role: values * scale for role, values in inputs.values.items()}
-    if "background" in histograms and _lacks_sumw2(histograms["background"]):
-        inputs.variance = inputs.variance * np.nan
+        _check_observed(inputs, [s for s in samples if s.role == "observed"], scale)
     return inputs
 
 
-def _lacks_sumw2(histogram: Any) -> bool:
-    """ROOT then reports the content as the variance, which is right only for unweighted counts."""
-    values = histogram.values()
-    return bool(np.any(values % 1) and np.allclose(histogram.variances(), np.abs(values), 1e-6, 0))
+def _parts(sample: Sample) -> list[Part]:
+    return [sample.part, *(side for sides in sample.shapes.values() for side in sides)]
 
 
-def _check_observed(inputs: Inputs, histogram: Any, window: slice, scale: float) -> None:
+def _why_unbinned(sample: Sample, part: Part, reading: Reading) -> str:
+    if sample.is_number:
+        return "is a number"
+    if part.found and part.found.is_tree:
+        reason = f"has no bins: {part.source} is a tree, and needs a variable (--variable)"
+    else:
+        reason = (
+            f"has no bins: ROOT has not yet fixed those of {part.source}, so only its total is "
+            f"known; book it with a binning"
+        )
+    if reading.range is not None:
+        raise InputError(f"range cannot be applied, because {sample.role} {reason}")
+    return reason
+
+
+def _check_observed(inputs: Inputs, samples: list[Sample], scale: float) -> None:
     if scale != 1:
         raise InputError(f"observed counts cannot be scaled; got scale={scale:g} with observed")
     counts = checked("observed", inputs.values["observed"], "non-negative")
-    weighted = histogram is not None and not np.allclose(
-        histogram.variances()[window], histogram.values()[window], 1e-6, 1e-9
+    histograms = [sample.part.histogram for sample in samples if not sample.is_number]
+    weighted = any(
+        h.has_sumw2 and not np.allclose(h.variances, h.values, 1e-6, 1e-9) for h in histograms
     )
     if weighted or np.any(np.abs(counts - np.round(counts)) > 1e-6):
         inputs.notes.append(
             "The observed data are weighted or not whole numbers, so they are no Poisson counts "
-            "and the observed Z is not a real significance."
+            "and the observed result is no measurement. Give the unweighted data."
         )
-
-
-def _select(histogram: Any, bin_range: Range, inputs: Inputs) -> slice:
-    """The bins of the first axis that the range means; fills in `inputs.axes`."""
-    if histogram is None:
-        if bin_range is not None:
-            raise InputError(f"range needs histograms, and all yields are numbers; got {bin_range}")
-        return slice(None)
-    axes = [Axis(axis.label, axis_edges(axis), axis_labels(axis)) for axis in histogram.axes]
-    axis, (first, end) = axes[0], (0, len(histogram.axes[0]))
-    if isinstance(bin_range, str):
-        first = label_index(histogram.axes, bin_range, "range: the histogram")
-        end = first + 1
-    elif bin_range is not None:
-        first, end = _nearest_edges(axis, bin_range, inputs.notes)
-    if axis.labels is not None and end - first > 1:
-        inputs.notes.append(
-            f"The labelled bins {axis.describe(first, end)} are taken as separate events. For a "
-            f"cut flow, choose one step: 'file.root:cutflow[{axis.labels[end - 1]}]'."
-        )
-    kept = Axis(axis.title, axis.edges[first : end + 1], axis.labels and axis.labels[first:end])
-    inputs.axes = [kept, *axes[1:]]
-    return slice(None) if bin_range is None else slice(first, end)
-
-
-def _nearest_edges(axis: Axis, bin_range: Any, notes: list[str]) -> tuple[int, int]:
-    if axis.labels is not None:
-        raise InputError(f"range must be a bin's label on a labelled axis; got {bin_range}")
-    try:
-        low, high = map(float, bin_range)
-    except (TypeError, ValueError):
-        low = high = np.nan
-    if not low < high:
-        raise InputError(f"range must be two numbers, low < high; got {bin_range}")
-    edges, wanted = axis.edges, np.array([low, high])
-    inside = np.clip(wanted, edges[0], edges[-1])
-    first, end = np.abs(edges - inside[:, None]).argmin(axis=1)
-    if first == end:
-        raise InputError(
-            f"range {low:g} to {high:g} holds no bin: the nearest edge to both ends is "
-            f"{edges[first]:g}, on an axis from {edges[0]:g} to {edges[-1]:g}"
-        )
-    if np.any(
-        np.isfinite(wanted) & (np.abs(wanted - edges[[first, end]]) > 1e-6 * np.diff(edges).min())
-    ):
-        notes.append(
-            f"The range {low:g} to {high:g} is off the bin edges; "
-            f"{edges[first]:g} to {edges[end]:g} was used."
-        )
-    return int(first), int(end)

@@ -1,14 +1,37 @@
 """The median significance against the luminosity, and the luminosity that a discovery needs."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Floats, InputError, Record, Rows, checked, warn, z_text
+from countsig_hep.core import (
+    Bools,
+    Floats,
+    InputError,
+    Progress,
+    Record,
+    Rows,
+    checked,
+    warn,
+    z_text,
+)
 from countsig_hep.counting import first_crossing, median_invalid, median_z
-from countsig_hep.studies._inputs import Range, read_inputs
-from countsig_hep.studies._uncertainty import KNOWN, RELATIVE_FIXED, choose_uncertainty, tau_at
+from countsig_hep.studies._inputs import Reading, read_inputs
+from countsig_hep.studies._selection import Range
+from countsig_hep.studies._uncertainty import (
+    BOTH_FIXED,
+    KNOWN,
+    RELATIVE_FIXED,
+    SHRINKING,
+    choose_uncertainty,
+    held_fixed,
+    sample_tables,
+    share_tables,
+    tau_at,
+)
+from countsig_hep.yields import Systematic
 
 # Counts at which Z has reached its limit for a fixed sigma_b / b: for r*, and for the reference.
 _ENDLESS, _ENDLESS_SUMMED = 1e15, 1e5
@@ -19,7 +42,8 @@ class Luminosity(Record):
     """The median `z` at each of the `scales`, by r* or, where that is not valid, the reference.
 
     `required` maps each target Z to its scale factor, or to None if it is out of reach.
-    `held_fixed` is "tau", "sigma_b/b" or "known background"; only for the second is `z_limit` set.
+    `held_fixed` is "tau", "sigma_b/b", "tau and sigma_b/b" or "known background". Of the
+    `uncertainties`, all but the `shrinking` ones stay a share of b, and set the ceiling `z_limit`.
     """
 
     signal: float
@@ -32,30 +56,32 @@ class Luminosity(Record):
     required: dict[float, float | None]
     z_limit: float | None
     warnings: tuple[str, ...]
+    uncertainties: dict[str, float]
+    shrinking: tuple[str, ...]
+    samples: tuple[dict[str, Any], ...]
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain Python types; the targets become keys such as "3" and "5"."""
         return {**super().to_dict(), "required": {f"{z:g}": x for z, x in self.required.items()}}
 
-    def _held(self) -> str:
-        if self.held_fixed == KNOWN:
-            return KNOWN
-        relative = self.held_fixed == RELATIVE_FIXED
-        value = (self.tau * self.background) ** -0.5 if relative else self.tau
-        return f"{self.held_fixed} = {value:.4g}"
-
     def _tables(self) -> list[Rows]:
         summary: Rows = [
             ("signal s", self.signal),
             ("background b", self.background),
-            ("held fixed", self._held()),
+            ("held fixed", held_text(self)),
         ]
         for target, scale in self.required.items():
             summary.append(
                 (f"scale for {target:g} sigma", "unreachable" if scale is None else f"{scale:.4g}")
             )
         curve = zip(self.scales, map(z_text, self.z), self.methods, strict=True)
-        return [summary, [("scale", "median Z", "method"), *curve]]
+        parts = share_tables(self.uncertainties, self.background, growth=True)
+        return [
+            *sample_tables(self.samples, self.uncertainties),
+            summary,
+            *parts,
+            [("scale", "median Z", "method"), *curve],
+        ]
 
 
 @dataclass(frozen=True)
@@ -64,27 +90,39 @@ class Growth:
 
     s: float
     b: float
-    tau: float
-    held_fixed: str
+    shares: dict[str, float]
 
-    def summed(self, scale: Floats) -> Any:
-        return median_invalid(
-            self.s * scale, self.b * scale, tau_at(scale, self.tau, self.held_fixed)
-        )
+    @property
+    def has_ceiling(self) -> bool:
+        return held_fixed(self.shares) in (RELATIVE_FIXED, BOTH_FIXED)
+
+    def summed(self, scale: Floats) -> Bools:
+        return median_invalid(self.s * scale, self.b * scale, tau_at(scale, self.b, self.shares))
 
     def z(self, scale: Floats) -> Floats:
         z, summed = np.empty(scale.shape), self.summed(scale)
         for method, where, most in (
-            ("rstar", ~summed, _ENDLESS),
-            ("reference", summed, _ENDLESS_SUMMED),
+            ("rstar", ~summed, _ENDLESS / self.b),
+            ("reference", summed, _ENDLESS_SUMMED / (self.s + self.b)),
         ):
-            x = scale[where]
-            if self.held_fixed == RELATIVE_FIXED:
-                x = np.minimum(x, most / self.b if method == "rstar" else most / (self.s + self.b))
-            z[where] = median_z(
-                self.s * x, self.b * x, tau_at(x, self.tau, self.held_fixed), method
-            )
+            x = np.minimum(scale[where], most) if self.has_ceiling else scale[where]
+            z[where] = median_z(self.s * x, self.b * x, tau_at(x, self.b, self.shares), method)
         return z
+
+
+def held_text(result: Luminosity) -> str:
+    """What stays as it is, with its value."""
+    parts = []
+    for shrinking in (True, False):
+        sizes = [
+            size for name, size in result.uncertainties.items() if (name in SHRINKING) == shrinking
+        ]
+        if variance := sum(size**2 for size in sizes):
+            b = result.background
+            parts.append(
+                f"tau = {b / variance:.4g}" if shrinking else f"sigma_b/b = {variance**0.5 / b:.4g}"
+            )
+    return ", ".join(parts) or KNOWN
 
 
 def luminosity(
@@ -100,34 +138,43 @@ def luminosity(
     flow: bool = False,
     scales: Any = None,
     targets: Any = (3.0, 5.0),
+    systematics: Sequence[Systematic] | None = None,
+    sample_scales: Mapping[str, float] | None = None,
+    rebin: int | Sequence[int] | None = None,
+    cut: str | None = None,
+    weight: str | None = None,
+    variables: Sequence[tuple[str, int, float, float]] | None = None,
+    progress: Progress = True,
 ) -> Luminosity:
     """The median Z when all yields are multiplied by `scales`, and the scale for each target Z.
 
-    With `tau` or `control` the control region grows too, so tau is held fixed. With `sigma_b`,
-    `rel_sigma_b` or `mc_stat` it is sigma_b / b, which puts a ceiling on Z. Other arguments are as
-    for `sensitivity`.
+    With `tau` or `control` the control region grows too, so tau is held fixed. Every other
+    uncertainty stays the same share of b, which puts a ceiling on Z. Other arguments are as for
+    `sensitivity`.
 
     >>> from countsig_hep.studies import luminosity
     >>> {z: round(scale, 1) for z, scale in luminosity(5, 14.5, tau=2).required.items()}
     {3.0: 9.0, 5.0: 25.0}
     """
     roles = {"signal": signal, "background": background, "control": control}
-    inputs = read_inputs(roles, range, flow, 1.0, binned=False)
+    inputs = read_inputs(
+        roles,
+        Reading(
+            range, flow, 1.0, systematics, sample_scales, rebin, cut, weight, variables, progress
+        ),
+        binned=False,
+    )
     uncertainty = choose_uncertainty(
         inputs, 1.0, mc_stat, tau=tau, sigma_b=sigma_b, rel_sigma_b=rel_sigma_b
     )
     totals, notes = inputs.totals(), inputs.notes
     if not totals["signal"]:
         raise InputError("the total signal must be positive; got 0.0")
-    growth = Growth(
-        totals["signal"],
-        totals["background"],
-        uncertainty.total_tau(inputs),
-        uncertainty.held_fixed,
-    )
+    shares = uncertainty.shares(inputs)
+    growth = Growth(totals["signal"], totals["background"], shares)
     goals = checked("targets", targets, "positive").ravel()
 
-    limit = float(growth.z(np.array([1e100]))[0]) if growth.held_fixed == RELATIVE_FIXED else None
+    limit = float(growth.z(np.array([1e100]))[0]) if growth.has_ceiling else None
     within = goals[goals < (np.inf if limit is None else limit)]
     factors = first_crossing(
         lambda x: growth.z(x) >= within, np.full(within.shape, 1 + 3 / growth.s)
@@ -146,14 +193,17 @@ def luminosity(
     return Luminosity(
         growth.s,
         growth.b,
-        growth.tau,
-        growth.held_fixed,
+        uncertainty.total_tau(inputs),
+        held_fixed(shares),
         tuple(grid.tolist()),
         tuple(growth.z(grid).tolist()),
         tuple("reference" if summed else "rstar" for summed in growth.summed(grid)),
         required,
         limit,
         tuple(notes),
+        shares,
+        tuple(name for name in shares if name in SHRINKING),
+        inputs.listed,
     )
 
 

@@ -13,7 +13,7 @@ CONTROL_COUNTS = (1, 2, 3)
 
 
 @dataclass(frozen=True)
-class Curves:
+class ZCurves:
     """Formulae on a fine grid `x`, and the reference at the coarser `points`."""
 
     x: Floats
@@ -23,20 +23,20 @@ class Curves:
     reference: Floats
 
 
-def median_curves(s: float, b: Floats, tau: Floats, every: int = 1) -> Curves:
+def median_curves(s: float, b: Floats, tau: Floats, every: int = 1) -> ZCurves:
     signal, tau = np.full(b.shape, float(s)), np.broadcast_to(tau, b.shape)
     z = {method: median_z(signal, b, tau, method) for method in ("naive", "q0", "rstar")}
     summed = np.flatnonzero(np.isinf(tau) | (s + b + tau * b < 1e6))[::every]
     reference = median_z(signal[summed], b[summed], tau[summed], "reference")
-    return Curves(b, z, ~median_invalid(signal, b, tau), b[summed], reference)
+    return ZCurves(b, z, ~median_invalid(signal, b, tau), b[summed], reference)
 
 
-def paper_medians(s: float, tau: float = np.inf, relative: float | None = None) -> Curves:
+def paper_medians(s: float, tau: float = np.inf, relative: float | None = None) -> ZCurves:
     b = np.logspace(-1, 2, 241)
     return median_curves(s, b, np.array(tau) if relative is None else 1 / (relative**2 * b), 6)
 
 
-def observed_curves(b: float, tau: float, most: float) -> Curves:
+def observed_curves(b: float, tau: float, most: float) -> ZCurves:
     """Z against n from 1 to `most`, for a background estimate b."""
     n, rest = np.linspace(1, most, 200), (np.array(b), np.array(tau))
     z = {method: np.maximum(observed_z(n, *rest, method), 0) for method in ("q0", "rstar")}
@@ -44,4 +44,4 @@ def observed_curves(b: float, tau: float, most: float) -> Curves:
     if np.isfinite(tau) and most + tau * b > 1e6:
         points = points[:0]
     reference = np.maximum(observed_z(points, *rest, "reference"), 0)
-    return Curves(n, z, ~observed_invalid(n, *rest), points, reference)
+    return ZCurves(n, z, ~observed_invalid(n, *rest), points, reference)

@@ -1,26 +1,54 @@
-"""The expected significance of given signal and background yields."""
+"""The expected significance or limit of given signal and background yields."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import InputError, Record, Rows, warn, z_text
-from countsig_hep.infer import ExpectedSignificance, evaluate
-from countsig_hep.likelihood import Likelihood, asimov_pair
-from countsig_hep.studies._counts import ByMethod, median_by_method, method_rows, observed_by_method
-from countsig_hep.studies._inputs import Inputs, Range, read_inputs
-from countsig_hep.studies._uncertainty import Uncertainty, choose_uncertainty
-from countsig_hep.toys import AUTO_ERROR, toy_settings
-from countsig_hep.workspace import onoff_workspace
+from countsig_hep.core import (
+    Axis,
+    InputError,
+    Progress,
+    Record,
+    Rows,
+    check_choice,
+    checked_level,
+    level_text,
+    value_text,
+    warn,
+    z_text,
+)
+from countsig_hep.infer import TESTS, ExpectedSignificance, Limit, median_error
+from countsig_hep.studies._bins import all_bins, each_bin, study_workspace
+from countsig_hep.studies._counts import (
+    ByMethod,
+    limit_rows,
+    limits_by_method,
+    median_by_method,
+    method_rows,
+    observed_by_method,
+)
+from countsig_hep.studies._inputs import Reading, read_inputs
+from countsig_hep.studies._selection import Range
+from countsig_hep.studies._uncertainty import (
+    choose_uncertainty,
+    held_fixed,
+    sample_tables,
+    share_tables,
+)
+from countsig_hep.yields import Systematic
 
 
 @dataclass(frozen=True, repr=False)
 class Sensitivity(Record):
     """The summed yields and their `median` Z by method; None where a method does not apply.
 
-    `tau` is infinite for a known background. `observed` is set if counts were given, and `bins`
-    and `combined` (all bins in one fit) with `per_bin`.
+    `tau` is infinite for a known background, and `uncertainties` has the parts of `sigma_b`.
+    `observed` is set if counts were given, and `bins` and `combined` (all bins in one fit) with
+    `per_bin`. An exclusion has a `level`, limits in events and CLs by method, and in place of
+    `combined` a `combined_limit` on the signal's strength.
     """
 
     signal: float
@@ -34,11 +62,21 @@ class Sensitivity(Record):
     bins: tuple[dict[str, Any], ...] | None
     combined: ExpectedSignificance | None
     warnings: tuple[str, ...]
-    _model: dict[str, Any] = field(repr=False, compare=False)
+    _model: Callable[[], Any] = field(repr=False, compare=False)
+    _axes: list[Axis] = field(repr=False, compare=False)
+    uncertainties: dict[str, float] = field(default_factory=dict)
+    samples: tuple[dict[str, Any], ...] = ()
+    test: str = "discovery"
+    level: float | None = None
+    median_limit: ByMethod | None = None
+    median_cls: ByMethod | None = None
+    observed_limit: ByMethod | None = None
+    observed_cls: ByMethod | None = None
+    combined_limit: Limit | None = None
 
     def workspace(self) -> Any:
         """The same experiment as a `pyhf.Workspace`; with `per_bin`, it has all the bins."""
-        return onoff_workspace(**self._model)
+        return self._model()
 
     def _tables(self) -> list[Rows]:
         yields: Rows = [("signal s", self.signal), ("background b", self.background)]
@@ -48,17 +86,66 @@ class Sensitivity(Record):
             yields.append(("sigma_b", "0 (known)"))
         if self.n is not None:
             yields.append(("observed n", self.n))
-        tables = [yields, method_rows(median=self.median, observed=self.observed)]
-        if self.bins:
+        results = method_rows(median=self.median, observed=self.observed)
+        if self.level is not None:
+            yields.append(("confidence level", level_text(self.level)))
+            results = limit_rows(
+                median_limit_on_s=self.median_limit,
+                median_CLs=self.median_cls,
+                observed_limit=self.observed_limit,
+                observed_CLs=self.observed_cls,
+            )
+        parts = share_tables(self.uncertainties, self.background)
+        return [
+            *sample_tables(self.samples, self.uncertainties),
+            yields,
+            *parts,
+            results,
+            *self._bin_tables(),
+        ]
+
+    def _bin_tables(self) -> list[Rows]:
+        if not self.bins:
+            return []
+        if self.level is None:
             rows: Rows = [("bin", "s", "b", "q0", "r*", "reference")]
-            for each in self.bins:
-                medians = (z_text(each["median"].get(m)) for m in ("q0", "rstar", "reference"))
-                rows.append((each["bin"], each["signal"], each["background"], *medians))
-            tables.append(rows)
-        if self.combined:
-            z = z_text(self.combined.z, self.combined.z_error)
-            tables.append([("median Z of all bins in one fit", f"{z} ({self.combined.method})")])
-        return tables
+            cells = [
+                [z_text(each["median"][m]) for m in ("q0", "rstar", "reference")]
+                for each in self.bins
+            ]
+        else:
+            rows = [("bin", "s", "b", "median limit on s: asymptotic", "r*", "reference")]
+            cells = [list(map(value_text, each["median_limit"].values())) for each in self.bins]
+        rows += [
+            (each["bin"], each["signal"], each["background"], *row)
+            for each, row in zip(self.bins, cells, strict=True)
+        ]
+        if found := self.combined:
+            return [
+                rows,
+                [
+                    (
+                        "median Z of all bins in one fit",
+                        f"{z_text(found.z, found.z_error)} ({found.method})",
+                    )
+                ],
+            ]
+        if limit := self.combined_limit:
+            median = value_text(limit.expected[2], median_error(limit))
+            return [
+                rows,
+                [
+                    (
+                        "median limit on the signal strength, all bins in one fit",
+                        f"{median} ({limit.method})",
+                    )
+                ],
+            ]
+        return [rows]
+
+
+def bin_axes(result: Sensitivity) -> list[Axis]:
+    return result._axes
 
 
 def sensitivity(
@@ -75,98 +162,94 @@ def sensitivity(
     flow: bool = False,
     scale: float = 1.0,
     per_bin: bool = False,
+    test: str = "discovery",
+    level: float = 0.05,
+    systematics: Sequence[Systematic] | None = None,
+    sample_scales: Mapping[str, float] | None = None,
+    rebin: int | Sequence[int] | None = None,
+    cut: str | None = None,
+    weight: str | None = None,
+    variables: Sequence[tuple[str, int, float, float]] | None = None,
+    progress: Progress = True,
 ) -> Sensitivity:
-    """The median significance, by every method, of yields summed over their bins.
+    """The median significance or limit, by every method, of yields summed over their bins.
 
-    A yield is a number, a source of `read_yields`, or a list of these to add up. The background is
-    known unless one of these is given: `tau`, `sigma_b`, `rel_sigma_b` (sigma_b / b), `control`
-    (the control region's yield, tau * b) or `mc_stat` (sigma_b from the histogram's variances).
-    `range` is (low, high) on the first axis, or a bin label. `scale` multiplies the luminosity.
+    A yield is a number, an array, a source of `read_yields`, or a list or dict of these samples.
+    The background's uncertainty adds in quadrature the `systematics`, with `mc_stat` its MC error,
+    and one of `tau`, `sigma_b`, `rel_sigma_b` (sigma_b / b) and `control` (the control region's
+    yield, tau * b). `range` is (low, high) on the first axis, or a bin label; `rebin` then merges
+    bins. `scale` multiplies the luminosity, and `sample_scales` the samples that its keys match.
+    Trees are filled by `cut`, `weight` and up to two `variables`, each (expression, bins, low,
+    high). `test="exclusion"` gives limits at the `level`.
 
     >>> from countsig_hep.studies import sensitivity
     >>> round(sensitivity(5, [9.75, 4.75], tau=2).median["reference"], 6)
     0.990332
     """
+    check_choice("test", test, TESTS)
+    alpha = checked_level(level) if test == "exclusion" else None
     roles = {"signal": signal, "background": background, "control": control, "observed": observed}
-    inputs = read_inputs(roles, range, flow, scale, binned=per_bin)
+    reading = Reading(
+        range, flow, scale, systematics, sample_scales, rebin, cut, weight, variables, progress
+    )
+    inputs = read_inputs(roles, reading, binned=per_bin)
     uncertainty = choose_uncertainty(
         inputs, scale, mc_stat, tau=tau, sigma_b=sigma_b, rel_sigma_b=rel_sigma_b
     )
-    totals, total_tau = inputs.totals(), uncertainty.total_tau(inputs)
+    totals, total_tau, shares = (
+        inputs.totals(),
+        uncertainty.total_tau(inputs),
+        uncertainty.shares(inputs),
+    )
     s, b, n = totals["signal"], totals["background"], totals.get("observed")
     median, notes = median_by_method(s, b, total_tau)
     found, more = (None, []) if n is None else observed_by_method(n, b, total_tau)
+    limits: dict[str, Any] = {}
+    if alpha is not None:
+        if not s:
+            raise InputError("the signal has no yield, so it cannot be excluded")
+        limits["median_limit"], limits["median_cls"], notes = limits_by_method(
+            None, b, total_tau, s, alpha
+        )
+        if n is not None:
+            limits["observed_limit"], limits["observed_cls"], more = limits_by_method(
+                n, b, total_tau, s, alpha
+            )
     notes = [*inputs.notes, *notes, *more]
+    if (
+        any(sample.relative or sample.shapes for sample in inputs.samples["signal"])
+        and alpha
+        and not per_bin
+    ):
+        notes.append(
+            "The signal's systematics do not enter a counting limit; per_bin (--per-bin) fits them."
+        )
 
-    model: dict[str, Any] = {"s": s, "b": b, "tau": total_tau, "n": n}
     bins = combined = None
     if per_bin:
-        model = _binned_model(inputs, uncertainty, total_tau)
-        bins, combined = _each_bin(inputs, model, notes), _combined(model, notes)
+        inputs.require_bins("per_bin")
+        bins = each_bin(inputs, uncertainty, alpha, notes)
+        fit = all_bins(inputs, uncertainty, alpha, progress, notes)
+        combined, limits["combined_limit"] = (None, fit) if isinstance(fit, Limit) else (fit, None)
     notes = list(dict.fromkeys(notes))
     warn(*notes)
     return Sensitivity(
-        s,
-        b,
-        total_tau,
-        float(np.sqrt(b / total_tau)),
-        uncertainty.held_fixed,
-        median,
-        n,
-        found,
-        bins,
-        combined,
-        tuple(notes),
-        model,
+        signal=s,
+        background=b,
+        tau=total_tau,
+        sigma_b=float(np.sqrt(b / total_tau)),
+        held_fixed=held_fixed(shares),
+        median=median,
+        n=n,
+        observed=found,
+        bins=bins,
+        combined=combined,
+        warnings=tuple(notes),
+        _model=partial(study_workspace, inputs, uncertainty, per_bin),
+        _axes=inputs.axes,
+        uncertainties=shares,
+        samples=inputs.listed,
+        test=test,
+        level=alpha,
+        **limits,
     )
-
-
-def _binned_model(inputs: Inputs, uncertainty: Uncertainty, total_tau: float) -> dict[str, Any]:
-    inputs.require_bins("per_bin")
-    values = inputs.values
-    b = values["background"]
-    # An absolute uncertainty belongs to the sum: equal tau shares it out in quadrature.
-    tau = np.array(total_tau)
-    if uncertainty.option != "sigma_b":
-        tau = uncertainty.tau(b, inputs.variance, values.get("control"))
-    return {
-        "s": values["signal"],
-        "b": b,
-        "tau": np.where(b > 0, tau, np.inf),
-        "n": values.get("observed"),
-    }
-
-
-def _each_bin(
-    inputs: Inputs, model: dict[str, Any], notes: list[str]
-) -> tuple[dict[str, Any], ...]:
-    bins, incomplete = [], 0
-    for index in np.ndindex(model["b"].shape):
-        s, b, tau = (float(model[key][index]) for key in ("s", "b", "tau"))
-        median: ByMethod = dict.fromkeys(("naive", "q0", "rstar", "reference"))
-        if s >= 0 and b > 0 and tau > 0:
-            median, _ = median_by_method(s, b, tau)
-        incomplete += None in median.values()
-        name = ", ".join(
-            axis.describe(i, i + 1) for axis, i in zip(inputs.axes, index, strict=True)
-        )
-        bins.append({"bin": name, "signal": s, "background": b, "tau": tau, "median": median})
-    if incomplete:
-        notes.append(
-            f"{incomplete} of {len(bins)} bins lack a value: r* is not valid at their counts, they "
-            f"are too large for the reference, or a yield is not positive."
-        )
-    return tuple(bins)
-
-
-def _combined(model: dict[str, Any], notes: list[str]) -> ExpectedSignificance | None:
-    try:
-        workspace = onoff_workspace(model["s"], model["b"], tau=model["tau"])
-        likelihood = Likelihood(workspace.model(validate=False))
-        options = toy_settings(None, None, 0, None, True, default_error=AUTO_ERROR)
-        evaluation = evaluate(asimov_pair(likelihood, None), "auto", options)
-    except InputError as error:
-        notes.append(f"The bins cannot be fitted together: {error}.")
-        return None
-    notes += evaluation.alarms
-    return evaluation.expected(postfit=False)

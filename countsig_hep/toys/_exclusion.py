@@ -8,7 +8,7 @@ from scipy import special
 
 from countsig_hep.core import Floats
 from countsig_hep.counting import BAND_SIGMAS, LogCls
-from countsig_hep.likelihood import FitPair, Likelihood, one_thread
+from countsig_hep.likelihood import TOY_TOLERANCE, FitPair, Likelihood, one_thread
 from countsig_hep.toys._discovery import BAND_SHARES
 from countsig_hep.toys._features import Features
 from countsig_hep.toys._pool import Pool, error_of, open_pool
@@ -92,7 +92,8 @@ def toy_cls(pair: FitPair, null: FitPair, poi_floor: float, options: Settings) -
         if audit.shifts.any() and target is not None:
             fill(pool, options, z_target, status)
         tails, *errors = _estimate(pool, audit)
-        error = math.hypot(*errors)
+        # Ties can make the sampling exact; the tolerance of the fits remains.
+        error = math.hypot(*errors, TOY_TOLERANCE / 2 * (observed > 0))
         bands = np.array([_estimate(pool, Audit(pool, value))[0].ratio for value in quantiles()])
         notes = fit_notes(pool.fits.failed)
         if not np.isfinite(tails.signal):

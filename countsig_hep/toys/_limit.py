@@ -9,7 +9,7 @@ from scipy import special
 
 from countsig_hep.core import Bools, Floats, Workers, progress_bar
 from countsig_hep.counting import BAND_SIGMAS
-from countsig_hep.likelihood import Minimum, ProfilePath
+from countsig_hep.likelihood import TOY_TOLERANCE, Minimum, ProfilePath
 from countsig_hep.toys._exclusion import exclusion_sources
 from countsig_hep.toys._pool import error_of
 from countsig_hep.toys._rounds import audit_order, audit_size, fit_notes, next_size
@@ -107,8 +107,10 @@ class _Run:
         smooth = self.range.statistic(2 * (at_nodes.nll - free)[:, None], poi_hat)[:, 0]
         true = np.minimum(2 * (self.fits.nll - free), 1e9) * (poi_hat < coarse)
         miss = true - smooth[::_DATA_STEP]
-        return np.maximum(
-            smooth + np.interp(self.range.grid, coarse, miss * (np.abs(miss) > _MOST_MISS)), 0
+        return np.asarray(
+            np.maximum(
+                smooth + np.interp(self.range.grid, coarse, miss * (np.abs(miss) > _MOST_MISS)), 0
+            )
         )
 
     def _nearest_fit(self, poi: float) -> int:
@@ -213,7 +215,7 @@ class _Run:
             error = (
                 self._band_error(i, BAND_SIGMAS[curve - 1]) if curve else self._observed_error(i)
             )
-            errors[curve] = error / max(-slope, 0.1)
+            errors[curve] = math.hypot(error, TOY_TOLERANCE / 2) / max(-slope, 0.1)
         return errors
 
     def _observed_error(self, i: int) -> float:

@@ -145,14 +145,14 @@ class Pool:
             self._learn(np.hstack(gradients))
         # All rounds draw from one mixture, so a toy's chance is their average.
         own = self._features[:, self._fitted], self._log_weights[:, self._fitted]
-        self._chance = (
+        self._chance = np.asarray(
             sum(screen.chance(*own) * drawn for screen, drawn in self._rounds) / self.drawn
         )
 
     def _learn(self, gradients: Floats) -> None:
         """The mean gradient of r over the first round, all of whose toys were fitted and kept."""
         statistic = np.nan_to_num(self.fits.statistic, posinf=0)
-        self._gradient = gradients @ statistic / max(statistic @ statistic, 1e-6)
+        self._gradient = gradients @ statistic / np.maximum(statistic @ statistic, 1e-6)
         self._features[:] = self.sampler.features(self.kept_data, self._gradient)
 
     def _predict(self, thresholds: Sequence[Threshold]) -> None:

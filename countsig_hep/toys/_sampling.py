@@ -152,7 +152,7 @@ class Statistic:
             before, after = self.model.means(tested.theta), self.model.means(free.theta)
             poisson = np.log((after[:counts] + 0.01) / (before[:counts] + 0.01))
         gaussian = (after - before)[counts:] / self.model.sigma**2
-        return np.nan_to_num(np.concatenate([poisson, gaussian]), posinf=0, neginf=0)
+        return np.asarray(np.nan_to_num(np.concatenate([poisson, gaussian]), posinf=0, neginf=0))
 
     def lowered(self, threshold: float) -> float:
         """The threshold less the fits' tolerance, so that toys that tie with it count."""

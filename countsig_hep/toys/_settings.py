@@ -1,6 +1,6 @@
 """The user's options for toys, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,10 @@ class Settings:
         if self.by_default and self.target_error is not None:
             return int(np.clip(round(_BUDGET / model.rates.work, -2), _LEAST_BUDGET, _MOST_BUDGET))
         return self.ntoys
+
+    def or_default(self, target_error: float) -> "Settings":
+        """With another default target, for another quantity."""
+        return replace(self, target_error=target_error) if self.by_default else self
 
     def shortfall(self, model: Likelihood, error: float) -> list[str]:
         if self.target_error is None or error <= self.target_error:

@@ -81,17 +81,21 @@ class Line:
         """The r that each tilt gives, to first order."""
         origin = self.origin.copy()
         origin[: self.model.counts] += ZERO_RATE
-        return np.sign(tilts) * np.sqrt(2 * np.maximum(self.model.nll(self.at(tilts), origin), 0))
+        return np.asarray(
+            np.sign(tilts) * np.sqrt(2 * np.maximum(self.model.nll(self.at(tilts), origin), 0))
+        )
 
     def tilts(self, sigmas: Floats) -> Floats:
         grid = np.concatenate([-_TILTS[::-1], _TILTS])
         reach = np.maximum.accumulate(self.sigmas(grid))
         # Counts cannot fall below 0, so one side may end early; beyond, only nuisances are pulled.
-        return np.interp(sigmas, reach, grid)
+        return np.asarray(np.interp(sigmas, reach, grid))
 
     def tilt_of(self, y: Floats) -> float:
         """Where along the line the data lie."""
         middle = self.at(np.full(1, 0.5))
         variance = np.concatenate([middle[: self.model.counts] + ZERO_RATE, self.model.sigma**2])
         score = (self.direction / variance)[:, 0]
-        return float(score @ (y - self.origin[:, 0]) / max(score @ self.direction[:, 0], NOTHING))
+        return float(
+            score @ (y - self.origin[:, 0]) / np.maximum(score @ self.direction[:, 0], NOTHING)
+        )

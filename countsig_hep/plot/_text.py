@@ -1,0 +1,68 @@
+"""Users' text in plots: ROOT's notation and valid mathtext are typeset, and all else stays text."""
+
+import itertools
+import re
+
+from countsig_hep.core import import_extra, printable
+
+# ROOT's commands that mathtext spells differently.
+_RENAMED = {"it": "mathit", "bf": "mathbf", "rm": "mathrm", "void": "", "GT": ">", "LT": "<"}
+_SPECIAL = {"%": r"\%", "&": "&", " ": r"\ ", "~": r"\sim "}
+_ROOT_MARKUP = re.compile(r"#[A-Za-z]+|[_^]\{")
+_SYMBOLS = {"<=": "≤", ">=": "≥"}
+# Deeper nesting takes mathtext's parser a very long time.
+_MOST_DEPTH, _MOST_CHARACTERS = 5, 400
+
+
+def typeset(text: str) -> str:
+    """`text` as a matplotlib label that cannot raise."""
+    text = "\n".join(printable(line) for line in str(text).split("\n"))
+    candidate = text if "$" in text else _from_root(text)
+    return candidate if "$" not in candidate or _parses(candidate) else text.replace("$", r"\$")
+
+
+def selection_text(text: str) -> str:
+    for written, symbol in _SYMBOLS.items():
+        text = text.replace(f" {written} ", f" {symbol} ")
+    return typeset(text).replace("≤", r"$\leq$").replace("≥", r"$\geq$")
+
+
+def _from_root(text: str) -> str:
+    """Each word with ROOT's markup becomes mathtext, upright as ROOT draws it."""
+    words, depth = [""], 0
+    for character in text:
+        depth += (character == "{") - (character == "}")
+        if character.isspace() and depth <= 0:
+            words += [character, ""]
+        else:
+            words[-1] += character
+    return "".join(
+        rf"$\mathrm{{{_math(word)}}}$" if _ROOT_MARKUP.search(word) else word for word in words
+    )
+
+
+def _math(word: str) -> str:
+    word = "".join(_SPECIAL.get(character, character) for character in word)
+    # Without braces, ROOT leaves these as they are.
+    word = re.sub(r"_(?!\{)", r"\\_", word)
+
+    def command(found: re.Match[str]) -> str:
+        name = _RENAMED.get(found[1], found[1])
+        return f"\\{name}" if name.isalpha() else name
+
+    return re.sub(r"#([A-Za-z]+)", command, word)
+
+
+def _parses(text: str) -> bool:
+    depths = itertools.accumulate((character == "{") - (character == "}") for character in text)
+    if len(text) > _MOST_CHARACTERS or max(depths) > _MOST_DEPTH:
+        return False
+    parser = import_extra("matplotlib.mathtext", "plot").MathTextParser("path")
+    try:
+        for line in text.split("\n"):
+            if (line.count("$") - line.count(r"\$")) % 2:
+                return False
+            parser.parse(line or " ")
+    except (ValueError, RecursionError):
+        return False
+    return True

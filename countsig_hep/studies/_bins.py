@@ -1,0 +1,135 @@
+"""A study's yields bin by bin, and as a workspace."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from countsig_hep.core import Floats, InputError, Progress
+from countsig_hep.infer import Curves, ExpectedSignificance, Limit, limit_at, observed_and_expected
+from countsig_hep.likelihood import Likelihood
+from countsig_hep.studies._counts import limits_by_method, median_by_method
+from countsig_hep.studies._inputs import Inputs
+from countsig_hep.studies._uncertainty import Uncertainty, systematic_size
+from countsig_hep.toys import AUTO_ERROR, LIMIT_ERROR, toy_settings
+from countsig_hep.workspace import onoff_workspace, systematic_workspace
+
+
+def _tau_by_bin(inputs: Inputs, uncertainty: Uncertainty) -> Floats:
+    b = inputs.values["background"]
+    if uncertainty.option == "sigma_b":
+        # An absolute uncertainty belongs to the sum: equal tau shares it out in quadrature.
+        uncertainty = replace(uncertainty, option="tau", value=b.sum() / uncertainty.value**2)
+    sizes = [
+        systematic_size(shifts.reshape(2, -1)).reshape(b.shape) for shifts in inputs.shifts.values()
+    ]
+    tau = uncertainty.tau(
+        b, inputs.variance, inputs.values.get("control"), sum(size**2 for size in sizes)
+    )
+    return np.where(b > 0, tau, np.inf)
+
+
+def study_workspace(
+    inputs: Inputs, uncertainty: Uncertainty, per_bin: bool, observed: bool = True
+) -> Any:
+    """The on/off model, or with systematics the model that holds them."""
+    values = (
+        inputs.values if per_bin else {role: np.array(x) for role, x in inputs.totals().items()}
+    )
+    b, n = values["background"], values.get("observed") if observed else None
+    if not inputs.varied:
+        tau = _tau_by_bin(inputs, uncertainty) if per_bin else uncertainty.total_tau(inputs)
+        return onoff_workspace(values["signal"], b, tau=tau, n=n)
+    signals, backgrounds = (
+        [sample if per_bin else sample.summed() for sample in inputs.samples[role]]
+        for role in ("signal", "background")
+    )
+    control = (
+        uncertainty.value * np.maximum(b, 0)
+        if uncertainty.option == "tau"
+        else values.get("control")
+    )
+    if (option := uncertainty.option) in ("sigma_b", "rel_sigma_b"):
+        size = uncertainty.value / (b.sum() if option == "sigma_b" else 1)
+        # A normalisation cannot fall by 100%, so a large uncertainty is taken as a factor.
+        changes = size, -size if size < 0.9 else 1 / (1 + size) - 1
+        backgrounds = [
+            replace(x, relative={**x.relative, str(option): changes}) for x in backgrounds
+        ]
+    return systematic_workspace(signals, backgrounds, uncertainty.mc_stat, control, n)
+
+
+def each_bin(
+    inputs: Inputs, uncertainty: Uncertainty, level: float | None, notes: list[str]
+) -> tuple[dict[str, Any], ...]:
+    arrays = inputs.values["signal"], inputs.values["background"], _tau_by_bin(inputs, uncertainty)
+    bins, incomplete = [], 0
+    for index in np.ndindex(arrays[1].shape):
+        s, b, tau = (float(array[index]) for array in arrays)
+        name = ", ".join(
+            axis.describe(i, i + 1) for axis, i in zip(inputs.axes, index, strict=True)
+        )
+        usable = s >= 0 and b > 0 and tau > 0
+        median = (
+            median_by_method(s, b, tau)[0]
+            if usable
+            else dict.fromkeys(("naive", "q0", "rstar", "reference"))
+        )
+        bins.append({"bin": name, "signal": s, "background": b, "tau": tau, "median": median})
+        if level is not None:
+            median = (
+                limits_by_method(None, b, tau, None, level)[0]
+                if usable
+                else dict.fromkeys(("asymptotic", "rstar", "reference"))
+            )
+            bins[-1]["median_limit"] = median
+        incomplete += None in median.values()
+    if incomplete:
+        notes.append(
+            f"{incomplete} of {len(bins)} bins lack a value: r* is not valid at their counts, they "
+            f"are too large for the reference, or a yield is not positive. Use the other columns."
+        )
+    return tuple(bins)
+
+
+def all_bins(
+    inputs: Inputs,
+    uncertainty: Uncertainty,
+    level: float | None,
+    progress: Progress,
+    notes: list[str],
+) -> ExpectedSignificance | Limit | None:
+    """The nominal expectation from one fit: a significance, or with a `level` a limit."""
+    if (
+        uncertainty.option in ("sigma_b", "rel_sigma_b")
+        and not inputs.varied
+        and inputs.values["background"].size > 1
+    ):
+        size = (
+            uncertainty.shares(inputs)[str(uncertainty.option)] / inputs.values["background"].sum()
+        )
+        notes.append(
+            f"The fit of all bins takes {uncertainty.option} as independent between the "
+            f"bins, which "
+            f"can overstate the sensitivity severalfold. If it is one uncertainty on the whole "
+            f"background, give it as a systematic: --syst NAME SAMPLES {100 * size:.3g}%."
+        )
+    options = toy_settings(
+        None, None, 0, None, progress, default_error=LIMIT_ERROR if level else AUTO_ERROR
+    )
+    try:
+        model = Likelihood(
+            study_workspace(inputs, uncertainty, True, observed=False).model(validate=False)
+        )
+        found: ExpectedSignificance | Limit
+        if level is None:
+            _, found, alarms = observed_and_expected(model, None, "auto", "nominal", options)
+        else:
+            found, alarms = limit_at(
+                Curves(model, model.asimov(0.0), "qtilde"), level, "auto", options, blind=True
+            )
+    except InputError as error:
+        notes.append(f"The bins cannot be fitted together: {error}.")
+        return None
+    notes += alarms
+    return found

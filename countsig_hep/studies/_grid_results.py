@@ -1,0 +1,140 @@
+"""What a signal grid returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from countsig_hep.core import Record, Rows, value_text, z_text
+from countsig_hep.infer import (
+    Exclusion,
+    ExpectedSignificance,
+    Limit,
+    Significance,
+    median_error,
+    method_text,
+)
+from countsig_hep.io import csv_text
+from countsig_hep.studies._report import BLIND
+
+_Z_FIELDS = ("z", "z_error", "method", "r", "rstar", "rstar_reliable")
+_BAND_COLUMNS = ("minus2", "minus1", "median", "plus1", "plus2")
+
+
+@dataclass(frozen=True, repr=False)
+class GridPoint(Record):
+    """One signal: its results, or else its `error`. `values` are its coordinates in a patchset.
+
+    Discovery sets `observed` (unless blind) and `expected`; exclusion sets `exclusion`, and maybe
+    `limit`.
+    """
+
+    name: str
+    values: dict[str, Any]
+    observed: Significance | None = None
+    expected: ExpectedSignificance | None = None
+    error: str | None = None
+    exclusion: Exclusion | None = None
+    limit: Limit | None = None
+
+    def _tables(self) -> list[Rows]:
+        return Grid((self,), (), "exclusion" if self.exclusion else "discovery")._tables()
+
+
+@dataclass(frozen=True, repr=False)
+class Grid(Record):
+    """The `points` in the order of their patches; `level` is set for the `test` "exclusion"."""
+
+    points: tuple[GridPoint, ...]
+    warnings: tuple[str, ...]
+    test: str = "discovery"
+    level: float | None = None
+    blind: bool = False
+
+    def to_csv(self) -> str:
+        """One row per point. Text that a spreadsheet would run as a formula gets a leading '."""
+        labels = list(dict.fromkeys(label for point in self.points for label in point.values))
+        columns = _z_columns if self.test == "discovery" else _cls_columns
+        rows: Rows = [["name", *labels, *columns(GridPoint("", {})), "warnings", "error"]]
+        for point in self.points:
+            results = (point.observed, point.expected, point.exclusion, point.limit)
+            notes = " ".join(dict.fromkeys(text for r in results if r for text in r.warnings))
+            rows.append(
+                [
+                    point.name,
+                    *map(point.values.get, labels),
+                    *columns(point).values(),
+                    notes,
+                    point.error,
+                ]
+            )
+        return csv_text(rows)
+
+    def _tables(self) -> list[Rows]:
+        if self.test == "discovery":
+            kind = next((f" ({p.expected.expectation})" for p in self.points if p.expected), "")
+            rows: Rows = [("point", "observed Z", "method", f"expected Z{kind}", "method")]
+            rows += [(p.name, *_z_cells(p.observed), *_z_cells(p.expected)) for p in self.points]
+            hidden = {1, 2} if self.blind else set()
+        else:
+            rows = [
+                (
+                    "point",
+                    "observed CLs",
+                    "expected CLs",
+                    "method",
+                    "observed limit",
+                    "expected limit",
+                )
+            ]
+            rows += [(point.name, *_cls_cells(point)) for point in self.points]
+            hidden = {1, 4} if self.blind else set()
+            hidden |= set() if any(point.limit for point in self.points) else {4, 5}
+        return [[[cell for i, cell in enumerate(row) if i not in hidden] for row in rows]]
+
+    def _notes(self) -> list[str]:
+        failures = [f"{p.name} failed: {p.error}" for p in self.points if p.error]
+        return [*[BLIND] * self.blind, *failures, *super()._notes()]
+
+
+def _z_cells(result: Significance | None) -> tuple[str, str]:
+    if result is None:
+        return "-", "failed"
+    return z_text(result.z, result.z_error), method_text(result)
+
+
+def _cls_cells(point: GridPoint) -> list[str]:
+    found, limit = point.exclusion, point.limit
+    if found is None:
+        return ["-", "-", "failed", "-", "-"]
+    cells = [value_text(found.cls, found.cls_error), f"{found.expected[2]:.3g}", found.method]
+    if limit is None:
+        return [*cells, "-", "-"]
+    return [
+        *cells,
+        value_text(limit.observed, limit.observed_error),
+        value_text(limit.expected[2], median_error(limit)),
+    ]
+
+
+def _z_columns(point: GridPoint) -> dict[str, object]:
+    sides = {"observed": point.observed, "expected": point.expected}
+    cells = {
+        f"{side}_{name}": getattr(result, name, None)
+        for side, result in sides.items()
+        for name in _Z_FIELDS
+    }
+    return {**cells, "expectation": point.expected and point.expected.expectation}
+
+
+def _cls_columns(point: GridPoint) -> dict[str, object]:
+    found, limit = point.exclusion, point.limit
+    cells: dict[str, object] = {
+        name: getattr(found, name, None) for name in ("cls", "cls_error", "method")
+    }
+    cells |= {
+        f"expected_cls_{band}": found and found.expected[i] for i, band in enumerate(_BAND_COLUMNS)
+    }
+    cells |= {"limit": limit and limit.observed, "limit_error": limit and limit.observed_error}
+    return cells | {
+        f"expected_limit_{band}": limit and limit.expected[i]
+        for i, band in enumerate(_BAND_COLUMNS)
+    }
