@@ -16,6 +16,7 @@ import pytest
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 YIELDS = DATA / "root" / "yields.root"
+ANALYSIS = DATA / "root" / "analysis.root"
 CODES = {
     "default": {},
     "code0-code1": {

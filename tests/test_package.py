@@ -13,22 +13,28 @@ from helpers import DATA, ROOT
 
 import countsig_hep as cs
 from countsig_hep.cli import main
-from countsig_hep.infer import _crosscheck, _results
-from countsig_hep.studies import _cuts, _cutscan, _grid, _luminosity, _sensitivity
+from countsig_hep.infer import _check_discovery, _check_exclusion, _exclusion_results, _results
+from countsig_hep.studies import _cuts, _cutscan, _grid_results, _luminosity, _sensitivity
 from countsig_hep.toys import ToySignificance
 
 RESULTS = (
     _results.Significance,
     _results.ExpectedSignificance,
     ToySignificance,
-    _crosscheck.Crosscheck,
-    _crosscheck.Comparison,
+    _check_discovery.Crosscheck,
+    _check_discovery.Comparison,
     _sensitivity.Sensitivity,
     _cutscan.CutScan,
     _cuts.Cut,
     _luminosity.Luminosity,
-    _grid.Grid,
-    _grid.GridPoint,
+    _grid_results.Grid,
+    _grid_results.GridPoint,
+    _check_discovery.TailCheck,
+    _exclusion_results.Exclusion,
+    _exclusion_results.Limit,
+    _exclusion_results.Scan,
+    _check_exclusion.ExclusionCrosscheck,
+    _check_exclusion.LimitComparison,
 )
 # Each package may import from those in the rows before its own.
 LAYERS = [

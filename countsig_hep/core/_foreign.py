@@ -62,7 +62,7 @@ def read_numpy(given: Any) -> Binned | None:
         Axis(np.asarray(each, dtype=np.float64), title="bin" if edges is None else "")
         for each in ([np.arange(size + 1) for size in values.shape] if edges is None else edges)
     )
-    content = _stacked(values, values if values.dtype.kind in "iu" else None)
+    content = _stacked(values, values if edges is not None and values.dtype.kind in "iu" else None)
     return replace(
         _binned(axes, np.pad(content, [(0, 0)] + [(1, 1)] * values.ndim)), bare=edges is None
     )

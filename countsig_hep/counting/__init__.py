@@ -13,8 +13,8 @@ from countsig_hep.counting._statistics import estimates, statistics
 # isort: split
 from countsig_hep.counting._cls import BAND_SIGMAS as BAND_SIGMAS
 from countsig_hep.counting._cls import LogCls as LogCls
+from countsig_hep.counting._cls import asymptotic_bands as asymptotic_bands
 from countsig_hep.counting._cls import asymptotic_tails as asymptotic_tails
-from countsig_hep.counting._cls import normal_bands as normal_bands
 from countsig_hep.counting._cls import normal_tails as normal_tails
 from countsig_hep.counting._cls import null_background as null_background
 from countsig_hep.counting._cls import rstar_roots as rstar_roots

@@ -118,9 +118,9 @@ def check_exclusion(
 
     ours = rows["asymptotic"]
     side = "expected_" if blind else ""
-    cls_value = answer and (answer.expected if blind else answer.observed)
     fault = None
-    if cls_value is None or abs(_off(cls_value, getattr(ours, f"{side}cls"))) > _FIT_SLACK:
+    pairs = [(answer.observed, ours.cls), (answer.expected, ours.expected_cls)] if answer else []
+    if not answer or any(x is not None and abs(_off(value, x)) > _FIT_SLACK for value, x in pairs):
         fault = theirs.fault(answer, [curves.data.pair(poi), curves.asimov.pair(poi)])
     found, limit_fault = _pyhf_limit(theirs, curves, getattr(ours, f"{side}limit"), level)
     fault = fault or limit_fault
@@ -193,9 +193,11 @@ def _verdict(
 ) -> tuple[str, tuple[str, ...]]:
     amounts, off = [], False
     for name, key, slack in (("CLs", "cls", _CLS_SLACK), ("limit", "limit", _LIMIT_SLACK)):
-        value, formula, truth = (getattr(row, side + key) for row in (theirs, ours, toys))
-        error = getattr(toys, f"{side}{key}_error", None)
-        name = side.replace("_", " ") + name
+        # With more events than the tested signal, toys give CLs = 1 by convention.
+        prefix = "expected_" if key == "cls" and toys.cls == 1 else side
+        value, formula, truth = (getattr(row, prefix + key) for row in (theirs, ours, toys))
+        error = getattr(toys, f"{prefix}{key}_error", None)
+        name = prefix.replace("_", " ") + name
         if not np.isfinite(truth + formula):
             amounts.append(f"there is no {name} to compare")
             continue

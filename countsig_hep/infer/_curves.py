@@ -14,13 +14,13 @@ from countsig_hep.core import Floats, InputError, check_choice
 from countsig_hep.counting import (
     BAND_SIGMAS,
     LogCls,
+    asymptotic_bands,
     asymptotic_tails,
     cls_doubted,
     last_crossing,
     limit_doubted,
     median_limit_doubted,
     median_limit_of,
-    normal_bands,
     normal_tails,
     null_background,
     rstar_roots,
@@ -39,6 +39,7 @@ from countsig_hep.likelihood import (
     poi_sigma,
 )
 from countsig_hep.rstar import Assessment, assess, fit_cautions, recognise
+from countsig_hep.toys import Line
 
 STATISTICS = ("qtilde", "q")
 # The first POI values to try, in units of its uncertainty.
@@ -82,7 +83,7 @@ class Curves:
                 map(np.atleast_1d, self._counts()),
             )
             off = cls_doubted(s, n, b, tau) if level is None else limit_doubted(s, n, b, tau, level)
-            asimov, level = self._asimov_counts()[0], level or 0.05
+            asimov, level = self._asimov_count(), level or 0.05
             median = median_limit_of(asimov, tau, level, "rstar")
             off |= median_limit_doubted(median, asimov, tau, level)
             return ["r* is not reliable here: there are too few events."] if off[0] else []
@@ -103,47 +104,64 @@ class Curves:
             np.asarray(self.counting.tau),
         )
 
-    def _asimov_counts(self) -> tuple[Floats, Floats]:
-        n, b, tau = self._counts()
-        return np.atleast_1d(np.maximum(null_background(n, b, tau), NOTHING)), np.atleast_1d(tau)
+    def _asimov_count(self) -> Floats:
+        return np.atleast_1d(np.maximum(null_background(*self._counts()), NOTHING))
 
     def at(self, poi: Floats, method: str) -> tuple[LogCls, Floats]:
         """The observed tails [poi], and the expected ln CLs [band, poi]."""
         if method == "asymptotic":
             q = self.data.q(poi) * (poi > self.data.null.poi_hat)
-            q, q_asimov = np.minimum(q, 1e9), np.minimum(self.asimov.q(poi), 1e9)
-            return asymptotic_tails(q, q_asimov, self.tilde), normal_bands(-np.sqrt(q_asimov))
-        if self.counting:
-            return self._counted(poi * self.counting.signal, method)
-        if method == "reference":
+            q_asimov = self.asimov.q(poi)
+            return asymptotic_tails(q, q_asimov, self.tilde), asymptotic_bands(q_asimov)
+        if method == "rstar":
+            return normal_tails(*self._rstar(self._signed, poi)), self._rstar_bands(poi)
+        if not self.counting:
             raise InputError(
                 "the method 'reference' is for one count, with a known background or one control "
                 "count; for this model use 'toys'"
             )
-        roots = []
-        for path in (self._signed, self.asimov):
-            feasible = np.isfinite(path.fits(poi).nll)
-            roots.append(
-                np.array(
-                    [
-                        assess(path.pair(x)).rstar if ok else -1e4
-                        for x, ok in zip(poi, feasible, strict=True)
-                    ]
-                )
-            )
-        observed, expected = (np.array(found.rstar) for found in self._at_zero)
-        return normal_tails(roots[0], observed + 0 * poi), normal_bands(roots[1], expected)
+        point, sigmas = (
+            (poi * self.counting.signal, *self._counts()),
+            np.array(BAND_SIGMAS, dtype=float),
+        )
+        return summed_tails(*point, self.tilde), summed_bands(*point, sigmas[:, None], self.tilde)
 
-    def _counted(self, s: Floats, method: str) -> tuple[LogCls, Floats]:
-        n, b, tau = self._counts()
-        if method == "reference":
-            sigmas = np.array(BAND_SIGMAS, dtype=float)[:, None]
-            return summed_tails(s, n, b, tau, self.tilde), summed_bands(
-                s, n, b, tau, sigmas, self.tilde
-            )
-        asimov, _ = self._asimov_counts()
-        observed = normal_tails(*rstar_roots(s, n, b, tau))
-        return observed, normal_bands(*rstar_roots(s, asimov, asimov, tau))
+    def _rstar(self, path: ProfilePath, poi: Floats) -> tuple[Floats, Floats]:
+        """r* at each POI value, and at 0."""
+        on_asimov = path is self.asimov
+        if self.counting:
+            n, b, tau = self._counts()
+            n, b = (self._asimov_count(),) * 2 if on_asimov else (n, b)
+            return rstar_roots(poi * self.counting.signal, n, b, tau)
+        feasible = np.isfinite(path.fits(poi).nll)
+        roots = [
+            assess(path.pair(x)).rstar if ok else path.r(np.array([x]))[0]
+            for x, ok in zip(poi, feasible, strict=True)
+        ]
+        return np.array(roots), np.full(poi.size, self._at_zero[on_asimov].rstar)
+
+    def _rstar_bands(self, poi: Floats) -> Floats:
+        """CLs of data at each quantile, with the correction that r* makes on Asimov data.
+
+        With few events the POI's uncertainty depends on the data, and bands of unit width around
+        the median would be 30% off.
+        """
+        at_signal, at_zero = self._rstar(self.asimov, poi)
+        shift = at_signal - self.asimov.r(poi)
+        paths = self._quantile_paths
+        return np.array([normal_tails(x.r(poi) + shift, x.null.r + at_zero).ratio for x in paths])
+
+    @cached_property
+    def _quantile_paths(self) -> list[ProfilePath]:
+        null = self.asimov.null.tested.theta
+        line = Line(self.model, null, null)
+        shift = self._rstar(self.asimov, np.ones(1))[1][0]
+        # On Asimov data r* is its own correction, so the median lies that far the other way.
+        data = line.at(line.tilts(np.array(BAND_SIGMAS) - shift))
+        return [
+            ProfilePath(fit_pairs(self.model, self.model.tidy(y, "expected yield"), [0.0], null)[0])
+            for y in data.T
+        ]
 
     def limits(self, level: float, method: str) -> tuple[Floats, Floats, Floats]:
         """The six last crossings of the level, and the POI values and ln CLs that were computed."""

@@ -30,6 +30,7 @@ from countsig_hep.likelihood._search import best_fit, keep_below, quick_fit
 from countsig_hep.likelihood._steps import poi_response, poi_sigma
 from countsig_hep.likelihood._threads import one_thread
 from countsig_hep.likelihood._tolerances import (
+    EXCLUDED_Q,
     KINK_MARGIN,
     NOTHING,
     ON_BOUND,
@@ -39,6 +40,7 @@ from countsig_hep.likelihood._tolerances import (
 )
 
 __all__ = [
+    "EXCLUDED_Q",
     "FREE",
     "KINK_MARGIN",
     "NOTHING",

@@ -11,6 +11,7 @@ from countsig_hep.likelihood._model import Likelihood
 from countsig_hep.likelihood._pair import FitPair
 from countsig_hep.likelihood._precise import unphysical_cautions
 from countsig_hep.likelihood._search import best_fit
+from countsig_hep.likelihood._tolerances import EXCLUDED_Q
 
 
 class ProfilePath:
@@ -18,7 +19,7 @@ class ProfilePath:
 
     def __init__(self, null: FitPair, poi_floor: float = -np.inf) -> None:
         self.model, self.y, self.null, self.poi_floor = null.model, null.y, null, poi_floor
-        self._known = {0.0: null.tested, null.poi_hat: null.free}
+        self._known = {0.0: null.tested}
 
     def fits(self, poi: Floats) -> Minimum:
         """Each from several starts, the nearest earlier fit among them; infeasible is infinite."""
@@ -34,7 +35,10 @@ class ProfilePath:
 
     def q(self, poi: Floats) -> Floats:
         """Twice the gain of the free fit; two-sided."""
-        return np.maximum(2 * (self.fits(poi).nll - self.null.free.nll), 0)
+        return np.clip(2 * (self.fits(poi).nll - self.null.free.nll), 0, EXCLUDED_Q)
+
+    def r(self, poi: Floats) -> Floats:
+        return np.asarray(np.sign(self.null.poi_hat - poi) * np.sqrt(self.q(poi)))
 
     def pair(self, poi: float) -> FitPair:
         """The test of one value, finished to rounding error."""

@@ -67,8 +67,15 @@ def best_fit(
         by_fit = found.nll.reshape(-1, count)
         _keep_lower(lowest, fits, found.take(by_fit.argmin(axis=1) + count * np.arange(fits.size)))
 
-        improved = prefer(model, best, owner, found, margin=SAME_MINIMUM)
+        if hints is not None and not number:
+            # Of mirrored wells, a hint's own wins, so that a path along the POI keeps to one.
+            hinted = np.arange(owner.size) % count >= count - hints.shape[2]
+            prefer(model, best, owner[hinted], found.take(hinted), margin=0.0)
+        improved = prefer(
+            model, best, owner, found, margin=SAME_MINIMUM if number else ROUGH_TOLERANCE
+        )
         if not number:
+            improved = fits
             _search_poi(model, y, best, poi, poi_floor)
         settled = best.take(improved)
         settle(model, y[:, improved], settled, poi[improved], poi_floor, _THOROUGH)

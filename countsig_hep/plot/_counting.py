@@ -1,5 +1,6 @@
 """Plots of counting studies."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -92,7 +93,9 @@ def _draw_against_background(ax: Axes, result: Sensitivity) -> None:
     b, tau = result.background * factor, tau_at(factor, result.background, result.uncertainties)
     if result.level is None:
         curves = median_curves(result.signal, b, tau, every=6)
-        draw_curves(ax, curves, methods, "C0")
+        # The naive formula runs far above the others, into the legend.
+        naive = np.where(curves.z["naive"] < 1.05 * curves.z["q0"].max(), curves.z["naive"], np.nan)
+        draw_curves(ax, replace(curves, z={**curves.z, "naive": naive}), methods, "C0")
         label_methods(ax, methods, result.held_fixed == KNOWN, "C0")
         symbol, median, observed, top = (
             "$Z$",
@@ -212,6 +215,11 @@ def luminosity(
             result.z_limit, color="0.5", linestyle=":", label=f"ceiling $Z$ = {result.z_limit:.2f}"
         )
     ax.set(xscale="log", xlabel="luminosity scale factor", ylabel=MEDIAN_Z)
-    ax.set_ylim(0, 1.1 * max(z.max(), *result.required, 0.1))
+    top = 1.1 * max(z.max(), *result.required, 0.1)
+    if top > 4 * max(result.required, default=top):
+        # On a linear scale the targets would lie flat on the axis.
+        ax.set(yscale="log", ylim=(min(result.required) / 3, top))
+    else:
+        ax.set_ylim(0, top)
     legend(finish(ax, title, xlabel, ylabel), _symbols(held_text(result)))
     return ax

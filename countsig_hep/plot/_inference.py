@@ -85,7 +85,7 @@ def _draw_null(ax: Axes, result: Crosscheck) -> None:
     ax.plot(
         [observed, observed],
         [bottom, 1],
-        color="C3",
+        color="tab:red",
         linestyle="--",
         label=f"{side}: $q_0$ = {observed:.2f}",
     )

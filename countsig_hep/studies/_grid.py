@@ -123,7 +123,7 @@ def grid(
     )
     alarms = _alarms(points, ordered)
     warn(*alarms)
-    notes = [*alarms, *_remarks(points, job), *_resumed(stored, len(points), checkpoint)]
+    notes = [*_resumed(stored, len(points), checkpoint), *alarms, *_remarks(points, job)]
     return Grid(points, tuple(notes), test, job.level, blind)
 
 

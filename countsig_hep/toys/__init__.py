@@ -5,11 +5,13 @@ from countsig_hep.toys._exclusion import toy_cls
 from countsig_hep.toys._limit import ToyLimits, toy_limits
 from countsig_hep.toys._result import ToySignificance
 from countsig_hep.toys._settings import AUTO_ERROR, CLS_ERROR, LIMIT_ERROR, Settings, toy_settings
+from countsig_hep.toys._sources import Line
 
 __all__ = [
     "AUTO_ERROR",
     "CLS_ERROR",
     "LIMIT_ERROR",
+    "Line",
     "Settings",
     "ToyLimits",
     "ToySignificance",

@@ -58,14 +58,18 @@ def observed_tails(
             assert target is not None
             tail, sampled, audited = errors()
             # More toys cannot make up for an audit that ran out of its budget.
-            shortfall = sampled**2 / max(target**2 - audited**2, target**2 / 2)
+            shortfall = (
+                pool.caution(_NULL, pair.r)
+                * sampled**2
+                / max(target**2 - audited**2, target**2 / 2)
+            )
             thresholds = [Threshold(pair.r, _NULL), *(Threshold(r, _NULL, 0.3) for r in others)]
             return Status(max(shortfall, _scarcity(tail, pool, options)), thresholds)
 
-        fill(pool, options, options.target_error, status)
+        fill(pool, options, status)
         audit.run(options, target, lambda: errors()[2] / (target or 1))
         if audit.shifts.any() and target is not None:
-            fill(pool, options, target, status)
+            fill(pool, options, status)
         tail, sampled, audited = errors()
         z, error, notes = _judged(tail, math.hypot(sampled, audited), pool, pair.r)
         further = [pool.tail(_NULL, r) for r in others]
@@ -110,8 +114,7 @@ def expected_toys(pair: FitPair, options: Settings) -> ExpectedToys:
             ]
             return Status(shortfall, thresholds)
 
-        # The median is far better behaved than a tail, so the guard on rare toys is relaxed.
-        fill(pool, options, options.target_error and 1.5 * options.target_error, status)
+        fill(pool, options, status)
         values = quantiles()
         median, error, notes = _judged(*_median_error(pool, values[2]), pool, values[2])
         z = np.array([_judged(pool.tail(_NULL, value), 0.0, pool, value)[0] for value in values])

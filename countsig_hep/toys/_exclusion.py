@@ -82,7 +82,7 @@ def toy_cls(pair: FitPair, null: FitPair, poi_floor: float, options: Settings) -
             )
 
         z_target = target and target / _CLS_PER_Z
-        fill(pool, options, z_target, status)
+        fill(pool, options, status)
         if observed > 0:
             audit.run(
                 options,
@@ -90,7 +90,7 @@ def toy_cls(pair: FitPair, null: FitPair, poi_floor: float, options: Settings) -
                 lambda: _estimate(pool, audit)[2] / allowed(_estimate(pool, audit)[0]),
             )
         if audit.shifts.any() and target is not None:
-            fill(pool, options, z_target, status)
+            fill(pool, options, status)
         tails, *errors = _estimate(pool, audit)
         # Ties can make the sampling exact; the tolerance of the fits remains.
         error = math.hypot(*errors, TOY_TOLERANCE / 2 * (observed > 0))

@@ -9,7 +9,7 @@ from scipy import special
 
 from countsig_hep.core import Bools, Floats, Workers, progress_bar
 from countsig_hep.counting import BAND_SIGMAS
-from countsig_hep.likelihood import TOY_TOLERANCE, Minimum, ProfilePath
+from countsig_hep.likelihood import EXCLUDED_Q, TOY_TOLERANCE, Minimum, ProfilePath
 from countsig_hep.toys._exclusion import exclusion_sources
 from countsig_hep.toys._pool import error_of
 from countsig_hep.toys._rounds import audit_order, audit_size, fit_notes, next_size
@@ -105,7 +105,7 @@ class _Run:
         """The data's statistic on the grid: interpolated like the toys', so that ties hold."""
         poi_hat, free = np.array([self.path.null.poi_hat]), self.path.null.free.nll
         smooth = self.range.statistic(2 * (at_nodes.nll - free)[:, None], poi_hat)[:, 0]
-        true = np.minimum(2 * (self.fits.nll - free), 1e9) * (poi_hat < coarse)
+        true = np.minimum(2 * (self.fits.nll - free), EXCLUDED_Q) * (poi_hat < coarse)
         miss = true - smooth[::_DATA_STEP]
         return np.asarray(
             np.maximum(

@@ -36,6 +36,8 @@ _LEAST_TO_SCREEN = 64
 # Toys whose data are kept, for the audit to choose from.
 _KEPT = 2000
 _FEW_NEAR = 8
+# With this many toys the error can be taken at its word. See `Pool.caution` for the others.
+_SETTLED, _TRUST_IN_MISSES, _MOST_CAUTION = 1500, 0.6, 4
 # Above this probability, the two sides of a threshold are normalised to each other.
 _SMALL_SIDE = 0.2
 # In units of the prediction's error: the half width of the ramp that stands for the chance to be
@@ -248,6 +250,27 @@ class Pool:
             terms[fitted[inside]] = np.exp(seen - peak)
         shares = terms / terms.sum()
         return float(peak + np.log(terms.sum())), shares, float(1 / (shares @ shares))
+
+    def caution(self, hypothesis: int, threshold: float) -> float:
+        """The factor by which a small pool's variance may be too low.
+
+        A heavy toy that crosses the threshold against its prediction is rare, and until one is
+        fitted the tail and its error are both too small. The misses seen so far tell how likely
+        it is for each drawn toy. Far out they overstate it, so the factor is capped.
+        """
+        tail = self.tail(hypothesis, threshold)
+        if self.size >= _SETTLED or not self._screened or not tail.influence.any():
+            return 1.0
+        misses = np.sort(self.fits.statistic - self._predicted[self._fitted])
+        below = np.searchsorted(misses, threshold - self._predicted) / misses.size
+        chance = sum(
+            screen.chance(self._features, self._log_weights) * n for screen, n in self._rounds
+        )
+        log_shares = np.minimum(self._log_weights[hypothesis] - tail.log_p - tail.log_rest, 50)
+        feared = (np.exp(2 * log_shares) * below * (1 - below) / chance).sum() / self.drawn
+        return float(
+            np.clip(_TRUST_IN_MISSES * feared / (tail.influence @ tail.influence), 1, _MOST_CAUTION)
+        )
 
     def quantile(self, hypothesis: int, p: float) -> float:
         """The largest statistic with a tail probability above `p`."""

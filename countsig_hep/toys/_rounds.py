@@ -18,9 +18,6 @@ _log = logging.getLogger(__name__)
 _PILOT = 64
 # With fewer toys, an error that is small by chance would end the run.
 _LEAST_TOYS = 256
-# The variance of Z times the number of toys is seldom below this many squared errors of the
-# prediction. A run that seems to do better has not yet met the rare toys that make its variance.
-_LEAST_VARIANCE = 7
 _MOST_GROWTH, _MOST_ROUNDS = 3, 24
 LEAST_EFFECTIVE = 30
 # The first audit has this many toys over the squared target error in Z, or this share of a
@@ -45,12 +42,12 @@ def next_size(size: int, shortfall: float, limit: int) -> int:
     return min(max(int(size * growth), _LEAST_TOYS), limit)
 
 
-def fill(pool: Pool, options: Settings, target: float | None, status: Callable[[], Status]) -> None:
-    """Grow the pool until `status` is content, or to the fixed number; `target` is for Z."""
+def fill(pool: Pool, options: Settings, status: Callable[[], Status]) -> None:
+    """Grow the pool until `status` is content, or to the fixed number of toys."""
     limit = options.limit(pool.sampler.statistic.model)
     if not pool.size:
         pool.grow(min(_PILOT, limit))
-    if target is None:
+    if options.target_error is None:
         if pool.size < limit:
             pool.grow(limit)
         return
@@ -59,8 +56,6 @@ def fill(pool: Pool, options: Settings, target: float | None, status: Callable[[
         pool.grow(min(_LEAST_TOYS, limit), status().thresholds)
     for _ in range(_MOST_ROUNDS):
         shortfall, thresholds = status()
-        if options.importance:
-            shortfall = max(shortfall, _LEAST_VARIANCE * (pool.spread / target) ** 2 / pool.size)
         if shortfall <= 1 or pool.size >= limit:
             break
         pool.grow(next_size(pool.size, shortfall, limit), thresholds)

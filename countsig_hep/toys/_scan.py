@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from countsig_hep.core import Bools, Floats
-from countsig_hep.likelihood import FREE, keep_below, one_thread, quick_fit
+from countsig_hep.likelihood import EXCLUDED_Q, FREE, keep_below, one_thread, quick_fit
 from countsig_hep.toys._sampling import Chunk
 from countsig_hep.toys._sources import Mixture
 
@@ -31,7 +31,7 @@ class PoiRange:
 
     def statistic(self, q: Floats, poi_hat: Floats) -> Floats:
         """[grid, toy]: pyhf's one-sided statistic, from twice the gain at the nodes [node, toy]."""
-        smooth = self._interpolation @ np.minimum(q, 1e9)
+        smooth = self._interpolation @ np.minimum(q, EXCLUDED_Q)
         return np.where(poi_hat < self.grid[:, None], np.maximum(smooth, 0), 0.0)
 
 

@@ -1,5 +1,6 @@
 """The accuracy figures of docs/methods.md. Usage: accuracy.py [STUDY ...]"""
 
+import json
 import logging
 import sys
 import warnings
@@ -235,19 +236,135 @@ def published_scatter():
         )
 
 
-STUDIES = {
-    study.__name__: study
-    for study in (
-        validity,
-        reliability,
-        low_counts,
-        sbottom,
-        published,
-        patches,
-        scatter,
-        published_scatter,
+def rstar_limit_error(point):
+    counts = dict(zip(("n", "m", "tau"), point, strict=True))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rstar = cs.upper_limit(**counts, method="rstar")
+    summed, asymptotic = (cs.upper_limit(**counts, method=x) for x in ("reference", "asymptotic"))
+    return rstar / summed - 1, asymptotic / summed - 1, bool(caught)
+
+
+def limit_map():
+    """The on/off limit by r* against the summed one: the largest n at which it is over 3% off."""
+    counts, backgrounds, taus = (
+        [0, 1, 2, 3, 5, 8, 12, 20, 35, 60, 100, 200],
+        [0, 0.5, 2, 10, 50],
+        [0.2, 1, 5, 25, 125],
     )
-}
+    points = [(n, round(b * tau), tau) for tau in taus for b in backgrounds for n in counts]
+    rstar, asymptotic, warned = np.array(each(rstar_limit_error, points)).T
+    off = np.abs(rstar) > 0.03
+    largest = (off.reshape(len(taus), -1, len(counts)) * (1 + np.array(counts))).max(axis=2) - 1
+    print(f"rows tau = {taus}, columns m / tau = {backgrounds}\n{largest}")
+    print(f"{off.sum()} of {off.size} are off, {(off & (warned == 0)).sum()} of them unwarned")
+    print(f"warned within 3%: {(~off & (warned == 1)).sum()}")
+    print(
+        f"mean distance: r* {np.abs(rstar).mean():.3f}, asymptotic {np.abs(asymptotic).mean():.3f}"
+    )
+    n, b = np.meshgrid(counts, [0.01, *backgrounds[1:]])
+    known = cs.upper_limit(n, b, method="rstar") / cs.upper_limit(n, b) - 1
+    print(f"known background: worst {np.abs(known).max():.3f}")
+
+
+def exclusion_point(row):
+    data, pdf = helpers.atlas(row["workspace"])
+    asymptotic = cs.infer.upper_limit(data, pdf, method="asymptotic").observed
+    found = cs.infer.exclusion(data, pdf, poi=row["mu"])
+    pull = (found.cls - row["cls_toys"]) / np.hypot(found.cls_error, row["cls_toys_error"])
+    text = (
+        f"{row['workspace']}: asymptotic limit {asymptotic:.4f} "
+        f"({asymptotic / row['limit_asymptotic'] - 1:+.4%}); "
+    )
+    text += f"CLs {found.cls:.4f} +- {found.cls_error:.4f}, pull {pull:+.1f}"
+    if "s95_published" in row:
+        limit = cs.infer.upper_limit(data, pdf)
+        text += (
+            f"; limit {limit.observed:.2f} +- {limit.observed_error:.2f} for {row['s95_published']}"
+        )
+    return text
+
+
+def exclusion():
+    """Against the exclusion rows of tests/data/reference/published.json."""
+    print(*each(exclusion_point, helpers.reference("published")["exclusion"]), sep="\n")
+
+
+def grid_1lbb():
+    """Asymptotic CLs of the 1Lbb patchset against 1Lbb-cls.json, where that is over 1e-3."""
+    files = (helpers.published(f"atlas/1Lbb-{name}.json.gz") for name in ("background", "patchset"))
+    theirs = json.loads(helpers.published("atlas/1Lbb-cls.json").read_text())
+    with ProcessPoolExecutor() as pool:
+        grid = cs.studies.grid(*files, test="exclusion", method="asymptotic", executor=pool)
+    worst = {}
+    for point in grid.points:
+        wanted = np.array([theirs[point.name]["observed"], *theirs[point.name]["expected"]])
+        ours = np.array([point.exclusion.cls, *point.exclusion.expected])
+        worst[point.name] = np.abs(ours / wanted - 1)[wanted > 1e-3].max(initial=0)
+    print(f"{len(worst)} points, worst {max(worst.values()):.2%}")
+    print("over 1%:", {name: round(float(x), 3) for name, x in worst.items() if x > 0.01})
+
+
+def seeded_limit(job):
+    name, seed = job
+    model = helpers.onoff(1, 2, 1, 5, 5) if name == "on/off" else helpers.atlas(name)
+    limit = cs.infer.upper_limit(*model, method="toys", seed=seed)
+    cls = cs.infer.exclusion(
+        *model, poi=7.0 if name == "on/off" else 12.0, method="toys", seed=seed
+    )
+    return [cls.cls, limit.observed, *limit.expected], [
+        cls.cls_error,
+        limit.observed_error,
+        *limit.expected_error,
+    ]
+
+
+def limit_scatter():
+    """The scatter over 40 seeds divided by the rms error: CLs, the limit, the five expected."""
+    for name in ("on/off", "region-samesign"):
+        values, errors = np.array(
+            each(seeded_limit, [(name, seed) for seed in range(40)])
+        ).T.swapaxes(0, 1)
+        print(name, (values.std(axis=1, ddof=1) / np.sqrt((errors**2).mean(axis=1))).round(2))
+
+
+def simulated_limit(seed):
+    """Two bins of 1.2 and 0.4 background events, with a 30% normsys and MC errors."""
+    norm, mc = (
+        modifier("norm", "normsys", {"hi": 1.3, "lo": 0.7}),
+        modifier("mc", "staterror", [0.2, 0.1]),
+    )
+    _, pdf = helpers.build(
+        [], sr=[helpers.signal_sample([0.4, 0.6]), sample("bkg", [1.2, 0.4], norm, mc)]
+    )
+    rng, truth = np.random.default_rng(seed), pdf.config.suggested_init()
+    signal = truth[pdf.config.poi_index] = (2.5, 3.5, 5.0)[seed % 3]
+    means = pdf.expected_data(truth)
+    data = [*rng.poisson(means[:2]), *rng.normal(means[2:], [1, 0.2 / 1.2, 0.1 / 0.4])]
+    toys = cs.infer.upper_limit(data, pdf, method="toys", ntoys=1500, seed=seed)
+    return toys.observed >= signal, cs.infer.upper_limit(
+        data, pdf, method="asymptotic"
+    ).observed >= signal
+
+
+def coverage():
+    """How often the 95% limit lies above a true signal of 2.5, 3.5 and 5 events, in 200 sets each."""
+    toys, asymptotic = np.reshape(each(simulated_limit, range(600)), (-1, 3, 2)).mean(axis=0).T
+    print(f"toys {toys.round(3)}, asymptotic {asymptotic.round(3)}")
+
+
+DISCOVERY = (
+    validity,
+    reliability,
+    low_counts,
+    sbottom,
+    published,
+    patches,
+    scatter,
+    published_scatter,
+)
+EXCLUSION = (limit_map, exclusion, grid_1lbb, limit_scatter, coverage)
+STUDIES = {study.__name__: study for study in DISCOVERY + EXCLUSION}
 
 if __name__ == "__main__":
     for chosen in sys.argv[1:] or STUDIES:

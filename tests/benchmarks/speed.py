@@ -10,9 +10,11 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS")
 
 import json
 import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
 import count_significance
@@ -21,6 +23,7 @@ import jsonpatch
 import nextstat
 import numpy as np
 import pyhf
+import uproot
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
@@ -28,7 +31,8 @@ import helpers
 
 import countsig_hep as cs
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.likelihood._fit import FREE, local_fit, polish, precise_fit
+from countsig_hep.likelihood._fit import FREE, local_fit, polish
+from countsig_hep.likelihood._precise import precise_fit
 
 warnings.simplefilter("ignore")
 
@@ -115,7 +119,7 @@ def _fit(region):
     model, other = Likelihood(pdf), nextstat.HistFactoryModel.from_workspace(json.dumps(spec))
     y, free, start = model.read_data(data), np.array([FREE]), model.pars.init[:, None]
     one, several, peer = seconds(
-        lambda: polish(model, y, local_fit(model, y[:, None], start, free), free),
+        lambda: polish(model, y[:, None], local_fit(model, y[:, None], start, free), free),
         lambda: precise_fit(model, y, free),
         lambda: nextstat.fit(other),
     )
@@ -125,7 +129,7 @@ def _fit(region):
 
 def bins():
     found = []
-    for count in (100, 1000):
+    for count in (100, 1000, 5000):
         data, pdf = helpers.staterror_model(count)
 
         def run(data=data, pdf=pdf):
@@ -137,8 +141,8 @@ def bins():
         found.append((spent, tracemalloc.get_traced_memory()[1] / 1e6))
         tracemalloc.stop()
         print(f"  {count} bins: {spent:.3g} s, {found[-1][1]:.3g} MB at the peak")
-    growth = np.divide(*found[::-1])
-    print(f"  growth: {growth[0]:.0f} in time, {growth[1]:.0f} in memory (target 100 at most)")
+    growth = np.divide(found[2], found[1])
+    print(f"  from 1,000 to 5,000: {growth[0]:.1f} in time, {growth[1]:.1f} in memory (target 5)")
 
 
 def toys():
@@ -186,6 +190,18 @@ def cutscan():
     print(
         f"  {len(cuts)} windows: {ours:.3g} s, {ours / peer:.2f} times one call (target 3 at most)"
     )
+    b = background.values()
+    systematics = [
+        cs.Systematic(f"s{i}", "background", (b * (1 + x / (5 + i)), b * 0.97)) for i in range(10)
+    ]
+    varied, plain = seconds(
+        lambda: cs.studies.cutscan(signal, background, tau=2, systematics=systematics),
+        lambda: cs.studies.cutscan(signal, background, tau=2),
+    )
+    print(
+        f"  with ten systematics: {varied:.3g} s, {varied / plain:.2f} times as long "
+        f"(target 3 at most)"
+    )
 
 
 def grid():
@@ -215,7 +231,88 @@ def _grid(region):
     report(f"region {region}, per point", ours / len(patches), peer / len(some), "target 15")
 
 
-BENCHMARKS = {f.__name__: f for f in (counting, hypotest, fit, bins, toys, cutscan, grid)}
+def once(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def published():
+    """The default observed and expected p-value, over seeds, against pyhf's asymptotics."""
+    ratios = []
+    for row in helpers.reference("published")["discovery"]:
+        data, pdf = helpers.load(helpers.atlas_spec(**row))
+        test = {"poi_test": 0.0, "data": data, "pdf": pdf, "return_expected": True}
+        ours = np.mean([once(partial(cs.infer.hypotest, **test, seed=seed)) for seed in range(3)])
+        peer = once(partial(pyhf.infer.hypotest, **test, test_stat="q0"))
+        report(row["workspace"], ours, peer, "target 1")
+        ratios.append(peer / ours)
+    print(f"  geometric mean: {np.exp(np.mean(np.log(ratios))):.3g} times faster (target 5)")
+
+
+def limits():
+    """The observed limit with its five expected ones."""
+    samesign, four_leptons, large = map(
+        helpers.atlas_spec, ("region-samesign", "region-4L", "1Lbb-750-250")
+    )
+    for name, spec in (("sbottom A", sbottom("A")[0]), ("1Lbb-750-250", large)):
+        ours = partial(cs.infer.upper_limit, *helpers.load(spec), method="asymptotic")
+        other = nextstat.HistFactoryModel.from_workspace(json.dumps(spec))
+        peer = once(partial(nextstat.upper_limit, other, method="root"))
+        report(f"{name}, asymptotic against nextstat", *seconds(ours, rounds=3), peer, "target 10")
+    for name, spec in (
+        ("region-samesign", samesign),
+        ("region-4L", four_leptons),
+        ("sbottom A", sbottom("A")[0]),
+    ):
+        data, pdf = helpers.load(spec)
+        peer = once(partial(pyhf.infer.intervals.upper_limits.upper_limit, data, pdf))
+        ours = partial(cs.infer.upper_limit, data, pdf)
+        report(
+            f"{name}, asymptotic",
+            *seconds(partial(ours, method="asymptotic")),
+            peer,
+            "target 100 on samesign",
+        )
+        toys = np.mean([once(partial(ours, method="toys", seed=seed)) for seed in range(2)])
+        report(f"{name}, toys against pyhf's asymptotics", toys, peer, "target 2")
+
+
+def trees():
+    rng = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        source = f"{folder}/events.root:events"
+        with uproot.recreate(f"{folder}/events.root") as file:
+            file.mktree(
+                "events", dict.fromkeys(("met", "bdt", "weight"), "float32") | {"njets": "int32"}
+            )
+            for _ in range(100):
+                met, bdt, weight = rng.random((3, 100_000), dtype=np.float32)
+                njets = rng.poisson(3, met.size).astype(np.int32)
+                file["events"].extend(
+                    {"met": 800 * met, "bdt": bdt, "weight": weight, "njets": njets}
+                )
+
+        def bare():
+            h = hist.Hist.new.Reg(12, 100, 700).Weight()
+            for x in uproot.iterate(source, ["met", "bdt", "weight", "njets"], library="np"):
+                passed = (x["njets"] >= 2) & (x["bdt"] > 0.5)
+                h.fill(x["met"][passed], weight=x["weight"][passed])
+
+        options = {
+            "cut": "(njets>=2) & (bdt>0.5)",
+            "weight": "weight",
+            "variables": [("met", 12, 100, 700)],
+        }
+        ours, peer = seconds(lambda: cs.read_yields(source, **options), bare)
+    print(
+        f"  ten million events: {ours:.3g} s, {ours / peer:.2f} times a bare loop (target "
+        f"1.3 at most)"
+    )
+
+
+ALL = (counting, hypotest, fit, bins, toys, cutscan, grid, trees, limits, published)
+BENCHMARKS = {benchmark.__name__: benchmark for benchmark in ALL}
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)

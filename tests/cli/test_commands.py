@@ -1,5 +1,7 @@
+import csv
 import gzip
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -7,10 +9,12 @@ import time
 
 import pytest
 from click.testing import CliRunner
-from helpers import YIELDS, small_spec
+from helpers import ANALYSIS, YIELDS, small_spec
 from pyhf.cli import cli as pyhf_cli
 
+import countsig_hep as cs
 from countsig_hep.cli import main
+from countsig_hep.studies import _cuts
 
 ROOT_YIELDS = [
     f"--{role}={YIELDS}:SR/{key}"
@@ -118,6 +122,14 @@ def test_workers_change_nothing():
             "pyhf q0 rstar toys verdict causes null_toys warnings",
         ),
         (GRID, "points warnings"),
+        (["limit", "workspaces/search.json"], "signal background limit exclusion warnings"),
+        (["significance", "--n", 5, "--b", 1, "--test", "exclusion", "--s", 9], "limit cls level"),
+        (["sensitivity", *ROOT_YIELDS, "--test", "exclusion"], "median_limit median_cls"),
+        (
+            ["crosscheck", "workspaces/search.json", "--test", "exclusion", "--ntoys", 500],
+            "pyhf toys verdict",
+        ),
+        ([*GRID, "--test", "exclusion"], "points level"),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else "",
 )
@@ -167,7 +179,10 @@ def test_a_killed_grid_resumes(tmp_path):
         ("cutscan --signal 1 --background 1", "needs histograms"),
         ("discovery none.json", "cannot read none.json"),
         ("discovery workspaces/background.json", "needs its signal patch"),
-        ("discovery workspaces/yields.root", "is not JSON"),
+        ("discovery workspaces/yields.root", "is not JSON but a ROOT file"),
+        ("discovery workspaces/search.json --fix top", "the nearest is 'top_scale'"),
+        ("discovery workspaces/search.json --poi mc", "must be one number"),
+        ("limit workspaces/search.json --level 95", "level must lie between"),
         ("discovery workspaces/onoff.json --measurement x", "it has 'discovery'"),
         ("discovery workspaces/onoff.json -p workspaces/patchset.json", "is a patchset"),
         ("discovery workspaces/onoff.json --output-file workspaces/onoff.json", "already reads"),
@@ -207,3 +222,113 @@ def test_verbose_tells_the_route_and_the_starts():
     log = run("discovery", "workspaces/onoff.json", "-vv").stderr
     assert "analytic route" in log
     assert "starts" in log
+
+
+def test_xml_gets_the_command_that_converts_it():
+    assert "pyhf xml2json" in run("discovery", input="<!DOCTYPE Combination>").stderr
+
+
+def test_an_option_given_twice_names_the_value_used():
+    found = run_json("sensitivity", *ROOT_YIELDS, "--rel-sigma-b", "10%", "--rel-sigma-b", "20%")
+    assert found["sigma_b"] == pytest.approx(2.9)
+    assert (
+        "--rel-sigma-b was given 2 times, but takes one value; the last, 20%"
+        in found["warnings"][0]
+    )
+
+
+def test_options_without_effect_and_asimov_data_are_pointed_out(tmp_path):
+    run("sensitivity", *ROOT_YIELDS, "--tau", 2, "--workspace", tmp_path / "w.json")
+    warnings = " ".join(
+        run_json("discovery", tmp_path / "w.json", "--ntoys", "1e5", "--workers", 1)["warnings"]
+    )
+    for words in (
+        "look like Asimov data",
+        "--ntoys, --target-error) had no effect",
+        "--workers had no",
+    ):
+        assert words in warnings
+
+
+def test_a_pulled_normalisation_is_pointed_out():
+    spec = small_spec("onoff")
+    for observation in spec["observations"]:
+        observation["data"] = [14]
+    found = run_json("discovery", input=json.dumps(spec))
+    assert any("far from the post-fit one" in text and "'k'" in text for text in found["warnings"])
+
+
+def test_poi_and_fix():
+    workspace = "workspaces/onoff.json"
+    known = run_json("discovery", workspace, "--fix", "background_scale=2")["observed"]["r"]
+    assert known == pytest.approx(cs.significance(9, 2.0, method="q0"))
+    other = run_json(
+        "limit",
+        "workspaces/search.json",
+        "--poi",
+        "jes",
+        "--fix",
+        "mu=1",
+        "--fix",
+        "mc[0]",
+        "--method",
+        "asymptotic",
+    )
+    assert other["poi_name"] == "jes"
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["discovery", "search"],
+        ["limit", "search"],
+        ["crosscheck", "search", "--ntoys", 500],
+        ["crosscheck", "search", "--ntoys", 500, "--test", "exclusion"],
+        ["grid", "background", "workspaces/patchset.json"],
+        ["grid", "background", "workspaces/patchset.json", "--test", "exclusion", "--no-limits"],
+    ],
+    ids=str,
+)
+def test_blind_output_does_not_depend_on_the_observations(tmp_path, arguments):
+    command, name, *options = arguments
+    spec, path = dict(cs.read_workspace(f"workspaces/{name}.json")), tmp_path / "w.json"
+    outputs = []
+    for observations in (spec["observations"], [{"name": "SR", "data": [-1]}], None):
+        spec["observations"] = observations
+        path.write_text(json.dumps({key: value for key, value in spec.items() if value}))
+        flags = ["--blind"] if observations else ["--plot", tmp_path / "a.png"]
+        outputs.append(run_json(command, path, *options, *flags))
+    assert outputs[0] == outputs[1] == outputs[2]
+    assert not re.search(r'"(observed|cls)": [0-9{]', json.dumps(outputs[0]))
+
+
+def test_systematics_and_trees():
+    jes = ["--syst", "jes", "*", f"{ANALYSIS}:syst/{{sample}}_jes_{{side}}"]
+    histograms = ["--signal", f"{ANALYSIS}:SR/signal", "--background", f"{ANALYSIS}:SR/*t*"]
+    trees = [text.replace("SR/", "trees/") for text in histograms]
+    trees += [
+        "--cut",
+        "njets>=2 && bdt>0.5",
+        "--weight",
+        "weight",
+        "--variable",
+        "met",
+        12,
+        100,
+        700,
+    ]
+    options = [*jes, "--syst", "xsec", "ttbar", "-20%", "--sample-scale", "wjets", 2, "--rebin", 2]
+    one, two = (run_json("cutscan", *yields, *options) for yields in (histograms, trees))
+    assert one["uncertainties"] == pytest.approx(two["uncertainties"])
+    assert one["uncertainties"].keys() == {"jes", "xsec"}
+
+
+def test_a_cut_scan_is_streamed_as_json_or_csv(tmp_path, monkeypatch):
+    monkeypatch.setattr(_cuts, "_BLOCK", 3)
+    for name in ("cuts.json", "cuts.csv"):
+        run("cutscan", *ROOT_YIELDS, "--flow", "--output-file", tmp_path / name)
+    signal, *backgrounds = (text.partition("=")[2] for text in ROOT_YIELDS)
+    whole = cs.studies.cutscan(signal, backgrounds, flow=True).to_dict()
+    assert json.loads((tmp_path / "cuts.json").read_text()) == whole
+    rows = list(csv.DictReader((tmp_path / "cuts.csv").read_text().splitlines()))
+    assert [float(row["signal"]) for row in rows] == [cut["signal"] for cut in whole["cuts"]]

@@ -7,7 +7,7 @@ from os import _exit
 import numpy as np
 import pytest
 
-from countsig_hep.core import Workers
+from countsig_hep.core import Workers, progress_bar
 
 
 class Counting(ProcessPoolExecutor):
@@ -33,3 +33,9 @@ def test_lost_workers_are_one_message():
         pytest.raises(BrokenExecutor, match="workers were lost"),
     ):
         list(workers.completed([1]))
+
+
+@pytest.mark.parametrize(("show", "shown"), [(True, False), ("always", True), (False, False)])
+def test_a_redirected_stream_gets_a_bar_only_on_request(capsys, show, shown):
+    with progress_bar(10, "toy", show) as bar:
+        assert bar.disable != shown

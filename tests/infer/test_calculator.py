@@ -12,14 +12,15 @@ FLAGS = ("return_tail_probs", "return_expected", "return_expected_set", "return_
 
 
 @pytest.mark.parametrize("flags", list(itertools.product([False, True], repeat=4)))
-def test_hypotest_returns_what_pyhf_returns(flags):
+@pytest.mark.parametrize(("poi", "test_stat"), [(0.0, "q0"), (1.5, "qtilde")])
+def test_hypotest_returns_what_pyhf_returns(flags, poi, test_stat):
     # Symmetric and large, so that r* is r and the numbers can be compared as well.
     data, pdf = simple([300.0], [1e4], [100.0], [10250.0])
     options = dict(zip(FLAGS, flags, strict=True))
 
     def same(ours, theirs):
         if isinstance(theirs, pyhf.infer.calculators.AsymptoticCalculator):
-            assert isinstance(ours, cs.infer.RStarCalculator)
+            assert isinstance(ours, type(theirs) if poi else cs.infer.RStarCalculator)
             return
         assert type(ours) is type(theirs)
         if isinstance(theirs, list | tuple):
@@ -27,11 +28,11 @@ def test_hypotest_returns_what_pyhf_returns(flags):
                 same(*pair)
         else:
             assert ours.shape == theirs.shape
-            assert ours == pytest.approx(theirs, rel=3e-3)
+            assert ours == pytest.approx(theirs, rel=0.03 if poi else 3e-3)
 
     same(
-        cs.infer.hypotest(0.0, data, pdf, **options),
-        pyhf.infer.hypotest(0.0, data, pdf, test_stat="q0", **options),
+        cs.infer.hypotest(poi, data, pdf, **options),
+        pyhf.infer.hypotest(poi, data, pdf, test_stat=test_stat, **options),
     )
 
 
@@ -54,15 +55,22 @@ def test_expected_values_are_post_fit_rstar():
 
 def test_pyhfs_calculators_pass_through():
     data, pdf = small_model("onoff")
-    for poi, statistic in ((0.0, {}), (1.0, {"test_stat": "qtilde"})):
-        theirs = pyhf.infer.hypotest(poi, data, pdf, **{"test_stat": "q0", **statistic})
-        assert cs.infer.hypotest(poi, data, pdf, calctype="asymptotics", **statistic) == theirs
+    for poi, statistic in ((0.0, "q0"), (1.0, "qtilde")):
+        theirs = pyhf.infer.hypotest(poi, data, pdf, test_stat=statistic)
+        assert cs.infer.hypotest(poi, data, pdf, calctype="asymptotics") == theirs
+
+
+def test_hypotest_takes_a_method():
+    data, pdf = small_model("onoff")
+    assert stats.norm.isf(cs.infer.hypotest(0.0, data, pdf, method="q0")) == pytest.approx(2.195034)
 
 
 @pytest.mark.parametrize(
     ("poi", "options", "message"),
     [
-        (1.0, {}, "poi_test"),
+        (1.0, {"test_stat": "q0"}, "poi_test"),
+        (-1.0, {}, "poi_test"),
+        (1.0, {"calctype": "asymptotics", "method": "toys"}, "not both"),
         (0.0, {"test_stat": "qtilde"}, "test_stat"),
         (0, {"calctype": "x"}, "calctype"),
     ],

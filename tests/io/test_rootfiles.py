@@ -6,7 +6,7 @@ import hist
 import numpy as np
 import pytest
 import uproot
-from helpers import YIELDS, published
+from helpers import ANALYSIS, YIELDS, published
 
 import countsig_hep as cs
 from countsig_hep.io import split_source
@@ -143,3 +143,47 @@ def test_published_files(name):
             else:
                 with pytest.raises(cs.InputError, match=f"is a {kind}, not a yield"):
                     cs.read_yields(f"{path}:{key}")
+
+
+@pytest.mark.parametrize("key", ["buffered", "auto_binned"])
+def test_fills_that_wait_in_the_buffer_are_read(key):
+    source = f"{ANALYSIS}:odd/{key}"
+    assert cs.read_yields(source).sum().value == cs.studies.sensitivity(5, source).background == 75
+
+
+def test_a_binning_that_is_not_yet_fixed_cannot_be_cut():
+    source = f"{ANALYSIS}:odd/auto_binned"
+    with pytest.raises(cs.InputError, match="not yet fixed"):
+        cs.studies.sensitivity(5, source, range=(0, 1))
+    with pytest.raises(cs.InputError, match="not yet fixed"):
+        cs.studies.cutscan(source, f"{ANALYSIS}:odd/buffered")
+
+
+def test_axes_and_labels_are_matched_by_name():
+    def filled(order, flavours):
+        axes = {
+            "x": hist.axis.Regular(2, 0, 2, name="x"),
+            "y": hist.axis.Regular(2, 0, 2, name="y"),
+            "f": hist.axis.StrCategory(flavours, name="f"),
+        }
+        h = hist.Hist(*(axes[name] for name in order))
+        for x, y, f in np.ndindex(2, 2, 2):
+            h.fill(x=[x] * (1 + x + 2 * y + 4 * f), y=y, f=["ee", "mm"][f])
+        return h
+
+    one, other = filled("xyf", ["ee", "mm"]), filled("fyx", ["mm", "ee"])
+    assert cs.read_yields(one, other).values() == pytest.approx(2 * one.values())
+    assert cs.significance(one, other, method="q0") == pytest.approx(np.zeros((2, 2, 2)))
+    assert cs.onoff_workspace(one, other) == cs.onoff_workspace(one, one)
+
+
+def test_categories_have_no_flow():
+    h = hist.Hist.new.StrCat(["a", "b"]).Double().fill(["a", "b", "other"])
+    with pytest.warns(cs.ValidityWarning, match="1 events outside its labelled bins"):
+        assert cs.read_yields(h, flow=True).values().tolist() == [1, 1]
+
+
+def test_a_chained_url():
+    source = f"simplecache::{YIELDS.as_uri()}"
+    assert split_source(f"{source}:SR/signal") == (source, "SR/signal")
+    assert cs.read_yields(f"{source}:SR/signal").sum().value == 5

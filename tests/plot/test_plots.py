@@ -1,10 +1,16 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import histogram, onoff
+from helpers import ANALYSIS, histogram, onoff, small_model
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import countsig_hep as cs
+from countsig_hep.infer._exclusion_results import Exclusion
+from countsig_hep.plot import new_figure
+from countsig_hep.plot._text import typeset
+from countsig_hep.studies import Grid, GridPoint
 
 
 @pytest.fixture
@@ -61,3 +67,71 @@ def test_crosscheck_follows_the_half_chi_square_far_out(ax):
     edges = np.sqrt([x - x[0], x + x[0]])
     assert y[1:] / -np.diff(stats.norm.sf(edges), axis=0)[0, 1:] == pytest.approx(1, abs=0.5)
     assert line(ax, "observed").get_xdata()[0] == pytest.approx(report.q0.observed**2)
+
+
+@pytest.mark.parametrize(
+    ("text", "typeset_as"),
+    [
+        ("E_{T}^{miss} [GeV]", r"$\mathrm{E_{T}^{miss}}$ [GeV]"),
+        ("#tilde{#chi}", r"$\mathrm{\tilde{\chi}}$"),
+        (r"$m_{\ell\ell}$", r"$m_{\ell\ell}$"),
+        ("jet_pt in 5$", r"jet_pt in 5\$"),
+        ("#nonsense{x} #jets", "#nonsense{x} #jets"),
+        (r"$\notmath{$", r"\$\notmath{\$"),
+    ],
+)
+def test_labels_are_typeset_or_stay_text(ax, text, typeset_as):
+    assert ax.set_xlabel(typeset(text)).get_text() == typeset_as
+
+
+@given(
+    st.lists(st.sampled_from([*"$\\{}_^#% a1\n", "#alpha", "#tilde", r"\frac", r"\$"]), max_size=12)
+)
+def test_no_label_raises(parts):
+    figure = new_figure(figsize=(1, 1))
+    label = figure.text(0, 0, typeset("".join(parts)))
+    assert label.get_window_extent().width >= 0
+
+
+@pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
+@pytest.mark.parametrize("style", ["default", "ATLAS"])
+def test_nothing_of_a_plane_is_clipped(style):
+    scan = cs.studies.cutscan(f"{ANALYSIS}:plane/signal", f"{ANALYSIS}:plane/ttbar", tau=2, rebin=5)
+    with plt.style.context(
+        style if style == "default" else pytest.importorskip("mplhep").style.ATLAS
+    ):
+        figure = new_figure()
+        ax = cs.plot.cutscan(scan, figure.subplots(), title="#sqrt{s} = 13 TeV")
+        figure.draw_without_rendering()
+        for artist in (ax.get_legend(), ax.xaxis.label, ax.yaxis.label, ax.title):
+            box = artist.get_window_extent().transformed(figure.transFigure.inverted())
+            assert 0 <= box.extents.min() < box.extents.max() <= 1
+    assert min(ax.get_position().size) > 0.55
+
+
+def test_the_luminosity_markers_lie_on_the_curve(ax):
+    result = cs.studies.luminosity(5, 14.5, tau=2, scales=[139, 3000])
+    cs.plot.luminosity(result, ax)
+    assert np.interp(result.required[3], *line(ax, "$r^*$").get_data()) == pytest.approx(3)
+
+
+def test_the_limit_is_marked_where_cls_crosses(ax):
+    limit = cs.infer.upper_limit(*small_model("shared_control"), method="asymptotic")
+    cs.plot.limit(limit, ax)
+    assert np.interp(
+        line(ax, "limit").get_xdata(), *line(ax, "observed").get_data()
+    ) == pytest.approx(0.05, rel=0.02)
+
+
+def test_contours_are_interpolated_in_z_and_end_at_the_points(ax):
+    def point(x, y):
+        cls = stats.norm.sf(4 - x / 100)
+        found = Exclusion(1.0, cls, None, cls, 1.0, (1.0,) * 5, "asymptotic", ())
+        return GridPoint(f"{x} {y}", {"m1": x, "m2": y}, exclusion=found)
+
+    points = tuple(point(x, y) for x in (100, 200, 300, 400) for y in range(0, x + 1, 100))
+    cs.plot.grid(Grid(points, (), "exclusion", 0.05), ax)
+    x, y = ax.collections[-1].get_paths()[0].vertices.T
+    assert x == pytest.approx(400 - 100 * stats.norm.isf(0.05))
+    assert y.max() == pytest.approx(x[0])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("m1", "m2")

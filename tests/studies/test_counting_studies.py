@@ -73,7 +73,7 @@ def test_what_cannot_be_trusted_or_summed_is_left_out_with_a_note():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"tau": 1, "mc_stat": True}, "at most one .* tau=1 and mc_stat"),
+        ({"tau": 1, "sigma_b": 2}, "at most one .* tau=1 and sigma_b"),
         ({"background": 3, "mc_stat": True}, "Sumw2"),
         ({"background": f"{YIELDS}:all_empty"}, "total background must be .*positive"),
         ({"background": f"{YIELDS}:shifted"}, "binnings differ"),
@@ -140,13 +140,13 @@ def test_cutscan_does_not_chase_the_end_of_the_sample(background, reason):
 
 def test_cutscan_keeps_a_steep_tail_and_states_its_limits():
     assert cutscan(histogram([1, 9]), histogram([1e17, 1.25])).best.background == 1.25
-    with pytest.warns(cs.ValidityWarning, match="Every cut is excluded"):
+    with pytest.warns(cs.ValidityWarning, match="Every cut was skipped"):
         assert cutscan(SIGNAL, f"{YIELDS}:all_empty").to_dict()["best"] is None
     with pytest.warns(cs.ValidityWarning, match="53% of the best cut's signal"):
         cutscan(SIGNAL, f"{YIELDS}:empty_tail")
     with pytest.warns(cs.ValidityWarning, match="no Sumw2"):
         assert cutscan(histogram([1, 3]), histogram([9.5, 1.5], [9.5, 1.5])).best.low == (1,)
-    with pytest.raises(cs.InputError, match="limit"):
+    with pytest.raises(cs.InputError, match=r"limit .* --rebin 2"):
         cutscan(*[histogram(np.ones((100, 100)))] * 2)
 
 

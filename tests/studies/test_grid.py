@@ -10,7 +10,7 @@ import pytest
 from helpers import DATA, load
 
 import countsig_hep as cs
-from countsig_hep.studies import _grid, grid
+from countsig_hep.studies import _grid_point, grid
 
 BACKGROUND, PATCHSET = "workspaces/background.json", "workspaces/patchset.json"
 
@@ -64,16 +64,16 @@ def test_a_patchset_of_another_workspace_is_refused():
 
 
 def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
-    run, calls, checkpoint = _grid._run, [], tmp_path / "points"
+    run, calls, checkpoint = _grid_point.Job.__call__, [], tmp_path / "points"
 
-    def interrupted(task):
+    def interrupted(job, task):
         calls.append(task)
         if len(calls) == 3:
             raise KeyboardInterrupt
-        return run(task)
+        return run(job, task)
 
     whole = grid(BACKGROUND, PATCHSET)
-    monkeypatch.setattr(_grid, "_run", interrupted)
+    monkeypatch.setattr(_grid_point.Job, "__call__", interrupted)
     with pytest.raises(KeyboardInterrupt):
         grid(BACKGROUND, PATCHSET, checkpoint=checkpoint)
     with checkpoint.open("a") as stream:
@@ -87,7 +87,7 @@ def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
 def test_a_stored_checkpoint_of_format_1_opens_whole(tmp_path, monkeypatch):
     folder = DATA / "checkpoint-1"
     shutil.copy(folder / "points.jsonl", tmp_path)
-    monkeypatch.setattr(_grid, "_run", None)
+    monkeypatch.setattr(_grid_point.Job, "__call__", None)
     result = grid(
         folder / "background.json", folder / "patchset.json", checkpoint=tmp_path / "points.jsonl"
     )
@@ -101,3 +101,86 @@ def test_another_file_is_not_taken_for_a_checkpoint(tmp_path):
     with pytest.raises(cs.InputError, match="not a grid checkpoint"):
         grid(BACKGROUND, PATCHSET, checkpoint=tmp_path / "thesis.tex")
     assert (tmp_path / "thesis.tex").read_text() == "precious"
+
+
+def setting(value, path="/parameters/-"):
+    return {"op": "add", "path": path, "value": value}
+
+
+@pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
+@pytest.mark.parametrize(
+    "step",
+    [
+        setting({"name": "top_scale", "fix": True}),
+        setting({"name": "top_scale", "fix": True}, "/measurements/0/config/parameters/-"),
+        setting({"name": "top_scale", "fixed": "false"}),
+        setting([1.0], "/channels/0/samples/0/yields"),
+        setting([1, 2, 3], "/channels/0/samples/0/modifiers/0/data"),
+        setting(
+            {"name": "x", "type": "normfactor", "data": [2]}, "/channels/0/samples/0/modifiers/-"
+        ),
+        setting({"name": "x", "type": "lumi", "data": None}, "/channels/0/samples/0/modifiers/-"),
+        setting([], "/measurement"),
+    ],
+)
+def test_what_a_patch_touches_is_validated(patchset, step):
+    good = patchset["mass_400"].patch
+    fixed = setting({"name": "top_scale", "fixed": True})
+    points = grid(BACKGROUND, {"good": [*good, fixed], "bad": [*good, step]}).points
+    assert points[0].error is None
+    assert "not a valid pyhf workspace" in points[1].error
+
+
+def test_patch_objects_and_names(tmp_path, patchset):
+    assert [p.observed for p in grid(BACKGROUND, list(patchset)).points] == [
+        p.observed for p in grid(BACKGROUND, patchset).points
+    ]
+    (tmp_path / "patch.json").write_text(json.dumps(patchset["mass_400"].patch))
+    assert grid(BACKGROUND, tmp_path / "patch.json").points[0].name == "patch"
+
+
+def test_a_patch_may_add_the_measurement(patchset):
+    config = {"poi": "mu", "parameters": [{"name": "top_scale", "fixed": True}]}
+    patch = [
+        *patchset["mass_400"].patch,
+        setting({"name": "new", "config": config}, "/measurements/-"),
+    ]
+    added = grid(BACKGROUND, {"a": patch}, measurement="new", method="q0").points[0]
+    held = grid(BACKGROUND, {"a": patch}, fix={"top_scale": None}, method="q0").points[0]
+    assert added == held != grid(BACKGROUND, {"a": patch}, method="q0").points[0]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda text: text[:900], "patchset or patch is broken"),
+        (lambda text: text.replace('"patches"', '"patch"'), "not a valid pyhf patchset"),
+        (lambda text: text.replace("mass_600", "mass_400"), "2 patches named 'mass_400'"),
+    ],
+)
+def test_a_broken_patchset_is_reported_as_such(tmp_path, spoil, message):
+    (tmp_path / "set.json").write_text(spoil(Path(PATCHSET).read_text()))
+    with pytest.raises(cs.InputError, match=message):
+        grid(BACKGROUND, tmp_path / "set.json")
+
+
+def test_the_largest_z_is_called_local():
+    assert "3.52 at 'mass_800', is a local significance" in grid(BACKGROUND, PATCHSET).warnings[0]
+
+
+def test_an_exclusion_grid_spends_toys_only_near_the_level(tmp_path, monkeypatch):
+    spec = json.loads(Path("workspaces/one_sided.json").read_text())
+    signal = spec["channels"][0]["samples"].pop()
+    patches = {
+        str(x): [
+            setting({**signal, "data": [x * s for s in signal["data"]]}, "/channels/0/samples/-")
+        ]
+        for x in (0.1, 2.3, 6)
+    }
+    options = {"test": "exclusion", "checkpoint": tmp_path / "points", "target_error": 0.1}
+    result = grid(spec, patches, **options)
+    assert [p.exclusion.method for p in result.points] == ["asymptotic", "toys", "asymptotic"]
+    assert [p.limit.observed < 1 for p in result.points[::2]] == [False, True]
+    assert next(csv.DictReader(io.StringIO(result.to_csv())))["method"] == "asymptotic"
+    monkeypatch.setattr(_grid_point.Job, "__call__", None)
+    assert grid(spec, patches, **options) == result
