@@ -141,6 +141,11 @@ def test_the_example_files_are_those_of_their_script(tmp_path):
         cs.read_yields(f"{x}/yields.root:SR/wjets") for x in (tmp_path, ROOT / "workspaces")
     )
     assert made == kept
+    made, kept = (
+        cs.read_yields(f"{x}/trees.root:ttbar", weight="met")
+        for x in (tmp_path, ROOT / "workspaces")
+    )
+    assert made == kept
 
 
 def test_importing_the_engine_allocates_nothing_large():

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import awkward as ak
 import hist
 import numpy as np
 import pyhf
@@ -34,6 +35,28 @@ def write_root(path):
         file["SR/data"] = histogram(DATA)
         file["CR/data"] = histogram(CONTROL)
         file["cutflow"] = cutflow
+        for name, values in (("signal", SIGNAL), ("ttbar", TTBAR), ("wjets", WJETS)):
+            # The energy scale moves events along the mass axis.
+            tilt = np.linspace(-0.04, 0.16, len(values))
+            file[f"syst/{name}_jes_up"] = histogram(values * (1 + tilt), 0.0625)
+            file[f"syst/{name}_jes_down"] = histogram(values * (1 - tilt), 0.0625)
+
+
+def write_trees(path):
+    # The legacy generator's stream is frozen, so the file is the same with any NumPy.
+    rng = np.random.RandomState(0)
+    with uproot.recreate(path) as file:
+        for name, size, total, typical_met in (("signal", 400, 12, 420), ("ttbar", 1600, 90, 170)):
+            njets = 1 + rng.poisson(2.5, size)
+            events = {
+                "met": rng.gamma(4, typical_met / 4, size).astype("float32"),
+                "weight": np.full(size, total / size, dtype="float32"),
+                "jet_pt": ak.unflatten(
+                    rng.gamma(3, 30, njets.sum()).round().astype("float32"), njets
+                ),
+            }
+            types = {"met": "float32", "weight": "float32", "jet_pt": "var * float32"}
+            file.mktree(name, types, counter_name=lambda _: "njets").extend(events)
 
 
 def modifier(name, kind, data=None):
@@ -86,6 +109,7 @@ def patchset(background):
 
 def main(folder):
     write_root(folder / "yields.root")
+    write_trees(folder / "trees.root")
     peak = signal([2.0, 5.0, 5.0])
     symmetric = [shape("jes", [10.0, 4.8, 1.9], [8.0, 3.2, 1.1])]
     # Resolutions are often varied one way only, and both variations then raise the yield.
@@ -95,6 +119,9 @@ def main(folder):
         "onoff": cs.onoff_workspace(5.0, 1.0, tau=1.0, n=9, m=2),
         "search": search(symmetric, peak),
         "one_sided": search(one_sided, peak),
+        "blind": {
+            key: part for key, part in search(symmetric, peak).items() if key != "observations"
+        },
         "background": search(symmetric),
         "patchset": patchset(search(symmetric)),
     }

@@ -35,4 +35,7 @@ def complaints(rule: str, invalid: Bools, **values: Floats | float) -> list[str]
         if np.isfinite(value).any()
     )
     count = f"{invalid.sum()} of {invalid.size} points, such as " if invalid.size > 1 else ""
-    return [f"{rule}; got {count}{point}. The method 'reference' holds there."]
+    return [
+        f"{rule}; got {count}{point}. There, use the method 'reference', which sums over "
+        f"all outcomes."
+    ]

@@ -38,7 +38,7 @@ from countsig_hep.likelihood import (
     fit_pairs,
     poi_sigma,
 )
-from countsig_hep.rstar import Assessment, assess, fit_cautions, recognise
+from countsig_hep.rstar import NOT_RELIABLE, Assessment, assess, fit_cautions, recognise
 from countsig_hep.toys import Line
 
 STATISTICS = ("qtilde", "q")
@@ -86,7 +86,7 @@ class Curves:
             asimov, level = self._asimov_count(), level or 0.05
             median = median_limit_of(asimov, tau, level, "rstar")
             off |= median_limit_doubted(median, asimov, tau, level)
-            return ["r* is not reliable here: there are too few events."] if off[0] else []
+            return [f"{NOT_RELIABLE} there are too few events."] if off[0] else []
         for found in self._at_zero:
             if found.doubts:
                 return found.doubts

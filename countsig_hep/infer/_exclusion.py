@@ -26,7 +26,7 @@ from countsig_hep.infer._remarks import (
     MOST_R_FOR_TOYS,
     asimov_remark,
     first_order_note,
-    set_aside,
+    with_outcome,
     with_unused,
 )
 from countsig_hep.likelihood import Likelihood, plain
@@ -61,12 +61,12 @@ def _choose(curves: Curves, method: str, doubts: Callable[[], list[str]], r: flo
         return Verdict(method, [], [])
     reasons = doubts()
     if method == "rstar" or not reasons:
-        return Verdict("rstar", [], reasons)
+        return Verdict("rstar", [], with_outcome(reasons, "rstar"))
     if curves.summable:
-        return Verdict("reference", set_aside(reasons, "reference"), [])
+        return Verdict("reference", with_outcome(reasons, "reference"), [])
     if r > MOST_R_FOR_TOYS:
         return Verdict("asymptotic", reasons, [first_order_note("The result is asymptotic")])
-    return Verdict("toys", set_aside(reasons, "toys"), [])
+    return Verdict("toys", with_outcome(reasons, "toys"), [])
 
 
 def cls_at(

@@ -13,7 +13,7 @@ from countsig_hep.infer._remarks import (
     asimov_remark,
     first_order_note,
     pull_remark,
-    set_aside,
+    with_outcome,
 )
 from countsig_hep.infer._results import ExpectedSignificance, Significance, joint_warnings
 from countsig_hep.likelihood import FitPair, Likelihood, asimov_pair, both_pairs, fit_pair
@@ -51,11 +51,11 @@ def evaluate(pair: FitPair, method: str, options: Settings) -> Evaluation:
         if method == "q0":
             alarms.append(first_order_note("Z is sqrt(q0)"))
         elif method != "rstar":
-            remarks = set_aside(remarks, method)
+            remarks = with_outcome(remarks, method)
     _log.info("%s Z by %s; r = %.3f", "expected" if pair.asimov else "observed", method, pair.r)
 
     if method == "rstar":
-        z, alarms = found.rstar, alarms + found.doubts
+        z, alarms, remarks = found.rstar, with_outcome(remarks, method) + alarms, []
     elif method == "q0":
         z = pair.r
     elif method == "reference" and found.counting:

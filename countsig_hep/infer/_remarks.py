@@ -19,13 +19,18 @@ _LEAST_PULL, _APART, _APART_SHARE = 0.15, 0.3, 0.15
 LIKE_ASIMOV = "The observed counts equal the expected"
 PULLED = "The nominal expected Z is far from the post-fit one"
 
+_OUTCOMES = {
+    "toys": "Toys were used.",
+    "reference": "The sum over all outcomes was used.",
+    "rstar": "It was used as asked; the method 'auto' avoids it.",
+}
+
 Result = TypeVar("Result")
 
 
-def set_aside(doubts: list[str], method: str) -> list[str]:
-    """The reasons against r*, the last of them with what was used in its place."""
-    used = "Toys were used." if method == "toys" else "The sum over all outcomes was used."
-    return [*doubts[:-1], *(f"{last} {used}" for last in doubts[-1:])]
+def with_outcome(doubts: list[str], method: str) -> list[str]:
+    """The reasons against r*, the last of them with what was used."""
+    return [*doubts[:-1], *(f"{last} {_OUTCOMES[method]}" for last in doubts[-1:])]
 
 
 def first_order_note(what: str) -> str:

@@ -77,7 +77,10 @@ class Likelihood:
             if may_stop_at_zero and not has_negative_side(self.rates, pars):
                 pars = pars.with_poi_floor(0.0)
             self.pars = pars
-            self.poi_is_factor = isinstance(self.rates, AnalyticRates) and not self.curved[pars.poi]
+            # If not, the likelihood may be flat at 0, or have several minima along the POI.
+            self.poi_is_factor = isinstance(self.rates, AnalyticRates) and not (
+                self.curved[pars.poi] or self.kinked_by_clipping
+            )
             # The rates without a signal: at the initial values, and with the nuisances moved.
             self.backgrounds = self.rates(self.with_poi(np.c_[pars.init, points], 0.0))
             influence = find_influence(self._finite(self.rates.expand(points)), pars)

@@ -60,7 +60,8 @@ def choose_rates(pdf: Model, points: Floats, breaks: dict[int, list[float]]) -> 
         reason = "its yields are not those that its specification describes"
     _log.warning(
         "This model is evaluated through pyhf with numeric derivatives, because %s. The result "
-        "is the same, but fits and toys take hundreds of times as long.",
+        "is the same, but fits and toys take hundreds of times as long; give ntoys to "
+        "bound the time.",
         reason,
     )
     return NumericRates(pdf, breaks)

@@ -19,6 +19,8 @@ from countsig_hep.rstar._expansion import Geometry
 
 # A scale factor's lower bound below this only says that it is not negative.
 _ZERO_BOUND = 1e-6
+_MOST_NAMED = 5
+NOT_RELIABLE = "r* is not reliable here:"
 
 
 def resting_on_bounds(pair: FitPair) -> tuple[list[str], list[str]]:
@@ -38,17 +40,13 @@ def resting_on_bounds(pair: FitPair) -> tuple[list[str], list[str]]:
             f"'{pars.names[i]}' = {bound[i]:g}" for i in np.flatnonzero(resting & ~natural)
         ]
         zero += pars.named(resting & natural)
-    return (
-        [
-            f"A fit rests on the bound {', '.join(limiting)}, which changes Z: "
-            "widen it unless it is physical."
-        ]
-        if limiting
-        else [],
-        [f"r* does not hold where a fit rests on a bound: {listing(zero)} is fitted to 0."]
-        if zero
-        else [],
+    more = f" and {len(limiting) - _MOST_NAMED} more" * (len(limiting) > _MOST_NAMED)
+    caution = (
+        f"A fit rests on the bound {', '.join(limiting[:_MOST_NAMED])}{more}. The bound was kept, "
+        f"and changes the result: widen it unless it is physical."
     )
+    doubt = f"{NOT_RELIABLE} {listing(zero)} is fitted to 0, the edge of its range."
+    return [caution] * bool(limiting), [doubt] * bool(zero)
 
 
 def flipped_signal(pair: FitPair) -> list[str]:
@@ -56,7 +54,8 @@ def flipped_signal(pair: FitPair) -> list[str]:
         return []
     return [
         "The fit pulls the signal's uncertainties until its yield changes sign, so the sign of "
-        "the fitted POI does not tell an excess from a deficit."
+        "the fitted POI does not tell an excess from a deficit. Check the signal's "
+        "systematics; they may be too large for its MC statistics."
     ]
 
 
@@ -71,7 +70,7 @@ def vanishing_rates(pair: FitPair, geometry: Geometry) -> list[str]:
     if not where.size:
         return []
     return [
-        f"r* is undefined, and set to r, because a fitted rate is 0 in {model.describe(where[0])}."
+        f"{NOT_RELIABLE} a fitted rate is 0 in {model.describe(where[0])}, where it is undefined."
     ]
 
 
@@ -86,7 +85,7 @@ def held_by_kinks(pair: FitPair, geometry: Geometry) -> list[str]:
     if not held:
         return []
     return [
-        f"r* does not hold where a fit rests on a kink of the interpolation: "
+        f"{NOT_RELIABLE} a fit rests on a kink in the interpolation of "
         f"{listing(model.pars.named(held))}."
     ]
 
@@ -109,17 +108,21 @@ def identifiable(pair: FitPair, geometry: Geometry) -> tuple[Ints | None, list[s
     if _independent(free, needed).size < needed.size:
         return None, [
             f"The data cannot tell the parameter of interest '{pars.names[pars.poi]}' from "
-            f"{listing(pars.named(loose))}, which nothing constrains: they are degenerate."
+            f"{listing(pars.named(loose))}, which nothing constrains: they are "
+            f"degenerate. There is no sensitivity until a control region or a constraint is added."
         ]
     if not redundant.size:
         return np.r_[pars.poi, np.flatnonzero(floating)], []
     names = listing(pars.named(redundant))
     if _independent(free, np.r_[pars.poi, loose]).size > needed.size:
-        return None, [f"Neither q0 nor r* holds, because {names} is undetermined without a signal."]
+        return None, [
+            f"Neither q0 nor r* holds, because {names} is undetermined without a signal. "
+            f"Use toys, or fix that parameter."
+        ]
     floating[redundant] = False
     note = (
         f"The free parameters {listing(pars.named(loose))} are degenerate; "
-        f"r* leaves out {names}, which does not change it."
+        f"r* leaves out {names}, which does not change the result. Fix or remove it."
     )
     return np.r_[pars.poi, np.flatnonzero(floating)], [note]
 

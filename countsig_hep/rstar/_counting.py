@@ -15,6 +15,7 @@ from countsig_hep.counting import (
     observed_z,
 )
 from countsig_hep.likelihood import NOTHING, FitPair
+from countsig_hep.rstar._boundaries import NOT_RELIABLE
 
 TOLERATED_ERROR = 0.1
 # With this many events in both regions r* is far closer to the reference than that.
@@ -44,13 +45,15 @@ class Counting:
         counts = f"n = {n:g} and " + (f"b = {b:g}" if np.isinf(tau) else f"m = {tau * b:g}")
         if self.asimov:
             invalid = median_invalid(n - b, b, tau)
-            return [f"{MEDIAN_RULE}; the Asimov data are {counts}."] if invalid else []
+            return (
+                [f"{NOT_RELIABLE} {MEDIAN_RULE}; the Asimov data are {counts}."] if invalid else []
+            )
         if observed_invalid(n, b, tau):
             return [f"{OBSERVED_RULE}; here {counts}."]
         if self.summable and n % 1 == 0 and min(n, tau * b) < _PLENTY:
             gap = abs(max(self.z("rstar"), 0) - max(self.z("reference"), 0))
             if gap > TOLERATED_ERROR:
-                return [f"r* is {gap:.2f} from the summed reference at counts as low as {counts}."]
+                return [f"{NOT_RELIABLE} with counts as low as {counts} it is {gap:.2f} off."]
         return []
 
 

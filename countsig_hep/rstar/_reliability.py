@@ -8,6 +8,7 @@ from countsig_hep.core import Floats, Ints, listing
 from countsig_hep.counting import MEDIAN_IS_0, median_invalid
 from countsig_hep.likelihood import ON_BOUND, Factor, FitPair, one_thread, restricted, scaled
 from countsig_hep.rstar import _boundaries
+from countsig_hep.rstar._boundaries import NOT_RELIABLE
 from countsig_hep.rstar._counting import Counting, recognise
 from countsig_hep.rstar._expansion import Correction, Geometry, correction
 from countsig_hep.rstar._lattice import lattice_error
@@ -52,7 +53,7 @@ def _assess(pair: FitPair) -> Assessment:
         return Assessment(r, vanishing, cautions, counting)
     pars = pair.model.pars
     if pair.poi_hat <= pars.lower[pars.poi] + ON_BOUND:
-        reason = "r* is undefined, and set to r: the model has no negative signal for a deficit."
+        reason = f"{NOT_RELIABLE} the data show a deficit, and the model has no negative signal."
         return Assessment(r, [reason], cautions, counting)
     kept, notes = _boundaries.identifiable(pair, geometry)
     if kept is None:
@@ -61,7 +62,7 @@ def _assess(pair: FitPair) -> Assessment:
     doubts = at_zero + _boundaries.held_by_kinks(pair, geometry)
     found = correction(pair, geometry, kept)
     if found is None:
-        doubts.append("r* is undefined, and set to r, because the information matrix is singular.")
+        doubts.append(f"{NOT_RELIABLE} the data leave some parameter undetermined.")
     elif counting:
         doubts += counting.doubts()
     else:
@@ -69,7 +70,9 @@ def _assess(pair: FitPair) -> Assessment:
         doubts += _scarce_controls(pair, geometry, kept)
         doubts += _discreteness(pair, geometry)
         if not doubts and abs(found.shift) > _MOST_SHIFT:
-            doubts.append(f"r* differs from r by {found.shift:+.2f}, too much for a correction.")
+            doubts.append(
+                f"{NOT_RELIABLE} it moves Z by {found.shift:+.2f}, too much for a correction."
+            )
     return Assessment(
         r + found.shift if found else r, doubts + cautions, cautions + notes, counting
     )
@@ -78,13 +81,13 @@ def _assess(pair: FitPair) -> Assessment:
 def _curvature(pair: FitPair, found: Correction) -> list[str]:
     doubts = []
     if not found.definite:
-        doubts.append("r* does not hold: the observed information is not positive definite.")
+        doubts.append(f"{NOT_RELIABLE} the likelihood is not bell-shaped around a fit.")
     if (total := found.bends.sum()) > _MOST_BEND:
         order = np.argsort(-found.bends)
         main = order[: 1 + np.searchsorted(np.cumsum(found.bends[order]), 0.8 * total)]
         doubts.append(
-            f"r* is not reliable: {total:.2f} of it rests on the curved interpolation of "
-            f"{listing(pair.model.pars.named(main))} (asymmetric or one-sided variations)."
+            f"{NOT_RELIABLE} the interpolation of {listing(pair.model.pars.named(main))} is "
+            f"one-sided or strongly asymmetric."
         )
     return doubts
 
@@ -98,7 +101,7 @@ def _low_counts(pair: FitPair, geometry: Geometry) -> list[str]:
     events = purity * (purity @ bins) / (purity**2 @ bins)
     n, b = events @ bins, events @ model.rates(model.with_poi(pair.free.theta, 0.0))[:, 0]
     if n < 0.9 if not pair.asimov else median_invalid(n - b, b, np.inf):
-        return [f"r* is not reliable: the signal bins hold only {n:.2g} effective events."]
+        return [f"{NOT_RELIABLE} the signal bins hold only {n:.2g} effective events."]
     return []
 
 
@@ -119,7 +122,7 @@ def _scarce_controls(pair: FitPair, geometry: Geometry, kept: Ints) -> list[str]
     if events.min() >= MEDIAN_IS_0 and chance_of_none <= _MOST_CHANCE_OF_NONE:
         return []
     return [
-        f"r* is not reliable: the rate in {model.describe(scarce[events.argmin()])} is measured "
+        f"{NOT_RELIABLE} the rate in {model.describe(scarce[events.argmin()])} is measured "
         f"by only {events.min():.2g} effective events."
     ]
 
@@ -143,7 +146,7 @@ def _discreteness(pair: FitPair, geometry: Geometry) -> list[str]:
         return []
     if abs(gap := lattice_error(pair, geometry.means)) > _MOST_LATTICE_ERROR:
         return [
-            f"r* is not reliable here: it has no continuity correction, and with so few events "
+            f"{NOT_RELIABLE} it has no continuity correction, and with so few events "
             f"it is about {abs(gap):.2f} too {'high' if gap > 0 else 'low'}."
         ]
     return []

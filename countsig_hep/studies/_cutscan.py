@@ -194,7 +194,8 @@ def cutscan(
         if (share := s[b <= 0].sum() / best.signal) > _UNCOVERED_SHARE:
             notes.append(
                 f"{share:.0%} of the best cut's signal is in bins where the background sample "
-                f"has run out; its background estimate comes from the other bins."
+                f"has run out; its background estimate comes from the other bins. Check "
+                f"it with wider bins or more MC."
             )
         median, more = median_by_method(best.signal, best.background, best.tau)
         notes += more

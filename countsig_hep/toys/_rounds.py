@@ -125,5 +125,6 @@ def fit_notes(failed: Bools, at_stake: Callable[[], str] = lambda: "") -> list[s
         return []
     return [
         f"The fits of {failed.sum()} of {failed.size} toys failed even from more starts. They "
-        f"count with the r that they reached{at_stake()}."
+        f"count with the r that they reached{at_stake()}. Check the model for parameters "
+        f"that nothing constrains."
     ]

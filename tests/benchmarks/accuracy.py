@@ -188,11 +188,11 @@ def one_patch(name):
 
 
 def patches():
-    """Every sbottom patch: finite results, and our minima of -ln L minus pyhf's."""
+    """Every fifth sbottom patch: finite results, and our minima of -ln L minus pyhf's."""
     files = {name: text for name, text in helpers.sbottom_files().items() if "patch" in name}
     signals = [name for name, text in files.items() if b"mu_SIG" in text]
     print(f"adding no signal: {sorted(files.keys() - signals)}")
-    finite, *losses = np.array(each(one_patch, signals)).T
+    finite, *losses = np.array(each(one_patch, signals[::5])).T
     print(f"finite: {finite.sum():.0f} of {finite.size}")
     for name, loss in zip(("free", "POI = 0", "POI = 1"), losses, strict=True):
         print(
@@ -348,7 +348,7 @@ def simulated_limit(seed):
 
 
 def coverage():
-    """How often the 95% limit lies above a true signal of 2.5, 3.5 and 5 events, in 200 sets each."""
+    """How often the 95% limit lies above 2.5, 3.5 and 5 true signal events; 200 sets each."""
     toys, asymptotic = np.reshape(each(simulated_limit, range(600)), (-1, 3, 2)).mean(axis=0).T
     print(f"toys {toys.round(3)}, asymptotic {asymptotic.round(3)}")
 

@@ -177,3 +177,11 @@ def test_memory_is_linear_in_the_bins():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 5 * peaks[0]
+
+
+def test_toys_leave_a_signal_that_is_clipped_at_zero():
+    data, pdf = build(
+        [11], options={"clip_sample_data": 1.0}, sr=[signal_sample([5]), sample("bkg", [3])]
+    )
+    toys = cs.infer.toy_significance(data, pdf, ntoys=400)
+    assert abs(toys.z - cs.significance(11, 4.0, method="reference")) < 3 * toys.z_error < 0.2
