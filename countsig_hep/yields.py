@@ -26,7 +26,9 @@ def read_yields(
     A source is "file.root:path/to/histogram" (the file may be a URL) or a histogram object. Add
     ";2" for a cycle, or "[label]" for one bin of a labelled axis. A THStack is summed. `flow` adds
     the under- and overflow to the outermost bins. Content left there, and negative bins, give a
-    `ValidityWarning`. * and ? match keys and files. With `cut`, `weight` or `variables`, as in
+    `ValidityWarning`. The variances of a sum are NaN if a part has no Sumw2.
+
+    * and ? match keys and files. With `cut`, `weight` or `variables`, as in
     `studies.sensitivity`, a source may be a tree.
 
     >>> from countsig_hep import read_yields

@@ -112,6 +112,9 @@ def summed(parts: Sequence[Part]) -> "hist.Hist[Any]":
         values, variances = np.sum(
             [(h.values.sum(), h.variances.sum()) for h in histograms], axis=0
         )
+    if len(histograms) > 1 and not all(histogram.has_sumw2 for histogram in histograms):
+        # In a sum, a content that stands in for its variance could no longer be told from Sumw2.
+        variances = variances * np.nan
     out: hist.Hist[Any] = hist.Hist(*map(_hist_axis, axes), storage=hist.storage.Weight())
     view: Any = out.view()
     view.value, view.variance = values, variances

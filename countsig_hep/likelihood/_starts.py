@@ -51,7 +51,8 @@ def _inflations(model: Likelihood) -> Floats:
     """
     assert isinstance(model.rates, AnalyticRates)
     moved = np.flatnonzero(model.interpolated)
-    steps = np.eye(model.width.size)[:, moved] * model.width[moved]
+    steps = np.zeros((model.width.size, moved.size))
+    steps[moved, np.arange(moved.size)] = model.width[moved]
     points = model.initial(0.0) + np.c_[0 * steps[:, 0], steps, -steps]
     cells = model.rates.cells(points)[model.signal_bins].reshape(-1, points.shape[1])
     cells = cells[cells[:, 0] > NOTHING]

@@ -11,12 +11,13 @@ from countsig_hep.core import Floats
 from countsig_hep.counting import BAND_SIGMAS, z_from_log_p
 from countsig_hep.likelihood import FitPair, one_thread
 from countsig_hep.toys._features import Features
-from countsig_hep.toys._pool import Pool, Tail, error_of, open_pool
+from countsig_hep.toys._pool import Pool, open_pool
 from countsig_hep.toys._result import ToySignificance
 from countsig_hep.toys._rounds import LEAST_EFFECTIVE, Audit, Status, fill, fit_notes
 from countsig_hep.toys._sampling import Sampler, Statistic, Threshold
 from countsig_hep.toys._settings import Settings
 from countsig_hep.toys._sources import Line, Mixture, true_means
+from countsig_hep.toys._tail import Tail, error_of
 
 # How the fits are shared among the bands: the median is the number that has an error.
 BAND_SHARES = (0.1, 0.1, 0.6, 0.1, 0.1)

@@ -11,11 +11,12 @@ from countsig_hep.counting import BAND_SIGMAS, LogCls
 from countsig_hep.likelihood import TOY_TOLERANCE, FitPair, Likelihood, one_thread
 from countsig_hep.toys._discovery import BAND_SHARES
 from countsig_hep.toys._features import Features
-from countsig_hep.toys._pool import Pool, error_of, open_pool
+from countsig_hep.toys._pool import Pool, open_pool
 from countsig_hep.toys._rounds import Audit, Status, fill, fit_notes
 from countsig_hep.toys._sampling import Sampler, Statistic, Threshold
 from countsig_hep.toys._settings import Settings
 from countsig_hep.toys._sources import Line, Mixture, true_means
+from countsig_hep.toys._tail import error_of
 
 _SIGNAL, _BACKGROUND = range(2)
 _STREAM = 2

@@ -11,12 +11,12 @@ from countsig_hep.core import Bools, Floats, Workers, progress_bar
 from countsig_hep.counting import BAND_SIGMAS
 from countsig_hep.likelihood import EXCLUDED_Q, TOY_TOLERANCE, Minimum, ProfilePath
 from countsig_hep.toys._exclusion import exclusion_sources
-from countsig_hep.toys._pool import error_of
 from countsig_hep.toys._rounds import audit_order, audit_size, fit_notes, next_size
 from countsig_hep.toys._sampling import Chunk, Screen, Statistic, tie_window
 from countsig_hep.toys._scan import PoiRange, Scanned, Scanner
 from countsig_hep.toys._settings import Settings
 from countsig_hep.toys._sources import Mixture, true_means
+from countsig_hep.toys._tail import error_of
 
 _log = logging.getLogger(__name__)
 

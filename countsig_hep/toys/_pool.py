@@ -11,16 +11,16 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from countsig_hep.core import Bools, Floats, Workers, progress_bar
-from countsig_hep.counting import z_from_log_p
 from countsig_hep.likelihood import one_thread
 from countsig_hep.toys._sampling import Chunk, Fits, Sampler, Screen, Threshold, Toys
 from countsig_hep.toys._settings import Settings
+from countsig_hep.toys._tail import Tail
 
 _log = logging.getLogger(__name__)
 
@@ -47,37 +47,6 @@ _RAMP, _FOCUS = 1.7, 1.5
 _LEAST_SPREAD, _MOST_SPREAD = 0.03, 0.45
 
 
-class Tail(NamedTuple):
-    """The probability at or beyond a threshold."""
-
-    log_p: float
-    log_rest: float  # ln(1 - p), which keeps its digits for a deficit
-    influence: Floats  # [drawn toy]: its share in the error of ln(p / (1 - p))
-    effective: float  # the plain toys that would know the smaller side as well
-
-    @property
-    def z(self) -> float:
-        if self.log_p < self.log_rest:
-            return float(z_from_log_p(self.log_p))
-        return -float(z_from_log_p(self.log_rest))
-
-    @property
-    def z_influence(self) -> Floats:
-        if not np.isfinite(self.z):
-            return self.influence
-        # dZ = -p (1 - p) / phi(Z) times the change of the log odds.
-        mills = np.sqrt(np.pi / 2) * special.erfcx(abs(self.z) / np.sqrt(2))
-        return np.asarray(-mills * np.exp(max(self.log_p, self.log_rest)) * self.influence)
-
-    @property
-    def log_p_influence(self) -> Floats:
-        return np.asarray(np.exp(self.log_rest) * self.influence)
-
-
-def error_of(influence: Floats) -> float:
-    return float(np.sqrt(influence @ influence))
-
-
 class Pool:
     def __init__(
         self, sampler: Sampler, workers: Workers[Any, Any], bar: Any, screened: bool
@@ -85,6 +54,7 @@ class Pool:
         self.sampler, self._workers, self._bar, self._screened = sampler, workers, bar, screened
         self.size = self._chunks = 0
         self._gradient: Floats | None = None
+        self._quantiles: dict[tuple[int, float], float] = {}
         self._parts: list[Toys] = []
         self._rounds: list[tuple[Screen, int]] = []  # each with the toys that it drew
 
@@ -178,6 +148,7 @@ class Pool:
                 self.spread = float(np.clip(spread, _LEAST_SPREAD, _MOST_SPREAD))
                 care = near / np.hypot(1, misses / (4 * self.spread))
         self._predicted = self._coefficients @ self._features
+        self._quantiles.clear()
 
     def log_weights(self, hypothesis: int) -> Floats:
         """Of the fitted toys, such that these alone describe the hypothesis."""
@@ -274,14 +245,25 @@ class Pool:
 
     def quantile(self, hypothesis: int, p: float) -> float:
         """The largest statistic with a tail probability above `p`."""
+        if (hypothesis, p) not in self._quantiles:
+            self._quantiles[hypothesis, p] = self._search_quantile(hypothesis, p)
+        return self._quantiles[hypothesis, p]
+
+    def _search_quantile(self, hypothesis: int, p: float) -> float:
         values = np.unique(self.fits.statistic)
-        low, high = 0, values.size
+        # The drawn toys' predictions put the first probe close, and the steps from it double.
+        order = np.argsort(-self._predicted[:_TRIAL_DRAWS])
+        mass = np.cumsum(special.softmax(self._log_weights[hypothesis, order]))
+        guess = self._predicted[order[min(int(np.searchsorted(mass, p)), order.size - 1)]]
+        low, high, probe, step = 0, values.size, int(np.searchsorted(values, guess)), 2
         while high - low > 1:
-            middle = (low + high) // 2
-            if self.tail(hypothesis, values[middle]).log_p > np.log(p):
-                low = middle
+            if not low < probe < high:
+                probe = (low + high) // 2
+            if self.tail(hypothesis, values[probe]).log_p > np.log(p):
+                low, probe = probe, probe + step
             else:
-                high = middle
+                high, probe = probe, probe - step
+            step *= 2
         return float(values[low])
 
     def audit(self, y: Floats) -> Floats:

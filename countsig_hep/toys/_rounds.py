@@ -9,9 +9,10 @@ from scipy import special
 
 from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.toys._pool import Pool, Tail
+from countsig_hep.toys._pool import Pool
 from countsig_hep.toys._sampling import Threshold
 from countsig_hep.toys._settings import Settings
+from countsig_hep.toys._tail import Tail
 
 _log = logging.getLogger(__name__)
 

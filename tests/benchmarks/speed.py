@@ -1,6 +1,6 @@
 """The ratios of docs/performance.md, each against a peer in the same run.
 
-Usage: speed.py [BENCHMARK ...]. Every library gets one thread.
+Usage: speed.py [BENCHMARK ...]. Every library gets one thread. "published:4top:2L0J" picks cases.
 """
 
 import os
@@ -237,10 +237,12 @@ def once(call):
     return time.perf_counter() - start
 
 
-def published():
+def published(*names):
     """The default observed and expected p-value, over seeds, against pyhf's asymptotics."""
     ratios = []
     for row in helpers.reference("published")["discovery"]:
+        if names and row["workspace"] not in names:
+            continue
         data, pdf = helpers.load(helpers.atlas_spec(**row))
         test = {"poi_test": 0.0, "data": data, "pdf": pdf, "return_expected": True}
         ours = np.mean([once(partial(cs.infer.hypotest, **test, seed=seed)) for seed in range(3)])
@@ -318,4 +320,5 @@ if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)
     for chosen in sys.argv[1:] or BENCHMARKS:
         print(chosen)
-        BENCHMARKS[chosen]()
+        name, *cases = chosen.split(":")
+        BENCHMARKS[name](*cases)

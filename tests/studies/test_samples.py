@@ -189,6 +189,8 @@ def test_sumw2_is_judged_for_each_histogram():
     good, bare = histogram([4.0, 2.0], [0.1, 0.1]), histogram([1.5, 0.5], [1.5, 0.5])
     with pytest.raises(cs.InputError, match="none for 'background 2'"):
         sensitivity(3, [good, bare], mc_stat=True)
+    with pytest.raises(cs.InputError, match="Sumw2"):
+        sensitivity(3, cs.read_yields(good, bare), mc_stat=True)
     counted = histogram([4, 2], [4, 2])
     assert sensitivity(3, [good, counted], mc_stat=True).sigma_b == pytest.approx(np.sqrt(6.2))
 
