@@ -22,6 +22,7 @@ from countsig_hep.likelihood._pair import (
     both_pairs,
     fit_pair,
     fit_pairs,
+    rival_signal,
 )
 from countsig_hep.likelihood._parameters import as_list, plain
 from countsig_hep.likelihood._path import ProfilePath, background_path
@@ -74,6 +75,7 @@ __all__ = [
     "polish",
     "quick_fit",
     "restricted",
+    "rival_signal",
     "scaled",
     "signal_is_flipped",
     "with_column",

@@ -12,6 +12,9 @@ from countsig_hep.likelihood._model import Likelihood
 from countsig_hep.likelihood._precise import precise_fit
 from countsig_hep.likelihood._tolerances import BARRIER_RESIDUE, NOTHING
 
+# Two signals are alike if the angle between them has at least this cosine.
+_LEAST_COSINE = 0.95
+
 
 @dataclass(frozen=True)
 class FitPair:
@@ -107,3 +110,21 @@ def _require_background(model: Likelihood, y: Floats, what: str) -> None:
             f"{model.describe(i)} has {y[i]:g} {what} events but {background}, so the "
             f"significance would be infinite; merge the bin or give it a background estimate"
         )
+
+
+def rival_signal(pair: FitPair) -> Floats | None:
+    """The tested fit with the POI whose signal is least like the fitted one; None if alike.
+
+    That needs a POI which is no plain factor, as with interference.
+    """
+    model = pair.model
+    if model.poi_is_factor or pair.poi_hat == pair.poi:
+        return None
+    poi = pair.poi + (pair.poi_hat - pair.poi) * np.r_[0, 1, np.geomspace(1e-3, 10, 9)]
+    points = model.with_poi(pair.tested.theta, poi)
+    with np.errstate(all="ignore"):
+        rates = model.rates(points)
+        changes = (rates[:, 1:] - rates[:, :1]) / np.sqrt(np.abs(rates[:, :1]) + 1)
+        directions = changes / np.linalg.norm(changes, axis=0)
+    cosines = np.nan_to_num(directions[:, 0] @ directions, nan=1.0)
+    return points[:, [1 + int(cosines.argmin())]] if cosines.min() < _LEAST_COSINE else None

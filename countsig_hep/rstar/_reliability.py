@@ -6,7 +6,15 @@ import numpy as np
 
 from countsig_hep.core import Floats, Ints, listing
 from countsig_hep.counting import MEDIAN_IS_0, median_invalid
-from countsig_hep.likelihood import ON_BOUND, Factor, FitPair, one_thread, restricted, scaled
+from countsig_hep.likelihood import (
+    ON_BOUND,
+    Factor,
+    FitPair,
+    one_thread,
+    restricted,
+    rival_signal,
+    scaled,
+)
 from countsig_hep.rstar import _boundaries
 from countsig_hep.rstar._boundaries import NOT_RELIABLE
 from countsig_hep.rstar._counting import Counting, recognise
@@ -67,6 +75,7 @@ def _assess(pair: FitPair) -> Assessment:
         doubts += counting.doubts()
     else:
         doubts += _curvature(pair, found) + _low_counts(pair, geometry)
+        doubts += _turning_signal(pair)
         doubts += _scarce_controls(pair, geometry, kept)
         doubts += _discreteness(pair, geometry)
         if not doubts and abs(found.shift) > _MOST_SHIFT:
@@ -90,6 +99,17 @@ def _curvature(pair: FitPair, found: Correction) -> list[str]:
             f"one-sided or strongly asymmetric."
         )
     return doubts
+
+
+def _turning_signal(pair: FitPair) -> list[str]:
+    """With interference, other POI values fit other fluctuations, which r* does not count."""
+    model = pair.model
+    if rival_signal(pair) is None:
+        return []
+    return [
+        f"{NOT_RELIABLE} the signal changes its shape or its sign with "
+        f"'{model.pars.names[model.pars.poi]}'."
+    ]
 
 
 def _low_counts(pair: FitPair, geometry: Geometry) -> list[str]:

@@ -9,7 +9,7 @@ from scipy import special
 
 from countsig_hep.core import Floats
 from countsig_hep.counting import BAND_SIGMAS, z_from_log_p
-from countsig_hep.likelihood import FitPair, one_thread
+from countsig_hep.likelihood import FitPair, one_thread, rival_signal
 from countsig_hep.toys._features import Features
 from countsig_hep.toys._pool import Pool, open_pool
 from countsig_hep.toys._result import ToySignificance
@@ -135,6 +135,10 @@ def _sampler(pair: FitPair, line: Line, tilts: Floats, focus: Floats, options: S
     if pair.asimov:
         signal = true_means(model, pair.free.theta)
         hypotheses, sources = np.c_[hypotheses, signal], np.c_[sources, signal, signal, signal]
+    if options.importance and (rival := rival_signal(pair)) is not None:
+        # The null hypothesis reaches a large r along this signal too.
+        other = Line(model, pair.tested.theta, rival)
+        sources = np.c_[sources, other.at(other.tilts(abs(pair.r) * np.array([0.8, 1.0, 1.2])))]
     with one_thread(), np.errstate(all="ignore"):
         features = Features(pair, line.origin, line.at(focus))
     seed = (options.seed, _EXPECTED_STREAM if pair.asimov else _OBSERVED_STREAM)

@@ -14,6 +14,9 @@ _DATA, _DATA_STEP = np.linspace(-5, 5, 201, retstep=True)
 _LEAST_BEND = 0.01
 # With more data than this, a quadratic form in them costs as much as a step of a fit.
 _MOST_DATA = 400
+# The range of a prediction's stated error. A larger one would draw in toys whose weights are far
+# above those at the threshold.
+_LEAST_SPREAD, _MOST_SPREAD = 0.03, 0.45
 
 
 class Features:
@@ -91,3 +94,23 @@ def _bend_tables(model: Likelihood, tested: Floats, parameters: Ints, residual: 
     weights = np.exp(-(_DATA**2) / 4)
     offset, slope = np.polynomial.polynomial.polyfit(_DATA, tables.T, 1, w=weights)
     return np.asarray(tables - offset[:, None] - slope[:, None] * _DATA)
+
+
+def regress(features: Floats, statistic: Floats, thresholds: Floats) -> tuple[Floats, float]:
+    """The coefficients that predict the statistic, best near the thresholds, and their error."""
+    finite, thresholds = np.isfinite(statistic), thresholds[np.isfinite(thresholds)]
+    if not finite.any():
+        return np.zeros(len(features)), _MOST_SPREAD
+    features, statistic = features[:, finite], statistic[finite]
+    near = np.ones(statistic.size)
+    if thresholds.size:
+        near /= 1 + np.abs(statistic - thresholds[:, None]).min(axis=0) ** 2
+    care = near
+    # Toys that fell into another well are outliers, and each pass minds them less.
+    for _ in range(3):
+        coefficients = np.linalg.lstsq((features * care).T, statistic * care, rcond=1e-8)[0]
+        misses = coefficients @ features - statistic
+        rms = np.linalg.norm(misses * care) / np.linalg.norm(care)
+        spread = float(np.clip(rms, _LEAST_SPREAD, _MOST_SPREAD))
+        care = near / np.hypot(1, misses / (4 * spread))
+    return np.asarray(coefficients), spread

@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from countsig_hep.core import Bools, Floats, Workers, progress_bar
+from countsig_hep.core import Floats, Workers, progress_bar
 from countsig_hep.likelihood import one_thread
+from countsig_hep.toys._features import regress
 from countsig_hep.toys._sampling import Chunk, Fits, Sampler, Screen, Threshold, Toys
 from countsig_hep.toys._settings import Settings
-from countsig_hep.toys._tail import Tail
+from countsig_hep.toys._tail import Tail, tail_of, weigh_side
 
 _log = logging.getLogger(__name__)
 
@@ -35,24 +36,23 @@ _TRIAL_DRAWS = 2000
 _LEAST_TO_SCREEN = 64
 # Toys whose data are kept, for the audit to choose from.
 _KEPT = 2000
+# At least this many fitted toys count as near a threshold.
 _FEW_NEAR = 8
 # With this many toys the error can be taken at its word. See `Pool.caution` for the others.
 _SETTLED, _TRUST_IN_MISSES, _MOST_CAUTION = 1500, 0.6, 4
-# Above this probability, the two sides of a threshold are normalised to each other.
-_SMALL_SIDE = 0.2
 # In units of the prediction's error: the half width of the ramp that stands for the chance to be
 # beyond a threshold, and the width of the region in which toys are fitted.
 _RAMP, _FOCUS = 1.7, 1.5
-# A wider ramp would reach toys whose weights are far above those at the threshold.
-_LEAST_SPREAD, _MOST_SPREAD = 0.03, 0.45
 
 
 class Pool:
+    """`size` toys were fitted, of `drawn`; `spread` is the error of their predicted statistic."""
+
     def __init__(
         self, sampler: Sampler, workers: Workers[Any, Any], bar: Any, screened: bool
     ) -> None:
         self.sampler, self._workers, self._bar, self._screened = sampler, workers, bar, screened
-        self.size = self._chunks = 0
+        self.size = self.drawn = self._chunks = 0
         self._gradient: Floats | None = None
         self._quantiles: dict[tuple[int, float], float] = {}
         self._parts: list[Toys] = []
@@ -128,25 +128,9 @@ class Pool:
         self._features[:] = self.sampler.features(self.kept_data, self._gradient)
 
     def _predict(self, thresholds: Sequence[Threshold]) -> None:
-        """A regression of the statistic on the features, which cares most for the thresholds."""
-        finite = np.isfinite(self.fits.statistic)
-        statistic, features = self.fits.statistic[finite], self._features[:, self._fitted[finite]]
-        self._coefficients, self.spread = np.zeros(len(features)), 1.0
-        if statistic.size:
-            values = np.array([t.value for t in thresholds if np.isfinite(t.value)])
-            distance = (
-                np.abs(statistic - values[:, None]).min(axis=0) if values.size else 0 * statistic
-            )
-            care = near = 1 / (1 + distance**2)
-            # Toys that fell into another well are outliers, and each pass minds them less.
-            for _ in range(3):
-                self._coefficients = np.linalg.lstsq(
-                    (features * care).T, statistic * care, rcond=1e-8
-                )[0]
-                misses = self._coefficients @ features - statistic
-                spread = np.sqrt((misses * care) @ (misses * care) / (care @ care))
-                self.spread = float(np.clip(spread, _LEAST_SPREAD, _MOST_SPREAD))
-                care = near / np.hypot(1, misses / (4 * self.spread))
+        values = np.array([threshold.value for threshold in thresholds])
+        features = self._features[:, self._fitted]
+        self._coefficients, self.spread = regress(features, self.fits.statistic, values)
         self._predicted = self._coefficients @ self._features
         self._quantiles.clear()
 
@@ -166,32 +150,9 @@ class Pool:
         heaviest = log_weights[self._fitted].argmax()
         if log_weights[self._fitted[heaviest]] > ceiling:
             guess[log_weights > ceiling] = beyond[heaviest]
-        log_upper, upper, effective_upper = self._side(hypothesis, beyond, guess)
-        log_lower, lower, effective_lower = self._side(hypothesis, ~beyond, 1 - guess)
-        upper_is_smaller = log_upper < log_lower
-        log_small, small, effective = (
-            (log_upper, upper, effective_upper)
-            if upper_is_smaller
-            else (log_lower, lower, effective_lower)
-        )
-        if not effective:
-            return Tail(
-                *((-np.inf, 0.0) if upper_is_smaller or log_upper == log_lower else (0.0, -np.inf)),
-                small,
-                0.0,
-            )
-        total = np.logaddexp(log_upper, log_lower)
-        if log_small - total > np.log(_SMALL_SIDE) or log_small - np.log(self.drawn) > np.log(0.5):
-            return Tail(
-                float(log_upper - total), float(log_lower - total), upper - lower, effective
-            )
-        # The weights are known to average 1, and the other side would only add its noise.
-        log_small -= float(np.log(self.drawn))
-        log_large = float(np.log1p(-np.exp(log_small)))
-        influence = (small - 1 / self.drawn) / np.exp(log_large)
-        if upper_is_smaller:
-            return Tail(log_small, log_large, influence, effective)
-        return Tail(log_large, log_small, -influence, effective)
+        upper = weigh_side(log_weights, guess, self._fitted, self._chance, beyond)
+        lower = weigh_side(log_weights, 1 - guess, self._fitted, self._chance, ~beyond)
+        return tail_of(upper, lower)
 
     def _ceiling(self, hypothesis: int, threshold: float) -> float:
         """A log weight above those of the fitted toys near the threshold.
@@ -204,23 +165,6 @@ class Pool:
         few = min(_FEW_NEAR, self.size - 1)
         near = distance <= max(np.partition(distance, few)[few], self.spread)
         return float(self._log_weights[hypothesis, self._fitted[near]].max()) + 1
-
-    def _side(self, hypothesis: int, inside: Bools, guess: Floats) -> tuple[float, Floats, float]:
-        """ln of the summed weight, each drawn toy's share in it, and the effective toys."""
-        log_weights, fitted = self._log_weights[hypothesis], self._fitted
-        seen = log_weights[fitted[inside]] - np.log(self._chance[inside])
-        if not seen.size:
-            return -np.inf, np.zeros(self.drawn), 0.0
-        peak = max(seen.max(), np.max(log_weights, where=guess > 0, initial=-np.inf))
-        weights = np.exp(np.minimum(log_weights - peak, 0))
-        terms, plain = weights * guess, np.exp(seen - peak)
-        terms[fitted] += weights[fitted] * (inside - guess[fitted]) / self._chance
-        if not terms.sum() > plain.sum() / 4 or not plain.sum() > 0:
-            # The prediction has failed here, so the fitted toys count alone.
-            peak, terms = seen.max(), np.zeros(self.drawn)
-            terms[fitted[inside]] = np.exp(seen - peak)
-        shares = terms / terms.sum()
-        return float(peak + np.log(terms.sum())), shares, float(1 / (shares @ shares))
 
     def caution(self, hypothesis: int, threshold: float) -> float:
         """The factor by which a small pool's variance may be too low.

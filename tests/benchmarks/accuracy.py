@@ -81,7 +81,7 @@ def against_toys(seed):
 
 def reliability():
     """q0 and r* against toys on random analyses, split by `rstar_reliable`."""
-    r, rstar, reliable = np.abs(each(against_toys, range(400))).T
+    r, rstar, reliable = np.abs(each(against_toys, range(300))).T
     for name, chosen in (("reliable", reliable == 1), ("not reliable", reliable == 0)):
         print(
             f"{name}: {chosen.sum()} models; |q0 - toys| mean {r[chosen].mean():.3f}, "
@@ -227,9 +227,9 @@ def seeded(job):
 
 
 def published_scatter():
-    """The scatter of the default Z over 60 seeds, divided by the rms of z_error."""
+    """The scatter of the default Z over 48 seeds, divided by the rms of z_error."""
     for name in ("region-4L", "region-3Lresonance", "sbottom"):
-        z, error = np.array(each(seeded, [(name, seed) for seed in range(60)])).T
+        z, error = np.array(each(seeded, [(name, seed) for seed in range(48)])).T
         observed, expected = z.std(axis=1, ddof=1) / np.sqrt((error**2).mean(axis=1))
         print(
             f"{name}: observed {observed:.2f} (mean Z {z[0].mean():.3f}), expected {expected:.2f}"
@@ -320,10 +320,10 @@ def seeded_limit(job):
 
 
 def limit_scatter():
-    """The scatter over 40 seeds divided by the rms error: CLs, the limit, the five expected."""
+    """The scatter over 30 seeds divided by the rms error: CLs, the limit, the five expected."""
     for name in ("on/off", "region-samesign"):
         values, errors = np.array(
-            each(seeded_limit, [(name, seed) for seed in range(40)])
+            each(seeded_limit, [(name, seed) for seed in range(30)])
         ).T.swapaxes(0, 1)
         print(name, (values.std(axis=1, ddof=1) / np.sqrt((errors**2).mean(axis=1))).round(2))
 

@@ -9,6 +9,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS")
     os.environ[variable] = "1"
 
 import json
+import signal
 import sys
 import tempfile
 import time
@@ -176,15 +177,15 @@ def _toys(name, spec, data, pdf, count, target):
 
 def cutscan():
     x = np.linspace(0, 1, 1000)
-    signal, background = (hist.Hist.new.Reg(1000, 0, 1).Weight() for _ in range(2))
+    peak, background = (hist.Hist.new.Reg(1000, 0, 1).Weight() for _ in range(2))
     for h, values in (
-        (signal, np.exp(-((x - 0.7) ** 2) / 0.002)),
+        (peak, np.exp(-((x - 0.7) ** 2) / 0.002)),
         (background, 30 * np.exp(-4 * x)),
     ):
         h[...] = np.c_[values, values / 100]
-    cuts = cs.studies.cutscan(signal, background, tau=2).cuts
+    cuts = cs.studies.cutscan(peak, background, tau=2).cuts
     ours, peer = seconds(
-        lambda: cs.studies.cutscan(signal, background, tau=2),
+        lambda: cs.studies.cutscan(peak, background, tau=2),
         lambda: cs.median_significance(cuts.signal, cuts.background, tau=2),
     )
     print(
@@ -195,8 +196,8 @@ def cutscan():
         cs.Systematic(f"s{i}", "background", (b * (1 + x / (5 + i)), b * 0.97)) for i in range(10)
     ]
     varied, plain = seconds(
-        lambda: cs.studies.cutscan(signal, background, tau=2, systematics=systematics),
-        lambda: cs.studies.cutscan(signal, background, tau=2),
+        lambda: cs.studies.cutscan(peak, background, tau=2, systematics=systematics),
+        lambda: cs.studies.cutscan(peak, background, tau=2),
     )
     print(
         f"  with ten systematics: {varied:.3g} s, {varied / plain:.2f} times as long "
@@ -237,6 +238,27 @@ def once(call):
     return time.perf_counter() - start
 
 
+class OutOfTime(BaseException):
+    pass
+
+
+def at_most(limit, call):
+    """The time of a call that may take an hour, or the limit if it takes longer."""
+
+    def stop(*_):
+        raise OutOfTime
+
+    signal.signal(signal.SIGALRM, stop)
+    signal.alarm(limit)
+    try:
+        return once(call)
+    except OutOfTime:
+        print(f"  (the peer is stopped after {limit} s, so the next ratio is a lower limit)")
+        return limit
+    finally:
+        signal.alarm(0)
+
+
 def published(*names):
     """The default observed and expected p-value, over seeds, against pyhf's asymptotics."""
     ratios = []
@@ -246,7 +268,7 @@ def published(*names):
         data, pdf = helpers.load(helpers.atlas_spec(**row))
         test = {"poi_test": 0.0, "data": data, "pdf": pdf, "return_expected": True}
         ours = np.mean([once(partial(cs.infer.hypotest, **test, seed=seed)) for seed in range(3)])
-        peer = once(partial(pyhf.infer.hypotest, **test, test_stat="q0"))
+        peer = at_most(300, partial(pyhf.infer.hypotest, **test, test_stat="q0"))
         report(row["workspace"], ours, peer, "target 1")
         ratios.append(peer / ours)
     print(f"  geometric mean: {np.exp(np.mean(np.log(ratios))):.3g} times faster (target 5)")

@@ -14,6 +14,7 @@ from helpers import (
     signal_sample,
     staterror_model,
 )
+from scipy import special, stats
 
 import countsig_hep as cs
 from countsig_hep.likelihood import _matrices
@@ -154,7 +155,9 @@ def test_a_poi_that_is_no_plain_factor_is_searched_along(caplog):
         sample("interference", [-25, -20], modifier("mu", "custom")),
     ]
     data, pdf = build([60, 100], options=custom_modifier(np.sqrt), sr=samples)
-    assert cs.infer.discovery(data, pdf, method="q0").r == pytest.approx(9.83, abs=0.005)
+    result = cs.infer.discovery(data, pdf, method="q0")
+    assert result.r == pytest.approx(9.83, abs=0.005)
+    assert any("changes its shape or its sign" in text for text in result.warnings)
     assert "numeric derivatives" in caplog.text
 
 
@@ -185,3 +188,19 @@ def test_toys_leave_a_signal_that_is_clipped_at_zero():
     )
     toys = cs.infer.toy_significance(data, pdf, ntoys=400)
     assert abs(toys.z - cs.significance(11, 4.0, method="reference")) < 3 * toys.z_error < 0.2
+
+
+def test_toys_count_both_signs_of_an_interfering_signal():
+    """The rate 400 + 10 mu - 100 sqrt(mu) fits any deficit and any excess, so both tails count."""
+    samples = [
+        sample("bkg", [400]),
+        signal_sample([10]),
+        sample("i", [-100], modifier("mu", "custom")),
+    ]
+    toys = cs.infer.toy_significance(
+        *build([470], options=custom_modifier(np.sqrt), sr=samples), ntoys=250
+    )
+    n = np.arange(200, 700)
+    extreme = special.kl_div(n, 400) >= special.kl_div(470, 400)
+    exact = stats.norm.isf(stats.poisson.pmf(n, 400)[extreme].sum())
+    assert abs(toys.z - exact) < 3 * toys.z_error < 0.15
