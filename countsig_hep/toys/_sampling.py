@@ -24,7 +24,10 @@ from countsig_hep.toys._features import Features
 from countsig_hep.toys._sources import Mixture
 
 # The share of the fits that is spread evenly, in case the prediction is wrong.
-_EVEN_SHARE = 0.2
+_EVEN_SHARE = 0.1
+# A heavy toy is fitted now and then whatever is predicted for it, since one such surprise can
+# outweigh a hundred toys: with this score, up to this far above the ceiling in ln(weight).
+_SURPRISE, _PLATEAU = 0.15, 1.5
 # The most numbers to draw at once.
 _BLOCK = 500_000
 
@@ -53,9 +56,11 @@ class Screen:
         predicted = self.coefficients @ features
         for threshold, ceiling in zip(self.thresholds, self.ceilings, strict=True):
             distance = (predicted - threshold.value) / self.width
-            # The errors of the prediction have long tails, so this is Student's t.
-            log_kernel = -4 * np.log1p(distance**2 / 6)
-            yield log_kernel - np.abs(log_weights[threshold.hypothesis] - ceiling)
+            # The errors of the prediction have long tails: Student's t, on a floor.
+            kernel = (1 + distance**2 / 6) ** -4 + _SURPRISE
+            excess = log_weights[threshold.hypothesis] - ceiling
+            # The score follows the weight, and falls again for toys deep in the bulk.
+            yield np.log(kernel) + np.minimum(excess, 0) - np.maximum(excess - _PLATEAU, 0)
 
     def chance(self, features: Floats, log_weights: Floats) -> Floats:
         if self.coefficients is None:
