@@ -5,7 +5,7 @@ The batch is the last axis of every array, so NumPy's inner loops stay long for 
 
 from countsig_hep.likelihood._analytic import AnalyticRates
 from countsig_hep.likelihood._descent import Minimum
-from countsig_hep.likelihood._fit import FREE, fits_roughly, local_fit, polish
+from countsig_hep.likelihood._fit import FREE, finish, fits_roughly, local_fit, polish
 from countsig_hep.likelihood._matrices import (
     Factor,
     Matrix,
@@ -35,6 +35,7 @@ from countsig_hep.likelihood._tolerances import (
     KINK_MARGIN,
     NOTHING,
     ON_BOUND,
+    ROUGH_TOLERANCE,
     SEARCH_TOLERANCE,
     TOY_TOLERANCE,
     ZERO_RATE,
@@ -46,6 +47,7 @@ __all__ = [
     "KINK_MARGIN",
     "NOTHING",
     "ON_BOUND",
+    "ROUGH_TOLERANCE",
     "SEARCH_TOLERANCE",
     "TOY_TOLERANCE",
     "ZERO_RATE",
@@ -63,6 +65,7 @@ __all__ = [
     "background_path",
     "best_fit",
     "both_pairs",
+    "finish",
     "fit_pair",
     "fit_pairs",
     "fits_roughly",

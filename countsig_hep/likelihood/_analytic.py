@@ -5,32 +5,36 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from countsig_hep.core import Floats, Model
+from countsig_hep.core import Floats
 from countsig_hep.likelihood._buffers import Buffers
 from countsig_hep.likelihood._interpolation import Factors, Normsys, histosys
 from countsig_hep.likelihood._matrices import Matrix, arrow
 from countsig_hep.likelihood._rates import Expansion, Rates, matrix
-from countsig_hep.likelihood._tables import Tables, interpolation_code
+from countsig_hep.likelihood._tables import Tables
 from countsig_hep.likelihood._tolerances import ZERO_FACTOR
 
 
 class AnalyticRates(Rates):
-    def __init__(self, pdf: Model, tables: Tables) -> None:
+    def __init__(self, tables: Tables) -> None:
         bins, self.slots = tables.nominal.shape
         super().__init__(bins, tables.shared, tables.local_bin)
         self.tables, cells = tables, tables.nominal.size
-        self.clip_sample = pdf.main_model.clip_sample_data
-        self.clip_bin = pdf.main_model.clip_bin_data
+        self.clip_sample, self.clip_bin = tables.clip_sample, tables.clip_bin
         # pyhf clips the samples that a channel lacks, too.
-        self.absent = (len(pdf.config.samples) - self.slots) * max(self.clip_sample or 0, 0)
+        names = {name for samples in tables.sample_names.values() for name in samples}
+        self.absent = (len(names) - self.slots) * max(self.clip_sample or 0, 0)
 
-        self.shift_code = interpolation_code(pdf, "histosys")
+        self.shift_code = tables.shift_code
         self.shifts = tables.shifts.reshape(cells, -1)
-        self.shifts_by_bin = self.shifts.reshape(bins, self.slots, -1).transpose(0, 2, 1).copy()
-        self.norm_parameter = tables.norm_parameter
-        self.normsys = Normsys(
-            interpolation_code(pdf, "normsys"), self.norm_parameter, tables.hi, tables.lo
+        self.log_shifts = (
+            None if tables.log_shifts is None else tables.log_shifts.reshape(cells, -1)
         )
+        # A shift's slope is weighted by the cell's factors, and a log shift's by the whole cell.
+        both = [tables.shifts] if tables.log_shifts is None else [tables.shifts, tables.log_shifts]
+        stacked = np.concatenate(both, axis=1).reshape(bins, len(both) * self.slots, -1)
+        self.shifts_by_bin = stacked.transpose(0, 2, 1).copy()
+        self.norm_parameter = tables.norm_parameter
+        self.normsys = Normsys(tables.norm_code, self.norm_parameter, tables.hi, tables.lo)
 
         self.parameter = np.concatenate([self.norm_parameter, tables.linear])
         factors = self.parameter.size
@@ -125,7 +129,10 @@ class _Cells:
             odd, even, self.even_slope, self.even_curvature = histosys(
                 model.shift_code, theta[tables.shift_parameter]
             )
-            base = base + model.shifts @ np.concatenate([odd, even])
+            basis = np.concatenate([odd, even])
+            base = base + model.shifts @ basis
+            if model.log_shifts is not None:
+                self.product *= np.exp(model.log_shifts @ basis)
         self.cell = kept = base * self.product
 
         # A clipped rate is constant: it counts in the sum and not in the derivatives.
@@ -156,6 +163,8 @@ class Derivatives(_Cells, Expansion):
         self.local = jacobian[dense:]
         if count := model.tables.shift_parameter.size:
             product = self.product.reshape(model.bins, model.slots, batch)
+            if model.log_shifts is not None:
+                product = np.concatenate([product, self.cell.reshape(product.shape)], axis=1)
             scaled = buffers.get("shifts", model.bins, 2 * count, batch)
             np.matmul(model.shifts_by_bin, product, out=scaled)
             self.odd, self.even = scaled[:, :count], scaled[:, count:]

@@ -1,5 +1,7 @@
 """The likelihood of a pyhf model: every datum is Poisson or Gaussian around a mean."""
 
+import copy
+from functools import cached_property
 from typing import Any, SupportsInt
 
 import numpy as np
@@ -14,6 +16,7 @@ from countsig_hep.likelihood._matrices import Matrix, plus_diagonal
 from countsig_hep.likelihood._numeric import NumericRates, pyhf_logpdf
 from countsig_hep.likelihood._parameters import plain, read_parameters
 from countsig_hep.likelihood._rates import Expansion
+from countsig_hep.likelihood._simplified import simplified
 from countsig_hep.likelihood._survey import (
     choose_rates,
     curved_parameters,
@@ -92,6 +95,16 @@ class Likelihood:
         with np.errstate(all="ignore"):
             self.wild = is_wild(self.rates, pars, self.width, self.interpolated)
             self._compare_likelihoods(pdf, points)
+
+    @cached_property
+    def for_toys(self) -> "Likelihood":
+        """The same model, with cheaper rates where there are nearly exact ones."""
+        tables = simplified(self.rates.tables) if isinstance(self.rates, AnalyticRates) else None
+        if tables is None:
+            return self
+        other = copy.copy(self)
+        other.rates = AnalyticRates(tables)
+        return other
 
     @property
     def batch_size(self) -> int:

@@ -49,7 +49,7 @@ def choose_rates(pdf: Model, points: Floats, breaks: dict[int, list[float]]) -> 
     """The analytic rates, if at the `points` they are seen to be the model's own."""
     tables, reason = read_tables(pdf), "it has a custom modifier"
     if tables is not None:
-        rates = AnalyticRates(pdf, tables)
+        rates = AnalyticRates(tables)
         ours = rates(points)
         theirs = np.stack([pyhf_rates(pdf, point) for point in points.T], axis=1)
         tolerance = 1e-9 if pyhf.get_backend()[0].precision == "64b" else 1e-3

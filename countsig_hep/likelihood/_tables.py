@@ -31,6 +31,12 @@ class Tables:
     shared: int  # the parameters from here on act on one bin each
     local_bin: Ints
     sample_names: dict[str, list[str]]  # by channel, in the order of the slots
+    shift_code: str
+    norm_code: str
+    clip_sample: float | None
+    clip_bin: float | None
+    # Like `shifts`, but added to the logarithm of the cell; see `simplified`.
+    log_shifts: Floats | None = None
 
 
 class _Sample(NamedTuple):
@@ -62,7 +68,7 @@ def read_tables(pdf: Model) -> Tables | None:
     builder = _Builder(pdf.config, slots=1 + max(sample.slot for sample in samples))
     for sample in samples:
         builder.add(sample)
-    return builder.tables()
+    return builder.tables(pdf)
 
 
 class _Builder:
@@ -141,7 +147,7 @@ class _Builder:
             )
         return range(first, first + size)
 
-    def tables(self) -> Tables:
+    def tables(self, pdf: Model) -> Tables:
         parameters = range(self.config.npars)
         shared = 1 + max((i for i in parameters if i not in self.local_bin), default=0)
         linear, place = np.unique(_integers(self.linear_parameter), return_inverse=True)
@@ -158,6 +164,10 @@ class _Builder:
             factor=np.concatenate([_integers(self.norm_factor), len(self.variations) + place]),
             shared=shared,
             sample_names=self.sample_names,
+            shift_code=interpolation_code(pdf, "histosys"),
+            norm_code=interpolation_code(pdf, "normsys"),
+            clip_sample=pdf.main_model.clip_sample_data,
+            clip_bin=pdf.main_model.clip_bin_data,
             local_bin=_integers([self.local_bin[i] for i in parameters[shared:]]),
         )
 

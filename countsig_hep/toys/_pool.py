@@ -60,7 +60,10 @@ class Pool:
 
     def grow(self, size: int, thresholds: Sequence[Threshold] = ()) -> None:
         """Fit toys until there are `size`: mostly near the thresholds, or without any evenly."""
-        screen, step = self._screen(size, thresholds), self.sampler.statistic.model.batch_size
+        screen, step = (
+            self._screen(size, thresholds),
+            self.sampler.statistic.model.for_toys.batch_size,
+        )
         count = -(-(size - self.size) // step)
         firsts = np.linspace(self.size, size, count + 1).astype(int).tolist()
         chunks = [

@@ -10,13 +10,16 @@ import numpy as np
 from countsig_hep.core import Bools, Floats
 from countsig_hep.likelihood import (
     FREE,
+    ROUGH_TOLERANCE,
     SEARCH_TOLERANCE,
     TOY_TOLERANCE,
     Likelihood,
     Minimum,
     best_fit,
+    finish,
     fits_roughly,
     keep_below,
+    local_fit,
     one_thread,
     quick_fit,
 )
@@ -113,7 +116,7 @@ class Statistic:
 
     def quick(self, y: Floats) -> tuple[Fits, Minimum, Minimum]:
         """The statistic of each toy, with its tested and its free fit."""
-        model, size = self.model, y.shape[1]
+        model, size = self.model.for_toys, y.shape[1]
         tested = quick_fit(model, y, np.repeat(self.start, size, axis=1), np.full(size, self.poi))
         free = quick_fit(model, y, tested.theta, np.full(size, FREE), self.poi_floor)
         keep_below(model, y, free, tested, self.poi_floor)
@@ -129,8 +132,16 @@ class Statistic:
         """The two fits by the search that the data get, which also starts from the given ones."""
         size, hints = y.shape[1], np.stack([tested.theta, free.theta], axis=2)
         poi = np.repeat([self.poi, FREE], size)
-        found = best_fit(self.model, np.tile(y, 2), poi, np.tile(hints, (1, 2, 1)), self.poi_floor)
-        tested, free = found.best.take(slice(size)), found.best.take(slice(size, None))
+        both, simple = np.tile(y, 2), self.model.for_toys
+        found = best_fit(simple, both, poi, np.tile(hints, (1, 2, 1)), self.poi_floor).best
+        if simple is not self.model:
+            exact = local_fit(
+                self.model, both, found.theta, poi, self.poi_floor, rough=ROUGH_TOLERANCE
+            )
+            finish(self.model, both, exact, poi, self.poi_floor)
+            # A rate that was fitted to 0 may be just below it in the exact model.
+            found.put(exact.converged, exact.take(exact.converged))
+        tested, free = found.take(slice(size)), found.take(slice(size, None))
         keep_below(self.model, y, free, tested, self.poi_floor)
         return tested, free
 

@@ -54,7 +54,7 @@ class Scanner:
 
     @one_thread()
     def __call__(self, chunk: Chunk) -> Scanned:
-        model, size, count = self.mixture.model, chunk.fits, self.nodes.size
+        model, size, count = self.mixture.model.for_toys, chunk.fits, self.nodes.size
         y = self.mixture.draw(np.random.default_rng([*self.seed, chunk.number]), size)
         y = np.ascontiguousarray(y)
         own, mixed = self.mixture.log_density(y, self.hypotheses)

@@ -5,7 +5,10 @@ import pytest
 from helpers import atlas, atlas_spec, load, reference, sbottom_spec
 
 import countsig_hep as cs
+from countsig_hep.likelihood import Likelihood
 from countsig_hep.toys import _settings
+from countsig_hep.toys._sampling import Statistic
+from countsig_hep.toys._sources import Mixture
 
 quiet = pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
 
@@ -69,3 +72,13 @@ def test_the_budget_ends_a_run_and_says_so(monkeypatch):
     with pytest.warns(cs.ValidityWarning, match="default budget of 100 toys"):
         result = cs.infer.discovery(*atlas("region-3Lresonance"))
     assert 0.03 < result.z_error < 0.3
+
+
+def test_the_cheaper_rates_of_toys_hardly_change_r():
+    model = Likelihood(atlas("1Lbb-750-250")[1])
+    assert model.for_toys.rates.work < model.rates.work / 2
+    y = Mixture(model, model.means(model.initial(1.0))).draw(np.random.default_rng(0), 16)
+    statistic = Statistic(model, 0.0, model.initial(0.0))
+    cheap = statistic.quick(y)[0].statistic
+    model.for_toys = model
+    assert cheap == pytest.approx(statistic.quick(y)[0].statistic, abs=0.005)
