@@ -31,8 +31,6 @@ def test_trees_give_roots_histograms(name):
 
 def test_an_rntuple_gives_what_the_tree_gives(tmp_path):
     with uproot.recreate(tmp_path / "a.root") as file:
-        if not hasattr(file, "mkrntuple"):
-            pytest.skip("this uproot cannot write an RNTuple")
         file.mkrntuple("events", ak.Array(EVENTS))
     options = {**SELECTION, "cut": "count(jet_pt) > 1 && jet_pt[:, 1] > 40"}
     assert cs.read_yields(f"{tmp_path}/a.root:events", **options) == cs.read_yields(TREE, **options)
