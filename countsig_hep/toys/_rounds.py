@@ -97,6 +97,8 @@ class Audit:
             return
         kept = self.pool.kept_data.shape[1]
         distance = self.pool.fits.statistic[:kept] - self.threshold
+        # These have had the data's search already.
+        distance[self.pool.fits.retried[:kept]] = np.inf
         order = audit_order(distance, self.pool.log_weights(0)[:kept], self.pool.sampler.seed)
         count, most = audit_size(model, options, target, kept)
         while count > max(self.shifts.size, 1):

@@ -31,6 +31,8 @@ _EVEN_SHARE = 0.1
 # A heavy toy is fitted now and then whatever is predicted for it, since one such surprise can
 # outweigh a hundred toys: with this score, up to this far above the ceiling in ln(weight).
 _SURPRISE, _PLATEAU = 0.15, 1.5
+# A toy whose statistic is this far above its prediction gets the data's search.
+_LEAST_SURPRISE = 0.6
 # The most numbers to draw at once.
 _BLOCK = 500_000
 
@@ -64,6 +66,16 @@ class Screen:
             excess = log_weights[threshold.hypothesis] - ceiling
             # The score follows the weight, and falls again for toys deep in the bulk.
             yield np.log(kernel) + np.minimum(excess, 0) - np.maximum(excess - _PLATEAU, 0)
+
+    def surprises(self, features: Floats, statistic: Floats) -> Bools:
+        """Toys that crossed a threshold from far below: more often a missed well than a fact."""
+        found = np.zeros(statistic.size, dtype=bool)
+        if self.coefficients is not None:
+            predicted = self.coefficients @ features
+            far = statistic - predicted > max(_LEAST_SURPRISE, 2 * self.width)
+            for threshold in self.thresholds:
+                found |= far & (predicted < threshold.value) & (threshold.value < statistic)
+        return found
 
     def chance(self, features: Floats, log_weights: Floats) -> Floats:
         if self.coefficients is None:
@@ -224,6 +236,10 @@ class Sampler:
         )
         y = np.ascontiguousarray(y)
         fits, tested, free = self.statistic.quick(y)
+        doubted = chunk.screen.surprises(features[:, fitted], fits.statistic) & ~fits.retried
+        if doubted.any() and self.statistic.model.curved.any():
+            again = self.statistic.thorough(y[:, doubted], tested.take(doubted), free.take(doubted))
+            fits.statistic[doubted], fits.retried[doubted] = self.statistic.value(*again), True
         gradients = self.statistic.gradients(tested, free) if chunk.gradient is None else y[:, :0]
         kept = y if chunk.keep_data else y[:, :0]
         return Toys(features, log_weights, fitted, fits, kept, gradients)

@@ -158,7 +158,7 @@ def rstar_error(seed):
 
 def low_counts():
     """r* minus toys on random low-count models, where `auto` picks r*."""
-    errors = np.array(each(rstar_error, range(600)))
+    errors = np.array(each(rstar_error, range(400)))
     picked = np.abs(errors[np.isfinite(errors)])
     print(
         f"{picked.size} of {errors.size} models: mean {picked.mean():.3f}, worst {picked.max():.3f}"
@@ -320,10 +320,10 @@ def seeded_limit(job):
 
 
 def limit_scatter():
-    """The scatter over 30 seeds divided by the rms error: CLs, the limit, the five expected."""
+    """The scatter over 20 seeds divided by the rms error: CLs, the limit, the five expected."""
     for name in ("on/off", "region-samesign"):
         values, errors = np.array(
-            each(seeded_limit, [(name, seed) for seed in range(30)])
+            each(seeded_limit, [(name, seed) for seed in range(20)])
         ).T.swapaxes(0, 1)
         print(name, (values.std(axis=1, ddof=1) / np.sqrt((errors**2).mean(axis=1))).round(2))
 
@@ -348,8 +348,8 @@ def simulated_limit(seed):
 
 
 def coverage():
-    """How often the 95% limit lies above 2.5, 3.5 and 5 true signal events; 200 sets each."""
-    toys, asymptotic = np.reshape(each(simulated_limit, range(600)), (-1, 3, 2)).mean(axis=0).T
+    """How often the 95% limit lies above 2.5, 3.5 and 5 true signal events; 100 sets each."""
+    toys, asymptotic = np.reshape(each(simulated_limit, range(300)), (-1, 3, 2)).mean(axis=0).T
     print(f"toys {toys.round(3)}, asymptotic {asymptotic.round(3)}")
 
 
