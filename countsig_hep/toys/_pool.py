@@ -167,7 +167,9 @@ class Pool:
             distance = np.nan_to_num(np.abs(self.fits.statistic - threshold))
         few = min(_FEW_NEAR, self.size - 1)
         near = distance <= max(np.partition(distance, few)[few], self.spread)
-        return float(self._log_weights[hypothesis, self._fitted[near]].max()) + 1
+        # Not the largest of many: one freak would draw all fits to toys of its weight.
+        log_weights = self._log_weights[hypothesis, self._fitted[near]]
+        return float(np.quantile(log_weights, 0.99, method="higher")) + 1
 
     def caution(self, hypothesis: int, threshold: float) -> float:
         """The factor by which a small pool's variance may be too low.

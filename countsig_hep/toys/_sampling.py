@@ -33,6 +33,9 @@ _EVEN_SHARE = 0.1
 _SURPRISE, _PLATEAU = 0.15, 1.5
 # A toy whose statistic is this far above its prediction gets the data's search.
 _LEAST_SURPRISE = 0.6
+# A rise seen at the threshold is applied to the toys below it, of which it says nothing this far
+# down, where they are many times as frequent.
+_MOST_RISE = 0.5
 # The most numbers to draw at once.
 _BLOCK = 500_000
 
@@ -165,7 +168,7 @@ class Statistic:
             shift = self.value(*self.thorough(y, tested, free)) - fits.statistic
             # Less than this in q is the rounding of the fits.
             real = np.abs(shift) * (np.abs(shift) + 2 * np.abs(fits.statistic)) > 2 * TOY_TOLERANCE
-        return np.where(real & np.isfinite(shift), shift, 0.0)
+        return np.where(real & np.isfinite(shift), np.minimum(shift, _MOST_RISE), 0.0)
 
     def value(self, tested: Minimum, free: Minimum) -> Floats:
         with np.errstate(invalid="ignore"):
