@@ -26,14 +26,10 @@ class Answer(NamedTuple):
     def fits(self, asimov: bool) -> Floats:
         """[parameter, fit]: the tested and the free fit, and for Asimov data also their truth."""
         at = self.calculator.fitted_pars
-        group = (at.fixed_poi_fit_to_data, at.free_fit_to_data)
         if asimov:
-            return np.array(
-                [
-                    plain(x)
-                    for x in (at.fixed_poi_fit_to_asimov, at.free_fit_to_asimov, at.asimov_pars)
-                ]
-            ).T
+            group = [at.fixed_poi_fit_to_asimov, at.free_fit_to_asimov, at.asimov_pars]
+        else:
+            group = [at.fixed_poi_fit_to_data, at.free_fit_to_data]
         return np.array([plain(pars) for pars in group], dtype=float).T
 
 

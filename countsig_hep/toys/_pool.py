@@ -120,8 +120,12 @@ class Pool:
             self._learn(np.hstack(gradients))
         # All rounds draw from one mixture, so a toy's chance is their average.
         own = self._features[:, self._fitted], self._log_weights[:, self._fitted]
-        self._chance = np.asarray(
-            sum(screen.chance(*own) * drawn for screen, drawn in self._rounds) / self.drawn
+        self._chance = self._summed_chance(*own) / self.drawn
+
+    def _summed_chance(self, features: Floats, log_weights: Floats) -> Floats:
+        """Each toy's chance of a fit, summed over the draws of all rounds."""
+        return np.asarray(
+            sum(screen.chance(features, log_weights) * drawn for screen, drawn in self._rounds)
         )
 
     def _learn(self, gradients: Floats) -> None:
@@ -183,9 +187,7 @@ class Pool:
             return 1.0
         misses = np.sort(self.fits.statistic - self._predicted[self._fitted])
         below = np.searchsorted(misses, threshold - self._predicted) / misses.size
-        chance = sum(
-            screen.chance(self._features, self._log_weights) * n for screen, n in self._rounds
-        )
+        chance = self._summed_chance(self._features, self._log_weights)
         log_shares = np.minimum(self._log_weights[hypothesis] - tail.log_p - tail.log_rest, 50)
         feared = (np.exp(2 * log_shares) * below * (1 - below) / chance).sum() / self.drawn
         return float(
