@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 _THOROUGH = Effort(reach=0.5, dips=4, tolerance=ROUGH_TOLERANCE, least_share=0.0)
 _QUICK = Effort(reach=0.1, dips=2, tolerance=TOY_TOLERANCE, least_share=0.5)
 # A fit whose exact -ln L is further than this from the approximate one is refitted exactly.
-_MOST_MISMATCH = 0.005
+_MOST_MISMATCH = 0.02
 # The shares of the way to the initial values.
 _RETREATS = (0.03, 1.0)
 

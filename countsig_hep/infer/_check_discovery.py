@@ -8,7 +8,7 @@ from scipy import special
 from countsig_hep.core import Floats, Note, Record, Rows, Warned, z_text
 from countsig_hep.fit import both_pairs
 from countsig_hep.infer._fragility import advice, symmetric_headline
-from countsig_hep.infer._pyhf import Answer, Fault, Pyhf
+from countsig_hep.infer._pyhf import Fault, Pyhf, PyhfResult
 from countsig_hep.infer._remarks import asimov_remark, joint_warnings
 from countsig_hep.infer._significance import Discovery
 from countsig_hep.infer._toy_result import ToySignificance, toy_result
@@ -153,7 +153,7 @@ def check_discovery(
     )
 
 
-def _significances(answer: Answer | None) -> tuple[float | None, float | None]:
+def _significances(answer: PyhfResult | None) -> tuple[float | None, float | None]:
     if answer is None:
         return None, None
     z, expected = -float(special.ndtri(answer.observed)), float(answer.calculator.sqrtqmuA_v)

@@ -17,13 +17,16 @@ from countsig_hep.core import (
     value_text,
 )
 from countsig_hep.fit import Profile
-from countsig_hep.infer._cls import OBSERVED, Cls, log_cls
-from countsig_hep.infer._exclusion import exclusion_profile, joint_questions, require_feasible
+from countsig_hep.infer._cls import OBSERVED, log_cls
+from countsig_hep.infer._exclusion import (
+    exclusion_profile,
+    joint_questions,
+    joint_results,
+    require_feasible,
+)
 from countsig_hep.infer._fragility import advice
-from countsig_hep.infer._limit import UpperLimit
 from countsig_hep.infer._limit_results import Exclusion, Limit, median_error
 from countsig_hep.infer._pyhf import Fault, Pyhf
-from countsig_hep.infer._route import settle
 from countsig_hep.likelihood import Likelihood, symmetrised
 from countsig_hep.methods import Asymptotic, Settings
 
@@ -115,7 +118,7 @@ def check_exclusion(
     questions = joint_questions(profile, poi, level, blind)
     reliable = not any(question.rstar_doubts(options) for question in questions)
     results = {
-        method: _results(*questions, method, options)
+        method: joint_results(*questions, method, options)
         for method in ("asymptotic", "toys", *["rstar"] * reliable)
     }
     rows = {"rstar": LimitComparison(None, None, None, None, reliable=False)}
@@ -124,7 +127,7 @@ def check_exclusion(
         # Symmetrising can make a yield negative.
         with contextlib.suppress(InputError, FitError):
             twins = joint_questions(exclusion_profile(symmetric, y, "qtilde"), poi, level, blind)
-            rows["symmetrised"] = _row(*_results(*twins, "auto", options))
+            rows["symmetrised"] = _row(*joint_results(*twins, "auto", options))
 
     ours = rows["asymptotic"]
     side = "expected_" if blind else ""
@@ -159,13 +162,6 @@ def check_exclusion(
         warnings=distinct(note for result in results["toys"] for note in result.warnings),
         symmetrised=rows.get("symmetrised"),
     )
-
-
-def _results(
-    limit: UpperLimit, cls: Cls, method: str, options: Settings
-) -> tuple[Limit, Exclusion]:
-    first, second = settle([limit, cls], method, options)
-    return limit.result(first), cls.result(second)
 
 
 def _row(limit: Limit, cls: Exclusion) -> LimitComparison:

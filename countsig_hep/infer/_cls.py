@@ -17,6 +17,7 @@ from countsig_hep.fit import Profile
 from countsig_hep.infer._limit_results import Exclusion
 from countsig_hep.infer._question import Answer, Question
 from countsig_hep.infer._route import Settled
+from countsig_hep.infer._search import poi_scale
 from countsig_hep.infer._significance import FRAGILE_Z
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import Method, Need, RStar, Settings, Side, Tail, error_of
@@ -30,6 +31,8 @@ _SMALL_CLS, _MOST_WIDENING, _LOG_SHARE = 0.01, 4, 0.02
 _MEDIAN_ERROR, _BAND_ERROR = 1.5, 4
 # Ties can make the sampling exact; the relative error from the fits' tolerance remains.
 FIT_ERROR = 0.0015
+# Where a test must show some power, in units of the POI's scale.
+_POWER_AT = (5.5, 16, 1000)
 
 
 class Tails(NamedTuple):
@@ -83,6 +86,13 @@ class ClsQuestion(Question):
     @property
     def blind(self) -> bool:
         return OBSERVED not in self.curves
+
+    @property
+    def has_power(self) -> bool:
+        """Whether some POI lies one sigma from the data, or from the expectation without signal."""
+        values = poi_scale(self.profile) * np.array(_POWER_AT)[:, None]
+        profiles = self.profile.background, self.profile
+        return any(profile.q(poi)[0] > 1 for poi in values for profile in profiles)
 
     def headline(self, answer: Answer) -> float:
         return float(answer.values[0])

@@ -26,6 +26,9 @@ from countsig_hep.infer._route import Settled, settle
 from countsig_hep.likelihood import Likelihood, plain
 from countsig_hep.methods import Settings, method_name, toy_settings
 
+# A limit is close to a POI within this share of it, or within so many errors.
+_CLOSE_SHARE, _CLOSE_ERRORS = 0.25, 5
+
 
 def exclusion_profile(
     model: Likelihood, y: Floats | None, test_stat: str, hints: Floats | None = None
@@ -81,22 +84,30 @@ def joint_questions(
     return limit, Cls(profile, poi, limit.curves, limit.rstar)
 
 
+def joint_results(
+    limit: UpperLimit, cls: Cls, method: str, options: Settings
+) -> tuple[Limit, Exclusion]:
+    """By one method, and in agreement on whether the tested POI is excluded."""
+    first, second = settle([limit, cls], method, options)
+    toys, excluded = first.answer.method, cls.headline(second.answer) < limit.level
+    margin = cls.poi - limit.headline(first.answer)
+    # Further apart, the two can differ rightly: interference allows a later range of the POI.
+    close = abs(margin) < max(_CLOSE_SHARE * cls.poi, _CLOSE_ERRORS * first.answer.errors[0])
+    if toys.sampled and close and excluded != (margin > 0):
+        # The limit is that POI within the errors of the two samples, so one of them must decide.
+        second = replace(second, answer=cls.ask(toys, options))
+    return limit.result(first), cls.result(second)
+
+
 def _limit_and_cls(
     profile: Profile, level: float, method: str, options: Settings, blind: bool
 ) -> tuple[Limit, Exclusion]:
     limit, cls = joint_questions(profile, 1.0, level, blind)
-    if not _is_feasible(profile, 1.0):
-        (first,) = settle([limit], method, options)
-        note = Note(
-            "negative_yield", "At POI = 1 the model has a negative yield, so CLs there is 0."
-        )
-        second = Settled(cls.first_order, "The signal is impossible.", (note,), None)
-        return limit.result(first), cls.result(second)
-    first, second = settle([limit, cls], method, options)
-    toys, excluded = first.answer.method, cls.headline(second.answer) < level
-    if toys.sampled and excluded != (limit.headline(first.answer) < 1):
-        # The limit is 1 within the errors of the two samples, so one of them must decide.
-        second = replace(second, answer=cls.ask(toys, options))
+    if _is_feasible(profile, 1.0):
+        return joint_results(limit, cls, method, options)
+    (first,) = settle([limit], method, options)
+    note = Note("negative_yield", "At POI = 1 the model has a negative yield, so CLs there is 0.")
+    second = Settled(cls.first_order, "The signal is impossible.", (note,), None)
     return limit.result(first), cls.result(second)
 
 

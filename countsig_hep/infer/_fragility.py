@@ -11,7 +11,6 @@ or the like for the logarithm of a limit. Each question scales its shift, so tha
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from countsig_hep.core import FitError, InputError, Note, listing
 from countsig_hep.fit import Profile, poi_response
 from countsig_hep.infer._question import Answer, Question
 from countsig_hep.likelihood import symmetrised
-from countsig_hep.methods import Settings, Side, choose
+from countsig_hep.methods import Settings, choose
 
 # The symmetrised model's own correction is seldom larger than this, in units of a fragile shift.
 # So a correction below it hides no fragile one, and needs no check.
@@ -87,9 +86,7 @@ def symmetric_headline(question: Question, options: Settings) -> tuple[float | N
         return None, None
     options = replace(options, ntoys=None, target_error=None, importance=True, leeway=_LEEWAY)
     try:
-        doubts = partial(twin.rstar_doubts, options)
-        choice = choose("auto", twin.rstar, doubts, twin.size, twin.side is Side.ABOVE)
-        answer = twin.solve(choice.name, options)
+        answer = twin.solve(choose("auto", [twin], options).name, options)
     except (InputError, FitError):
         return None, None
     return twin.headline(answer), answer.error(0)

@@ -49,6 +49,7 @@ from countsig_hep.methods import (
     Settings,
     Side,
     Tail,
+    error_of,
     method_name,
     toy_settings,
 )
@@ -154,16 +155,16 @@ class Unified(Question):
             poi = max(centre + sign * (curve.root if crosses else curve.x[-1]), 0.0)
             if poi == centre == 0:
                 continue
-            tail = self._tail(method, np.array([poi]))
-            error = sigmas_per_log_p(self._cut) * float(np.linalg.norm(tail.log_p_influence(0)))
             reach = 1 + (_REACH - 1) * length / max(poi, length / 4)
-            if crosses:
-                errors[i] = root_error(curve, error)
-                needs.append(
-                    Need(errors[i] / length, options.target(_END_ERROR), [tail], True, reach)
-                )
-            else:
-                needs.append(Need(min(error, 1.0), curve.f[-1] / 2, [tail], False, reach))
+            for tested in method.witnesses(poi) if crosses else [poi]:
+                tail = self._tail(method, np.array([tested]))
+                error = sigmas_per_log_p(self._cut) * error_of(tail.log_p_influence(0))
+                if crosses:
+                    errors[i] = max(errors[i], own := root_error(curve, error))
+                    target = options.target(_END_ERROR)
+                    needs.append(Need(own / length, target, [tail], True, reach))
+                else:
+                    needs.append(Need(min(error, 1.0), curve.f[-1] / 2, [tail], False, reach))
         return Answer(method, ends, errors, needs, self._notes(*ends))
 
     def _notes(self, high: float, low: float) -> list[Note]:

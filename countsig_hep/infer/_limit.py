@@ -52,10 +52,6 @@ class UpperLimit(ClsQuestion):
         """Only a deficit puts the data far into a tail of CLs; an excess just moves the limit."""
         return min(self.profile.null.r, 0.0)
 
-    @property
-    def has_power(self) -> bool:
-        return bool(np.isfinite(self.guess.values).any())
-
     def _first_points(self, method: Method) -> Floats:
         poi_hat = max(self.profile.null.poi_hat, 0)
         points = np.r_[
@@ -85,34 +81,31 @@ class UpperLimit(ClsQuestion):
         if not method.sampled:
             # The fits at all roots cost no more than those at one.
             allowed(limits[np.isfinite(limits)], np.flatnonzero(np.isfinite(limits)))
-        needs = [
-            self._need(method, options, *each) for each in zip(self.curves, curves, strict=True)
+        groups = [
+            self._needs(method, options, *each) for each in zip(self.curves, curves, strict=True)
         ]
-        errors = np.hypot([need.error for need in needs], FIT_ERROR) * np.where(
-            np.isinf(limits), 0, limits
-        )
+        needs = [group[0] for group in groups] + [need for group in groups for need in group[1:]]
+        relative = np.hypot([max(need.error for need in group) for group in groups], FIT_ERROR)
+        errors = relative * np.where(np.isinf(limits), 0, limits)
         for poi in () if self._scan is None or not method.sampled else self._scan[self._scan > 0]:
             tails = cls_tails(method, np.array([poi]), numbers[:1])
             needs.append(Need(0.0, 1.0, tails, False, _BAND_REACH))
         return Answer(method, limits, errors, needs, self._missing(limits, needs), curves)
 
-    def _need(self, method: Method, options: Settings, number: int, curve: Curve) -> Need:
+    def _needs(self, method: Method, options: Settings, number: int, curve: Curve) -> list[Need]:
         exists, main = np.isfinite(curve.root), number in (OBSERVED, MEDIAN)
-        tails = cls_tails(
-            method, np.array([curve.root if exists else curve.x[-1]]), np.array([number])
-        )
-        error = tails.error * sigmas_per_log_p(self._cut)
-        if not exists:
-            # CLs must be seen to stay above the level.
-            return Need(min(error, 1.0), curve.f[-1] / 2, tails, False, _BAND_REACH)
         target = options.target(_LIMIT_ERROR if main else _BAND_ERROR)
-        return Need(
-            root_error(curve, error) / curve.root,
-            target,
-            tails,
-            main or not options.by_default,
-            _reach(number),
-        )
+        needs = []
+        for poi in method.witnesses(curve.root) if exists else [curve.x[-1]]:
+            tails = cls_tails(method, np.array([poi]), np.array([number]))
+            error = tails.error * sigmas_per_log_p(self._cut)
+            if exists:
+                relative, essential = root_error(curve, error) / poi, main or not options.by_default
+                needs.append(Need(relative, target, tails, essential, _reach(number)))
+            else:
+                # CLs must be seen to stay above the level.
+                needs.append(Need(min(error, 1.0), curve.f[-1] / 2, tails, False, _BAND_REACH))
+        return needs
 
     def _missing(self, limits: Floats, needs: list[Need]) -> list[Note]:
         names = ["observed", *(f"expected {band}" for band in BAND_NAMES)]

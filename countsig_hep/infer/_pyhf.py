@@ -17,7 +17,7 @@ class Fault(NamedTuple):
     words: str
 
 
-class Answer(NamedTuple):
+class PyhfResult(NamedTuple):
     """One asymptotic `hypotest`."""
 
     observed: float
@@ -46,7 +46,7 @@ class Pyhf:
             data[model.source] = y
         self.data = as_list(data)
 
-    def hypotest(self, poi: float, test_stat: str) -> Answer | None:
+    def hypotest(self, poi: float, test_stat: str) -> PyhfResult | None:
         """None if pyhf fails; `failure` then says how."""
         try:
             with np.errstate(all="ignore"):
@@ -65,9 +65,9 @@ class Pyhf:
         if not np.isfinite(float(observed) + float(expected)):
             self.failure = "its result is not a number"
             return None
-        return Answer(float(observed), float(expected), calculator)
+        return PyhfResult(float(observed), float(expected), calculator)
 
-    def fault(self, answer: Answer | None, pairs: Sequence[FitPair]) -> Fault:
+    def fault(self, answer: PyhfResult | None, pairs: Sequence[FitPair]) -> Fault:
         """Why the answer is not that of our `pairs`."""
         if answer is None:
             return Fault("failure", f"pyhf's fit fails ({self.failure})")

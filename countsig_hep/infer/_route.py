@@ -10,7 +10,7 @@ from countsig_hep.infer._fragility import Fragility, check_fragility
 from countsig_hep.infer._question import Answer, Question
 from countsig_hep.infer._remarks import asimov_remark
 from countsig_hep.likelihood import one_thread
-from countsig_hep.methods import Settings, Side, choose
+from countsig_hep.methods import Settings, choose
 
 _log = logging.getLogger(__name__)
 
@@ -43,14 +43,7 @@ def _first_order_is_cautious(question: Question, toys: Answer) -> bool:
 def settle(questions: Sequence[Question], method: str, options: Settings) -> list[Settled]:
     """All `questions` by one method, so that they cannot contradict each other; the first leads."""
     first = questions[0]
-
-    def doubts() -> list[str]:
-        return next(filter(None, (question.rstar_doubts(options) for question in questions)), [])
-
-    name, reason, notes = choose(method, first.rstar, doubts, first.size, first.side is Side.ABOVE)
-    if method == "auto" and name == "toys" and not first.has_power:
-        # Toys could still exclude by a fluke, such as an auxiliary count far below 1.
-        name, reason = "asymptotic", "First order was used, because the test has no power at all."
+    name, reason, notes = choose(method, questions, options)
     _log.info("%s by %s; r = %.3f", first.noun, name, first.profile.null.r)
     answers = [question.solve(name, options) for question in questions]
     checks = [check_fragility(*each, options) for each in zip(questions, answers, strict=True)]

@@ -106,13 +106,7 @@ class Discovery(Question):
 
     def expected(self, method: str, options: Settings) -> ExpectedSignificance:
         answer, fields = self._fields(method, options)
-        # A tail that no toy reached has only a lower limit, which may lie below its neighbour.
-        median, *others = answer.values
-        bands = [
-            *np.minimum(others[:2], median),
-            median,
-            *np.maximum.accumulate([median, *others[2:]])[1:],
-        ]
+        bands = answer.values[np.argsort(self._sigmas)]
         return ExpectedSignificance(
             **fields,
             expectation="nominal" if self._observed is None else "post-fit",

@@ -1,14 +1,14 @@
 """The one choice among the four methods, for every command and every point of a grid."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from countsig_hep.core import InputError, Note, check_choice
 from countsig_hep.counting import MAX_TOTAL, MOST_SUMMED
 from countsig_hep.methods._asymptotic import Asymptotic
-from countsig_hep.methods._interface import Method
+from countsig_hep.methods._interface import Method, Side
 from countsig_hep.methods._sum import Sum
 from countsig_hep.methods.rstar import RStar
 from countsig_hep.methods.toys import Settings, Toys
@@ -17,6 +17,24 @@ METHODS = ("auto", "asymptotic", "q0", "rstar", "reference", "toys")
 ASKED = "The method was asked for."
 # Beyond this r, toys take minutes and no decision depends on the correction.
 _MOST_R_FOR_TOYS = 10.0
+
+
+class Case(Protocol):
+    """What the choice needs to know about a result."""
+
+    rstar: RStar
+    side: Side
+
+    @property
+    def size(self) -> float:
+        """The r that toys would have to reach."""
+
+    @property
+    def has_power(self) -> bool:
+        """Whether any value of the POI could be told from another."""
+
+    def rstar_doubts(self, options: Settings) -> list[str]:
+        """The reasons against r* for any of its numbers."""
 
 
 class Choice(NamedTuple):
@@ -31,11 +49,10 @@ def method_name(method: str) -> str:
     return "asymptotic" if method == "q0" else method
 
 
-def choose(
-    asked: str, rstar: RStar, doubts: Callable[[], list[str]], r: float, discovery: bool
-) -> Choice:
-    """`doubts` gives the reasons against r* for any number of the result, and `r` is its size."""
-    counting = rstar.counting
+def choose(asked: str, cases: Sequence[Case], options: Settings) -> Choice:
+    """One method for all the `cases`, which are about the same data; the first leads."""
+    first = cases[0]
+    counting, discovery = first.rstar.counting, first.side is Side.ABOVE
     if asked == "reference" and counting is None:
         raise InputError(
             "the method 'reference' is for one count that is linear in the POI, with a known "
@@ -47,7 +64,7 @@ def choose(
     if asked == "auto" and summable and not discovery:
         return Choice("reference", "The model is a counting experiment, whose outcomes are summed.")
 
-    reasons = doubts()
+    reasons = next(filter(None, (case.rstar_doubts(options) for case in cases)), [])
     if not reasons:
         return Choice("rstar", ASKED if asked == "rstar" else "r* is reliable here.")
     against = f"r* is not reliable here: {'; '.join(reasons)}."
@@ -57,13 +74,16 @@ def choose(
     against = against.removesuffix(".")
     if summable:
         return Choice("reference", f"All outcomes were summed, because {against}.")
-    if _MOST_R_FOR_TOYS < abs(r) < np.inf:
+    if _MOST_R_FOR_TOYS < abs(first.size) < np.inf:
         text = (
             f"The result is asymptotic, the first-order approximation: r* is not reliable here, "
             f"and beyond {_MOST_R_FOR_TOYS:g} sigma toys run only if you ask for the method 'toys'."
         )
         reason = f"First order was used, because r is over {_MOST_R_FOR_TOYS:g} and {against}."
         return Choice("asymptotic", reason, (Note("first_order", text),))
+    if not first.has_power:
+        # Toys could still exclude by a fluke, such as an auxiliary count far below 1.
+        return Choice("asymptotic", "First order was used, because the test has no power at all.")
     return Choice("toys", f"Toys were used, because {against}.")
 
 

@@ -68,10 +68,26 @@ def test_observed_limits(name, wanted):
     assert limit.observed == pytest.approx(wanted, abs=0.02 * wanted + 2 * limit.observed_error)
 
 
+@pytest.mark.parametrize("seed", [0, 5])
+def test_a_step_between_two_samples_of_toys_is_no_limit(seed):
+    """With these seeds the first toys rise above the level again, up to the end of their range."""
+    limit = cs.infer.upper_limit(*model("wide_range"), seed=seed)
+    assert [limit.observed, limit.expected[2]] == pytest.approx([8.6, 7.25], rel=0.06)
+
+
 def test_a_band_does_not_exist_if_enough_outcomes_have_no_signal_efficiency():
     """The signal's auxiliary count has a mean of 2.8, and is 0 in 6% of the outcomes."""
     limit = cs.infer.upper_limit(*model("slow_shapesys"))
     assert np.isinf(limit.expected).tolist() == [False] * 4 + [True]
+
+
+def test_a_test_without_power_excludes_nothing():
+    """The signal's auxiliary count is 0.04, so the fit can switch any signal off for free."""
+    signal = signal_sample([40], modifier("eff", "shapesys", [200]))
+    data, pdf = build([5], sr=[signal, sample("bkg", [6])])
+    limit, found = cs.infer.upper_limit(data, pdf), cs.infer.exclusion(data, pdf)
+    assert (limit.observed, limit.method, found.method) == (np.inf, "asymptotic", "asymptotic")
+    assert found.cls > 0.05
 
 
 def test_no_background():

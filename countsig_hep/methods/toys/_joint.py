@@ -39,6 +39,13 @@ class View:
             y[poisson] = stats.poisson.ppf(chances, self.means[poisson])
         return y
 
+    def joint_gradient(self, gradient: Floats, size: int) -> Floats:
+        """From one in this model's data."""
+        out = np.zeros((size, gradient.shape[1]))
+        out[self.rows] = gradient
+        out[self.rows[self.standardised]] *= self._widths
+        return out
+
     def moved(self, null: Floats, origin: Floats, means: Floats) -> Floats:
         """The joint means `null`, changed as this model's change from `origin` to `means`."""
         out, change = np.repeat(null, means.shape[1], axis=1), means - origin
@@ -49,7 +56,7 @@ class View:
 
 @dataclass(frozen=True)
 class JointData:
-    """The `counts` come first, and then the standard normal draws."""
+    """The `counts` come first, and then the standard normal draws. No model reads the last."""
 
     null: Floats  # [joint datum, 1]: the means without a signal
     counts: int
@@ -77,7 +84,7 @@ def join(pairs: Sequence[FitPair]) -> JointData:
     first, names = pairs[0].model, [*counted, *(name for name in factors if name not in counted)]
     rows = {name: first.bins + i for i, name in enumerate(names)}
     rates = true_means(first, pairs[0].tested.theta)[: first.bins, 0]
-    null = np.r_[rates, [truth[name] * (counted.get(name) or 0.0) for name in names]][:, None]
+    null = np.r_[rates, [truth[name] * (counted.get(name) or 0.0) for name in names], 0][:, None]
 
     views = []
     for model in (pair.model for pair in pairs):

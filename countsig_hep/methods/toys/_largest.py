@@ -3,8 +3,9 @@
 The proposal mixes the null hypothesis with each model's signal at the observed r. For each model,
 the log-likelihood ratio T between that signal and none is linear in the data, and near the
 threshold t it predicts r = T / t + t / 2. A toy is fitted only at the models whose prediction comes
-near its largest one. In the control sample, every eighth toy, all models are fitted; each toy there
-that crosses the threshold only then counts eight times, which keeps the estimate unbiased.
+near its largest one, and only until one of them crosses the threshold. In the control sample, which
+holds one toy in six, all models are tried; each toy there that crosses the threshold only then
+counts six times, which keeps the estimate unbiased.
 """
 
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ from countsig_hep.likelihood import NOTHING, one_thread
 from countsig_hep.methods._interface import Need, Side, error_of
 from countsig_hep.methods.toys._growth import PILOT, next_size, sample_notes
 from countsig_hep.methods.toys._joint import JointData, View, join
+from countsig_hep.methods.toys._prediction import Predictor
 from countsig_hep.methods.toys._preselection import Focus
 from countsig_hep.methods.toys._proposal import Proposal
 from countsig_hep.methods.toys._sample import ToySample
@@ -29,10 +31,11 @@ from countsig_hep.methods.toys._statistic import Fits, Statistic, Task
 from countsig_hep.methods.toys._tails import Distribution
 
 # A model is fitted if its predicted r is within this of the toy's largest.
-_MARGIN = 0.5
-_CONTROL_EVERY = 8
-# For this many signals, the proposal has one component at the null hypothesis.
-_SIGNALS_PER_NULL = 4
+_MARGIN = 1.0
+_CONTROL_EVERY = 6
+# The null hypothesis's share of the proposal, beside all signals together. Towards r = 0 it grows
+# to the second value, because the tail then lies in the bulk.
+_LEAST_NULL, _MOST_NULL = 0.25, 10.0
 # Each model fits only some of a chunk's toys, so a chunk is this many of its batches.
 _BATCHES = 4
 _ZERO = np.zeros(1)
@@ -55,41 +58,59 @@ class _Linear:
     def __call__(self, y: Floats) -> Floats:
         return self.slopes @ y + self.offsets
 
-    def learn(self, fits: Fits) -> None:
-        """The slopes are known from the start."""
+
+@dataclass(frozen=True)
+class _Features:
+    """The largest prediction, and what the first fits teach about the nuisance parameters."""
+
+    linear: _Linear
+    learnt: Predictor
+
+    def learn(self, y: Floats, fits: Fits) -> None:
+        self.learnt.learn(y, fits)
 
     def features(self, y: Floats) -> Floats:
-        top = self(y).max(axis=0)
-        return np.stack([np.ones_like(top), top, top**2])
+        top = self.linear(y).max(axis=0)
+        return np.vstack([self.learnt.features(y), top, top**2])
 
 
 @dataclass(frozen=True)
 class _Largest:
-    """The rows of r are the largest of the chosen models, and that of all in the control sample."""
+    """The rows of r are the largest of the chosen models, and that of all in the control sample.
+
+    Only the side of the `threshold` matters, so beyond it r is an estimate from the first crossing.
+    """
 
     views: list[View]
     starts: list[Floats]  # each model's fit to the data without a signal
     predict: _Linear
+    threshold: float
 
     @one_thread()
     def __call__(self, task: Task) -> Fits:
         predicted, size = self.predict(task.y), task.y.shape[1]
-        chosen = predicted >= predicted.max(axis=0) - _MARGIN
-        fitted = chosen | (np.arange(size) % _CONTROL_EVERY == _CONTROL_EVERY // 2)
-        r, (retried, failed) = np.full(chosen.shape, -np.inf), np.zeros((2, size), dtype=bool)
-        for i in np.flatnonzero(fitted.any(axis=1)):
-            view, toys, start = self.views[i], fitted[i], self.starts[i]
-            fits = Statistic(view.model, -np.inf, start)(
-                Task(view.read(task.y[:, toys]), _ZERO, start)
-            )
-            r[i, toys] = fits.r[0]
+        behind = predicted.max(axis=0) - predicted
+        control = special.ndtr(task.y[-1]) < 1 / _CONTROL_EVERY
+        r, (retried, failed) = np.full((2, size), -np.inf), np.zeros((2, size), dtype=bool)
+        gradient = np.zeros_like(task.y)
+        for view, start, lag in zip(self.views, self.starts, behind, strict=True):
+            chosen = (lag <= _MARGIN) & (r[0] < self.threshold)
+            toys = np.flatnonzero(chosen | (control & (r[1] < self.threshold)))
+            if not toys.size:
+                continue
+            own = Task(view.read(task.y[:, toys]), _ZERO, start, task.thorough[toys])
+            fits = Statistic(view.model, -np.inf, start)(own)
+            found = fits.r[0] + lag[toys] * (fits.r[0] >= self.threshold)
+            leads = chosen[toys] & (found > r[0, toys])
+            r[0, toys[leads]] = found[leads]
+            r[1, toys] = np.maximum(r[1, toys], found)
+            gradient[:, toys[leads]] = view.joint_gradient(fits.gradient[:, leads], len(task.y))
             retried[toys] |= fits.retried
             failed[toys] |= fits.failed
-        rows = np.array([r.max(axis=0, where=chosen, initial=-np.inf), r.max(axis=0)])
-        return Fits(rows, retried, failed, np.empty((0, size)))
+        return Fits(r, retried, failed, gradient)
 
 
-def _plan(pairs: Sequence[FitPair], joint: JointData) -> tuple[Proposal, _Linear]:
+def _plan(pairs: Sequence[FitPair], joint: JointData) -> tuple[Proposal, _Features]:
     t, counts, null = max(pairs[0].r, 1.0), joint.counts, joint.null
     signals = []
     for pair, view in zip(pairs, joint.views, strict=True):
@@ -97,7 +118,7 @@ def _plan(pairs: Sequence[FitPair], joint: JointData) -> tuple[Proposal, _Linear
         # A lopsided variation can shift r, so the best point gets a component on either side too.
         sigmas = t + np.array([0.0, -t / 2, 1] if pair is pairs[0] else [0.0])
         signals.append(view.moved(null, line.origin, line.at(sigmas)))
-    components = np.hstack([*signals, *[null] * (1 + len(pairs) // _SIGNALS_PER_NULL)])
+    components = np.hstack([null, *signals])
     components[:counts] = np.maximum(components[:counts], 0.01 * null[:counts])
 
     at_t = np.hstack([signal[:, :1] for signal in signals])
@@ -106,7 +127,9 @@ def _plan(pairs: Sequence[FitPair], joint: JointData) -> tuple[Proposal, _Linear
     slopes = np.r_[np.log(ratios), at_t[counts:]].T / t
     offsets = t - np.einsum("md,dm->m", slopes, at_t)[:, None]
     sigma = np.ones((len(null) - counts, 1))
-    return Proposal(components, null, sigma), _Linear(slopes, offsets)
+    null_share = len(pairs) * max(_LEAST_NULL, _MOST_NULL * np.exp(-(pairs[0].r ** 2) / 2))
+    features = _Features(_Linear(slopes, offsets), Predictor(null, components[:, [1]], sigma))
+    return Proposal(components, null, sigma, max(null_share, 1)), features
 
 
 def largest_r_tail(pairs: Sequence[FitPair], options: Settings, target: float) -> LargestTail:
@@ -114,14 +137,16 @@ def largest_r_tail(pairs: Sequence[FitPair], options: Settings, target: float) -
     joint, model, threshold = join(pairs), pairs[0].model, pairs[0].r
     with one_thread(), np.errstate(all="ignore"):
         proposal, predict = _plan(pairs, joint)
-    statistic = _Largest(joint.views, [pair.tested.theta for pair in pairs], predict)
+    starts = [pair.tested.theta for pair in pairs]
+    statistic = _Largest(joint.views, starts, predict.linear, threshold)
     best = Statistic(model, -np.inf, pairs[0].free.theta)
     window, most = float(best.tie_window(threshold)), options.most_toys(best.work, 2)
+    curved = bool(model.curved.any())
     with (
         Workers(statistic, options.executor) as workers,
         progress_bar(0, "toy", options.progress) as bar,
     ):
-        sample = ToySample(proposal, predict, workers, (options.seed, 2), True, False)
+        sample = ToySample(proposal, predict, workers, (options.seed, 2), True, False, curved)
         sample.test(np.arange(2.0), np.empty((0, 2)), 2 * _BATCHES * model.for_toys.batch_size)
         size, foci = min(PILOT, most), list[Focus]()
         while size > sample.size:
@@ -137,7 +162,7 @@ def _estimate(sample: ToySample, threshold: float, window: float) -> tuple[float
     chosen, checked = (Distribution(r, log_weights, sample.weights, 0) for r in sample.r)
     inside = chosen.beyond(threshold, Side.ABOVE, window)
     if not inside.any():
-        return chosen.bound(sample.proposal.components.shape[1]), np.inf
+        return chosen.bound(sample.proposal.chances[0]), np.inf
     z, error = (
         chosen.z(inside),
         error_of(chosen.influence(inside, chosen.odds(threshold, Side.ABOVE, window))),

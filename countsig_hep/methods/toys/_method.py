@@ -18,6 +18,8 @@ from countsig_hep.methods.toys._statistic import Statistic
 
 # The ratio of the ends of the widest range that one sample serves, and of each further one.
 _WIDEST, _FURTHER = 16.0, 8.0
+# A root this close to the end of a range may be nothing but a step between two samples.
+_SEAM = 0.01
 
 
 class Toys(Method):
@@ -57,11 +59,11 @@ class Toys(Method):
 
     def _range(self, poi: float) -> Range:
         for known in self._ranges:
-            if known.low <= poi <= known.high:
+            if known.holds(poi):
                 return known
         low, high = self._ends(poi)
         new = Range(self.profile, low, high, self._side if high else Side.ABOVE)
-        anchors = [x for x in self._anchors if low <= x.poi <= high] or [Anchor(poi, 1.0)]
+        anchors = [x for x in self._anchors if new.holds(x.poi)] or [Anchor(poi, 1.0)]
         # Observed and expected significances get independent toys.
         seed = self._options.seed, int(self.profile.null.asimov), len(self._ranges)
         with one_thread(), np.errstate(all="ignore"):
@@ -75,6 +77,13 @@ class Toys(Method):
 
     def sample(self, poi: float) -> ToySample:
         return self._range(poi).sample
+
+    def witnesses(self, root: float) -> list[float]:
+        """Where two samples meet, a curve can jump across its level, so both must be precise."""
+        own = self._range(root)
+        beyond = own.low * (1 - 1e-6), own.high * (1 + 1e-6)
+        near = [poi for poi in beyond if abs(poi - root) < _SEAM * root]
+        return [root, *(x for x in near if any(span.holds(x) for span in self._ranges))]
 
     def observed(self, tested: Floats) -> Threshold:
         return Threshold(tested, np.array([self._range(x).observed(x) for x in tested.tolist()]))

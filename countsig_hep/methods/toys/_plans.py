@@ -30,7 +30,7 @@ def discovery_plan(pair: FitPair, further: Floats) -> Plan:
         other = Line(model, pair.tested.theta, rival)
         components.append(other.at(abs(pair.r) * np.array([0.8, 1.0, 1.2])))
     focus = line.at(np.array([max(abs(pair.r), 0.5)]))
-    return Plan(np.hstack(components), Predictor(model, pair.points, line.origin, focus))
+    return Plan(np.hstack(components), Predictor(line.origin, focus, model.sigma))
 
 
 def range_plan(profile: Profile, tested: Floats, side: Side) -> Plan:
@@ -50,5 +50,4 @@ def range_plan(profile: Profile, tested: Floats, side: Side) -> Plan:
             high.at(high.side * np.array([1.0, 2])),
         ]
     focus = middle.at(np.array([np.clip(middle.length, 1, 2.5)]))
-    points = np.c_[fits[:, tested.size // 2], free]
-    return Plan(np.hstack(components), Predictor(model, points, middle.origin, focus))
+    return Plan(np.hstack(components), Predictor(middle.origin, focus, model.sigma))

@@ -1,13 +1,13 @@
 """The proposal: the mixture that toys are drawn from, and their weights under each hypothesis.
 
-A toy y comes from one of K components g_k with equal chances, and weighs
+A toy y comes from one of the components g_k, with the chance a_k, and weighs
 
-    w_h(y) = p_h(y) / g(y),  with g = (g_1 + ... + g_K) / K,
+    w_h(y) = p_h(y) / g(y),  with g = a_1 g_1 + ... + a_K g_K,
 
 under the hypothesis h. The mean of w_h over the toys in a tail is that tail's probability under h,
 whatever the components are (Hesterberg 1995). Components that lie in the tail make it precise, and
-a component at h keeps every weight below K, so a poor choice of the others costs at most that
-factor.
+a component at h keeps every weight below its 1 / a_k, so a poor choice of the others costs at most
+that factor.
 
 A component or a hypothesis is a mean for every datum: Poisson for counts, normal for the rest.
 """
@@ -27,6 +27,12 @@ class Proposal:
     components: Floats  # [datum, component]
     hypotheses: Floats  # [datum, hypothesis]
     sigma: Floats  # [normal datum, 1]; the counts come before these data
+    first_share: float = 1.0  # how many times as likely the first component is as each other one
+
+    @property
+    def chances(self) -> Floats:
+        shares = np.r_[self.first_share, np.ones(self.components.shape[1] - 1)]
+        return np.asarray(shares / shares.sum())
 
     @property
     def counts(self) -> int:
@@ -34,7 +40,7 @@ class Proposal:
 
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
         """[datum, toy]."""
-        y = self.components[:, rng.integers(self.components.shape[1], size=size)]
+        y = self.components[:, rng.choice(self.chances.size, size, p=self.chances)]
         y[: self.counts] = rng.poisson(y[: self.counts])
         noise = rng.standard_normal((size, self.sigma.size), dtype=np.float32).T
         y[self.counts :] += noise * self.sigma
@@ -46,7 +52,7 @@ class Proposal:
         hypotheses, components = np.split(logs, [self.hypotheses.shape[1]])
         peak = components.max(axis=0)
         ratios = np.exp(components - peak)
-        mixture = ratios.mean(axis=0)
+        mixture = self.chances @ ratios
         return hypotheses - peak - np.log(mixture), ratios / mixture
 
     def _log_densities(self, y: Floats, means: Floats) -> Floats:

@@ -44,6 +44,9 @@ class Range:
         self.nodes = np.empty(0)
         self.forget()
 
+    def holds(self, poi: float) -> bool:
+        return self.low <= poi <= self.high
+
     def forget(self) -> None:
         """To be called when the sample has changed."""
         self._distributions: dict[tuple[float, float], Distribution] = {}
@@ -69,7 +72,13 @@ class Range:
         components = components if options.importance else hypotheses[:, :1]
         proposal = Proposal(components, hypotheses, profile.model.sigma)
         self.sample = ToySample(
-            proposal, predictor, workers, seed, options.importance, self.low < self.high
+            proposal,
+            predictor,
+            workers,
+            seed,
+            preselect=options.importance,
+            keep_data=self.low < self.high,
+            several_minima=bool(profile.model.curved.any()),
         )
         self.sample.test(self.nodes, profile.fits(self.nodes).theta, self.statistic.chunk_size)
 
@@ -196,7 +205,7 @@ class Range:
         if inside.any():
             return toys.z(inside)
         if self.side is Side.ABOVE:
-            return toys.bound(self.sample.proposal.components.shape[1])
+            return toys.bound(self.sample.proposal.chances[0])
         # The most extreme toy gives a bound.
         extreme = toys.r.min() if self.side is Side.BELOW else np.abs(toys.r).max()
         return self.z(truth, tested, float(extreme))

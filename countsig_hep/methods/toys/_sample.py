@@ -24,12 +24,14 @@ _log = logging.getLogger(__name__)
 _DRAWS_PER_FIT = 16
 # The most numbers that the toys which wait for a fit may hold.
 _MOST_NUMBERS = 12_000_000
+# A toy is surprising if its r outgrows the prediction by so many median misses, and by this much.
+_SURPRISE, _LEAST_SURPRISE = 3.5, 0.4
 
 
 class Features(Protocol):
     """What r is predicted from; it may learn from the first fits."""
 
-    def learn(self, fits: Fits) -> None: ...
+    def learn(self, y: Floats, fits: Fits) -> None: ...
 
     def features(self, y: Floats) -> Floats: ...
 
@@ -45,13 +47,15 @@ class ToySample:
         seed: tuple[int, ...],
         preselect: bool,
         keep_data: bool,
+        several_minima: bool,
     ) -> None:
         """Only with `keep_data` can the tested values and the hypotheses change later."""
         self.proposal, self._predictor, self._workers = proposal, predictor, workers
         self._keep_data, self._preselect = keep_data, preselect
+        self._several_minima = several_minima
         self._rng = np.random.default_rng(seed)
         self.size = self.retried = 0
-        self.failed = np.zeros(0, dtype=bool)
+        self.failed = self._surprising = np.zeros(0, dtype=bool)
         self._tested, self.r, self._coefficients = np.empty(0), np.empty((0, 0)), np.empty(0)
         # Of every drawn toy.
         self._log_weights = np.empty((proposal.hypotheses.shape[1], 0))
@@ -79,7 +83,7 @@ class ToySample:
             self.r = np.empty((tested.size, 0))
             return
         bar.total += self.size
-        fits = self._run(self._fitted_y, new, bar)
+        fits = self._run(self._fitted_y, new, self._surprising, bar)
         rows.update(zip(tested[new].tolist(), fits.r, strict=True))
         self.r, self.failed = (
             np.array([rows[poi] for poi in tested.tolist()]),
@@ -126,25 +130,46 @@ class ToySample:
 
     def _fit(self, priority: Floats, count: int, bar: Any) -> None:
         places, self._chance = select(priority, self._lots, self._chance, self._waiting, count)
-        y = self._y[:, places]
-        fits = self._run(y, np.ones(self._tested.size, dtype=bool), bar)
+        y, everywhere = self._y[:, places], np.ones(self._tested.size, dtype=bool)
+        fits = self._run(y, everywhere, np.zeros(count, dtype=bool), bar)
         if not self.size:
-            self._predictor.learn(fits)
+            self._predictor.learn(y, fits)
             self._features = self._predictor.features(self._y)
+        self._fitted = np.r_[self._fitted, self._waiting[places]]
+        surprising = self._surprises(np.hstack([self.r, fits.r]))[self.size :] & ~fits.retried
+        if surprising.any():
+            bar.total += int(surprising.sum())
+            again = self._run(y[:, surprising], everywhere, surprising[surprising], bar)
+            fits.r[:, surprising], fits.failed[surprising] = again.r, again.failed
         self.r = np.hstack([self.r, fits.r])
         if self._keep_data:
             self._fitted_y = np.hstack([self._fitted_y, y])
         self.size, self.retried = self.size + count, self.retried + int(fits.retried.sum())
         self.failed = np.r_[self.failed, fits.failed]
-        self._fitted = np.r_[self._fitted, self._waiting[places]]
+        self._surprising = np.r_[self._surprising, surprising]
         self._waiting, self._y = np.delete(self._waiting, places), np.delete(self._y, places, 1)
 
-    def _run(self, y: Floats, chosen: Bools, bar: Any) -> Fits:
+    def _surprises(self, r: Floats) -> Bools:
+        """The fitted toys whose r is far larger in size than predicted.
+
+        A quick fit that misses the lowest minimum at the tested POI makes r too large. That moves a
+        heavy toy from the bulk into the tail, where a few of them shift the result.
+        """
+        features, mean = self._features[:, self._fitted], r.mean(axis=0)
+        finite = np.isfinite(mean)
+        if not (self._several_minima and finite.any()):
+            return np.zeros(mean.size, dtype=bool)
+        excess = (mean - regress(features, mean) @ features) * np.sign(mean)
+        usual = float(np.median(np.abs(excess[finite])))
+        return np.asarray(finite & (excess > max(_SURPRISE * usual, _LEAST_SURPRISE)))
+
+    def _run(self, y: Floats, chosen: Bools, thorough: Bools, bar: Any) -> Fits:
         """Fit toys at the `chosen` of the tested values."""
         tested, starts, done = self._tested[chosen], self._starts[:, chosen], {}
         count = min(-(-y.shape[1] * tested.size // self._chunk_fits), y.shape[1])
-        chunks = np.array_split(y, count, axis=1)
-        for i, fits in self._workers.completed(Task(x.copy(), tested, starts) for x in chunks):
+        chunks = np.array_split(np.arange(y.shape[1]), count)
+        tasks = (Task(y.take(toys, 1), tested, starts, thorough[toys]) for toys in chunks)
+        for i, fits in self._workers.completed(tasks):
             done[i] = fits
-            bar.update(chunks[i].shape[1])
+            bar.update(chunks[i].size)
         return Fits(*map(np.hstack, zip(*(done[i] for i in range(count)), strict=True)))

@@ -35,6 +35,7 @@ class Task(NamedTuple):
     y: Floats  # [datum, toy]
     tested: Floats
     starts: Floats  # [parameter, tested value]: the fits to the data
+    thorough: Bools  # [toy]: whether it gets the data's search in any case
 
 
 @dataclass(frozen=True)
@@ -58,18 +59,17 @@ class Statistic:
 
         With extreme variations one start misses the lowest minimum too often, so all get it.
         """
-        (y, values, starts), model = task, self.model.for_toys
+        (y, values, starts, thorough), model = task, self.model.for_toys
         size, count = y.shape[1], values.size
-        poi, starts = values.repeat(size), starts.repeat(size, axis=1)
-        tested = quick_fit(model, np.tile(y, count), starts, poi)
-        lowest = _lowest(tested, size)
-        # The tested fit is a poor start: it may have explained an excess by a nuisance parameter,
-        # or have shrunk a large signal, and from neither does a local fit find its way back.
-        start = self.free_start.repeat(size, axis=1)
-        free = quick_fit(model, y, start, np.full(size, FREE), self.floor)
-        keep_below(model, y, free, lowest, self.floor)
+        # A free fit starts from the data's. The tested fit may have explained an excess by a
+        # nuisance parameter, or have shrunk a large signal, and a local fit finds no way back.
+        poi = np.r_[values, FREE].repeat(size)
+        starts = np.c_[starts, self.free_start].repeat(size, axis=1)
+        found = quick_fit(model, np.tile(y, count + 1), starts, poi, self.floor)
+        tested, free = found.take(slice(-size)), found.take(slice(-size, None))
+        keep_below(model, y, free, _lowest(tested, size), self.floor)
 
-        retried = _unsettled(values, tested, free) | self.model.extreme
+        retried = _unsettled(values, tested, free) | thorough | self.model.extreme
         if retried.any():
             self._search(task, retried, tested, free)
         with np.errstate(invalid="ignore"):
@@ -93,9 +93,9 @@ class Statistic:
 
     def _gradient(self, tested: Minimum, free: Minimum) -> Floats:
         """The fits are stationary, so only their means enter."""
-        counts = self.model.counts
+        counts, model = self.model.counts, self.model.for_toys.approximate or self.model
         with np.errstate(all="ignore"):
-            before, after = (self.model.for_toys.means(fit.theta) for fit in (tested, free))
+            before, after = (model.means(fit.theta) for fit in (tested, free))
             poisson = np.log((after[:counts] + 0.01) / (before[:counts] + 0.01))
         normal = (after - before)[counts:] / self.model.sigma**2
         return np.asarray(np.nan_to_num(np.concatenate([poisson, normal]), posinf=0, neginf=0))

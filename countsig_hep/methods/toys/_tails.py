@@ -34,9 +34,12 @@ class Distribution:
         log_p, log_rest = (_log_sum(self.log_weights[chosen]) for chosen in (inside, ~inside))
         return float(-special.ndtri_exp(log_p) if log_p < log_rest else special.ndtri_exp(log_rest))
 
-    def bound(self, components: int) -> float:
-        """The z of three toys of the null hypothesis: the 95% limit on p when none is seen."""
-        return float(-special.ndtri(min(3 * components / self.r.size, 0.5)))
+    def bound(self, share: float) -> float:
+        """The z of three toys of the null hypothesis: the 95% limit on p when none is seen.
+
+        That `share` of the toys is drawn from it.
+        """
+        return float(-special.ndtri(min(3 / (share * self.r.size), 0.5)))
 
     def influence(self, inside: Bools, odds: Floats | None = None) -> Floats:
         """On z: dz = -dp / phi(z)."""

@@ -24,10 +24,15 @@ from countsig_hep.core import Bools, Floats, Ints
 
 # Smaller strata follow the prediction more closely, but know their own c_s less well.
 _LEAST_STRATUM = 12
+# Whole counts gather the predictions in clusters. A stratum also ends at a gap that is this many
+# times wider than the spread of so many toys on its two sides.
+_WIDE_GAP, _LEAST_CLUSTER = 3.0, 4
 # A toy is typical up to this far above the median ln(weight) of its stratum's first toys.
 _HEAVY, _MEDIAN_OF = 2.0, 200
 # The misses of all toys can overstate those of one stratum, so their effect is capped.
 _MOST_CAUTION, _MOST_MISSES = 2.0, 1000
+# Predictions this close differ by rounding.
+_TIE = 1e-9
 # The logarithm of no weight.
 _NOTHING = -1e300
 # Keeps c_s defined in a stratum all of whose fitted toys were certain to be fitted.
@@ -114,7 +119,11 @@ class Weights:
 def _edges(ordered: Floats) -> Floats:
     """Those of the strata, from the fitted toys' predictions in rising order."""
     step = max(_LEAST_STRATUM, int(np.sqrt(ordered.size) / 2))
-    firsts = np.unique(ordered[step : max(ordered.size - step + 1, 0) : step])
+    spreads = ordered[_LEAST_CLUSTER - 1 :] - ordered[: 1 - _LEAST_CLUSTER]
+    beside = spreads[:-_LEAST_CLUSTER] + spreads[_LEAST_CLUSTER:]
+    gaps = np.diff(ordered)[_LEAST_CLUSTER - 1 : 1 - _LEAST_CLUSTER]
+    clusters = np.split(ordered, _LEAST_CLUSTER + np.flatnonzero(gaps > _WIDE_GAP * beside + _TIE))
+    firsts = np.unique(np.concatenate([x[: max(x.size - step, 0) + 1 : step] for x in clusters]))
     firsts = firsts[firsts > ordered[0]]
     # Halfway between two fitted toys, so that a stratum does not reach across a step in the counts.
     below = ordered[np.searchsorted(ordered, firsts) - 1]

@@ -88,7 +88,8 @@ def test_toys_get_the_minima_that_the_data_would(name, toys):
     )
     means = true_means(model, pair.free.theta)
     y = Proposal(means, means, model.sigma).draw(np.random.default_rng(0), toys)
-    r = Statistic(model, -np.inf, pair.free.theta)(Task(y, np.zeros(1), pair.tested.theta)).r[0]
+    task = Task(y, np.zeros(1), pair.tested.theta, np.zeros(toys, dtype=bool))
+    r = Statistic(model, -np.inf, pair.free.theta)(task).r[0]
     missed = np.abs(r - [fit_pair(model, toy).r for toy in y.T]) > 0.1
     assert missed.mean() < 0.1
 

@@ -182,7 +182,7 @@ def test_toys_find_the_lower_of_two_minima():
     y[: model.counts] = rng.poisson(y[: model.counts] * [[1], [1], [1.5], [2]])
     y[model.counts :] = rng.normal(y[model.counts :], 2 * model.sigma)
     free = fit_pair(model, model.read_data(data)).free.theta
-    r = Statistic(model, -np.inf, free)(Task(y, np.zeros(1), null)).r[0]
+    r = Statistic(model, -np.inf, free)(Task(y, np.zeros(1), null, np.zeros(y.shape[1], bool))).r[0]
     thorough = [max(fit_pair(model, column).r, 0) for column in y.T]
     assert np.abs(np.maximum(r, 0) - thorough).mean() < 0.02
 
