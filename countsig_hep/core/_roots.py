@@ -6,8 +6,7 @@ still positive. The curves may be noisy or move in steps. For each one it
 1. brackets the crossing, going further out until the sign changes;
 2. narrows the bracket by monotone interpolation, and by trisection where that is slow, until f is 0
    within the tolerance or is seen to step across 0;
-3. tries a few points beyond the root, and starts again from any later x at which f is
-positive.
+3. tries a few points beyond the root, and starts again from any later x at which f is positive.
    A separate region further out is found only if the caller puts a first point in it.
 
 A curve has no crossing only if, at an x that the caller calls far, it falls too slowly to reach 0
@@ -44,11 +43,16 @@ class Accuracy(NamedTuple):
 
 @dataclass
 class Curve:
-    """The computed points of one curve, and its `root`: infinite if there is none."""
+    """The computed points of one curve, and its `root`: infinite if there is none.
+
+    The `witnesses` are the points on which that verdict rests: the root, or both sides of a step
+    there, or the furthest point if there is no root. A noisy curve must be precise at each.
+    """
 
     x: Floats = field(default_factory=lambda: np.empty(0))
     f: Floats = field(default_factory=lambda: np.empty(0))
     root: float = np.nan
+    witnesses: tuple[float, ...] = ()
     _rounds: int = 0
     _looked_beyond: float = -np.inf
 
@@ -67,7 +71,9 @@ class Curve:
         self.root = self._interpolated(last)
         near = np.abs(np.array([low, high]) - self.root) <= accuracy.tolerance * self.root
         at_level = np.any(near & (np.abs(ends) <= accuracy.tolerance))
-        if at_level or high - low <= accuracy.precision * high:
+        is_step = not at_level and high - low <= accuracy.precision * high
+        self.witnesses = (float(low), float(high)) if is_step else (self.root,)
+        if at_level or is_step:
             if self.root < self._looked_beyond:
                 return np.empty(0)
             self._looked_beyond = self.root * (1 + accuracy.tooth / 2)
@@ -110,6 +116,7 @@ def last_crossings(
         if positive[-1] < curve.x.size - 1:
             return curve.narrow(int(positive[-1]), accuracy)
         curve.root, furthest = np.inf, float(curve.x[-1])
+        curve.witnesses = (furthest,)
         horizon = first[i][-1] * _FURTHEST
         if furthest >= limits[i] or (curve.stays_positive(horizon) and is_far(furthest, i)):
             return np.empty(0)

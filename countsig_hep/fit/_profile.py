@@ -21,8 +21,6 @@ from countsig_hep.fit._search import best_fit, quick_fit
 from countsig_hep.fit._tolerances import ON_BOUND, SAME_MINIMUM
 from countsig_hep.likelihood import Likelihood
 
-# If every start has a negative rate, the POI is approached from the nearest fit in so many steps.
-_APPROACH = 1 - 0.5 ** np.arange(1, 4)
 # Two fits may be in different minima if an interpolated parameter differs by more than this.
 _OTHER_MINIMUM = 1.0
 
@@ -69,10 +67,7 @@ class Profile:
         """One fit for each value; its nll is infinite if the model has a negative rate there."""
         new = np.array([x for x in np.unique(poi).tolist() if x not in self._known])
         if new.size and (new := self._fit_between(new)).size:
-            blocked = self._fit(new)
-            start = self.nearest(blocked)
-            for share in (*_APPROACH, 1.0) if blocked.size else ():
-                self._fit(blocked if share == 1 else start + share * (blocked - start))
+            self._fit(new)
             self._mend()
         return Minimum.join(
             [self.null.free.take(slice(0)), *map(self._known.__getitem__, poi.tolist())]
@@ -136,8 +131,8 @@ class Profile:
         known = np.array([x for x, fit in self._known.items() if np.isfinite(fit.nll[0])])
         return np.asarray(known[np.abs(known - poi[:, None]).argmin(axis=1)])
 
-    def _fit(self, poi: Floats) -> Floats:
-        """Fit from several starts, the nearest earlier fit among them; return where none worked."""
+    def _fit(self, poi: Floats) -> None:
+        """Fit from several starts, the nearest earlier fit among them."""
         hints = np.hstack([self._known[x].theta for x in self.nearest(poi)])[:, :, None]
         found = best_fit(self.model, np.repeat(self.y[:, None], poi.size, axis=1), poi, hints).best
         for value in poi[np.isfinite(found.nll) & ~found.converged]:
@@ -147,7 +142,6 @@ class Profile:
                 f"that the data leave undetermined, or a likelihood that is not smooth"
             )
         self._known.update((x, found.take([i])) for i, x in enumerate(poi.tolist()))
-        return poi[np.isinf(found.nll)]
 
     def q(self, poi: Floats) -> Floats:
         """r^2, which is -2 ln of the profile likelihood ratio."""

@@ -16,7 +16,7 @@ from countsig_hep.fit._descent import Minimum
 from countsig_hep.fit._local import FREE, feasible_nll, finish, local_fit
 from countsig_hep.fit._other_minima import Effort, along_poi, move_to_lower_minima
 from countsig_hep.fit._physical import prefer, signal_is_flipped
-from countsig_hep.fit._starts import search_starts
+from countsig_hep.fit._starts import lifted, search_starts
 from countsig_hep.fit._tolerances import LOWER_BY, ROUGH_TOLERANCE, SAME_MINIMUM, TOY_TOLERANCE
 from countsig_hep.likelihood import Likelihood, one_thread
 
@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 _THOROUGH = Effort(reach=0.5, dips=4, tolerance=ROUGH_TOLERANCE, least_share=0.0)
 _QUICK = Effort(reach=0.1, dips=2, tolerance=TOY_TOLERANCE, least_share=0.5)
 # A fit whose exact -ln L is further than this from the approximate one is refitted exactly.
-_MOST_MISMATCH = 0.02
+_MOST_MISMATCH = 0.005
 # The shares of the way to the initial values.
 _RETREATS = (0.03, 1.0)
 
@@ -66,6 +66,12 @@ def best_fit(
     # Of mirrored minima, a hint's own wins, so that a path along the POI keeps to one.
     handicap = ROUGH_TOLERANCE * (np.arange(owner.size) % count < own)
     prefer(cheap, best, owner, found, handicap)
+    blocked = np.flatnonzero(np.isinf(best.nll) & (np.abs(poi) > 0))
+    if blocked.size:
+        with np.errstate(all="ignore"):
+            start = lifted(model, model.initial(poi[blocked]))
+        found = local_fit(cheap, y[:, blocked], start, poi[blocked], rough=ROUGH_TOLERANCE)
+        prefer(cheap, best, blocked, found, 0.0)
     _search_poi(cheap, y, best, poi, poi_floor)
     move_to_lower_minima(cheap, y, best, poi, poi_floor, _THOROUGH)
     _complete(model, y, best, poi, poi_floor)

@@ -14,12 +14,36 @@ from countsig_hep.likelihood import NOTHING, Likelihood
 _PLAIN, _ORDINARY, _EXTREME = (1, 0.7), (4, 0.7), (24, 1.0)
 # A start inflates a sample by so many sigma in all, if one sigma raises its logarithm by this much.
 _INFLATION, _LEAST_GAIN = 2.5, 0.3
+# A negative rate is lifted to this share of its size above 0, and this much more, in so many steps.
+_LIFT_SHARE, _LEAST_LIFT, _LIFT_STEPS = 0.05, 1e-3, 30
 
 
 def search_starts(model: Likelihood) -> Floats:
     initial = model.pars.init[:, None]
     inflated = [initial + _inflations(model)] if model.extreme else []
     return np.concatenate([initial, _scattered(model), *inflated], axis=1)
+
+
+def lifted(model: Likelihood, theta: Floats) -> Floats:
+    """`theta`, with its nuisance parameters moved until no rate is negative, if they can be.
+
+    A signal with a negative bin needs that beyond some POI. Each step goes down the gradient of the
+    rates' squared deficits, in units of the constraints' widths, as far as a linear model says.
+    """
+    pars = model.pars
+    lower, upper = pars.lower[:, None], pars.upper[:, None]
+    width = np.where(model.width[:, None] > 0, model.width[:, None], np.abs(theta) + 0.1)
+    for _ in range(_LIFT_STEPS):
+        point = model.rates.expand(theta)
+        deficit = np.where(point.rate < 0, _LEAST_LIFT - (1 + _LIFT_SHARE) * point.rate, 0)
+        direction = point.backward(deficit) * width**2 * pars.nuisance[:, None]
+        direction *= np.where(direction > 0, theta < upper, theta > lower)
+        gain = (deficit * point.forward(direction)).sum(axis=0)
+        if not (gain > 0).any():
+            break
+        step = direction * np.where(gain > 0, (deficit**2).sum(axis=0) / gain, 0)
+        theta = np.where(pars.nuisance[:, None], np.clip(theta + step, lower, upper), theta)
+    return theta
 
 
 def _scattered(model: Likelihood) -> Floats:

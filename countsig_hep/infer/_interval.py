@@ -149,22 +149,22 @@ class Unified(Question):
         below, above = _outwards(self.profile, accepted, first, accuracy, 0.0)
         ends = np.array([centre + above.root, max(centre - below.root, 0.0)])
         length = ends[0] - ends[1] if np.isfinite(ends[0]) else 2 * centre + poi_scale(self.profile)
-        needs, errors = [], np.zeros(2)
+        needs, errors, target = [], np.zeros(2), options.target(_END_ERROR)
         for i, (curve, sign) in enumerate(((above, 1), (below, -1))):
             crosses = np.isfinite(curve.root)
-            poi = max(centre + sign * (curve.root if crosses else curve.x[-1]), 0.0)
-            if poi == centre == 0:
-                continue
-            reach = 1 + (_REACH - 1) * length / max(poi, length / 4)
-            for tested in method.witnesses(poi) if crosses else [poi]:
-                tail = self._tail(method, np.array([tested]))
+            for distance in curve.witnesses:
+                poi = max(centre + sign * distance, 0.0)
+                if poi == centre == 0:
+                    continue
+                tail = self._tail(method, np.array([poi]))
                 error = sigmas_per_log_p(self._cut) * error_of(tail.log_p_influence(0))
-                if crosses:
-                    errors[i] = max(errors[i], own := root_error(curve, error))
-                    target = options.target(_END_ERROR)
-                    needs.append(Need(own / length, target, [tail], True, reach))
-                else:
+                reach = 1 + (_REACH - 1) * length / max(poi, length / 4)
+                if not crosses:
                     needs.append(Need(min(error, 1.0), curve.f[-1] / 2, [tail], False, reach))
+                elif np.isfinite(error) or distance == curve.witnesses[0]:
+                    own = root_error(curve, error)
+                    errors[i] = max(errors[i], own)
+                    needs.append(Need(own / length, target, [tail], True, reach))
         return Answer(method, ends, errors, needs, self._notes(*ends))
 
     def _notes(self, high: float, low: float) -> list[Note]:

@@ -95,10 +95,12 @@ class UpperLimit(ClsQuestion):
     def _needs(self, method: Method, options: Settings, number: int, curve: Curve) -> list[Need]:
         exists, main = np.isfinite(curve.root), number in (OBSERVED, MEDIAN)
         target = options.target(_LIMIT_ERROR if main else _BAND_ERROR)
-        needs = []
-        for poi in method.witnesses(curve.root) if exists else [curve.x[-1]]:
+        needs: list[Need] = []
+        for poi in curve.witnesses if method.sampled or not exists else [curve.root]:
             tails = cls_tails(method, np.array([poi]), np.array([number]))
             error = tails.error * sigmas_per_log_p(self._cut)
+            if needs and np.isinf(error):
+                continue  # Beyond the step no toy is as extreme, or a rate is negative.
             if exists:
                 relative, essential = root_error(curve, error) / poi, main or not options.by_default
                 needs.append(Need(relative, target, tails, essential, _reach(number)))

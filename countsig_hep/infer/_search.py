@@ -10,6 +10,8 @@ from countsig_hep.fit import Profile, poi_sigma
 _DOMINANT, _FAR = 100, 1e6
 # A slope is taken over this share of the distance to a root, on either side of it.
 _SLOPE_WINDOW = 0.12
+# Within this many errors of its level, a curve may lie on either side.
+_DOUBT = 2.0
 # Where a second allowed region is looked for, in units of the POI's scale.
 _LOOK_ALIKES = np.geomspace(1, 1e3, 500)
 
@@ -70,7 +72,8 @@ def root_error(curve: Curve, error: float) -> float:
     fall = -np.diff(np.interp(ends, curve.x, np.maximum(curve.f, -10)))[0]
     by_slope = error * np.diff(ends)[0] / max(fall, 1e-9)
     # Beside a step of discrete data the curve can be flat, and the root could be anywhere on it.
-    beyond_doubt = curve.x[curve.f > error].max(initial=0)
-    in_doubt = curve.x[(np.abs(curve.f) <= error) & (curve.x > beyond_doubt)]
-    by_steps = np.abs(in_doubt - curve.root).max(initial=0) / 2
+    doubt = _DOUBT * error
+    beyond_doubt = curve.x[curve.f > doubt].max(initial=0)
+    in_doubt = curve.x[(np.abs(curve.f) <= doubt) & (curve.x > beyond_doubt)]
+    by_steps = np.abs(in_doubt - curve.root).max(initial=0) / _DOUBT
     return float(min(max(by_slope, by_steps), curve.root))

@@ -115,10 +115,6 @@ class Method(ABC):
     def cover(self, low: float, high: float, side: Side, anchors: Sequence[Anchor]) -> None:  # noqa: B027
         """Announce a range of tested values, with guesses, for one sample of toys to serve."""
 
-    def witnesses(self, root: float) -> list[float]:
-        """The tested values on whose tails a root rests, itself first."""
-        return [root]
-
     def refine(self, needs: Sequence[Need]) -> bool:
         """Improve the tails of the `needs` if they are too rough, and say whether they changed."""
         return False

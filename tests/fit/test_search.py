@@ -5,7 +5,7 @@ import pytest
 from helpers import CODES, atlas, build, custom_modifier, modifier, sample, signal_sample
 from scipy import optimize, special
 
-from countsig_hep.fit import FREE, best_fit, fit_pair, keep_below, local_fit, quick_fit
+from countsig_hep.fit import FREE, Profile, best_fit, fit_pair, keep_below, local_fit, quick_fit
 from countsig_hep.likelihood import Likelihood
 
 NULL, FLOATING = np.zeros(1), np.array([FREE])
@@ -86,6 +86,15 @@ def test_a_signal_with_a_negative_bin_finds_a_feasible_start():
     assert best_fit(model, y, FLOATING).best.theta[0, 0] == pytest.approx(0.02, rel=1e-3)
 
 
+@pytest.mark.parametrize("poi", [1.5, 2.0, 3.0])
+def test_a_nuisance_parameter_keeps_a_bin_with_a_negative_signal_above_zero(poi):
+    """The background 1.3^alpha must reach the POI, and the empty bin then has a rate of 0."""
+    norm = modifier("norm", "normsys", {"hi": 1.3, "lo": 1 / 1.3})
+    model, y = read(*build([0], sr=[signal_sample([-1]), sample("bkg", [1], norm)]))
+    alpha = np.log(poi) / np.log(1.3)
+    assert best_fit(model, y, np.array([poi])).best.nll[0] == pytest.approx(alpha**2 / 2, abs=0.01)
+
+
 def test_exact_steps_finish_a_fit_in_a_curved_valley():
     """With 0 as the signal's auxiliary count, -ln L falls to 0 as the POI grows without end."""
     samples = [
@@ -104,6 +113,12 @@ def test_exact_steps_finish_a_fit_in_a_curved_valley():
 def test_scattered_starts_find_a_lower_minimum():
     data, pdf = atlas("regions/3L-incSR_offWZ_highEt_b")
     assert pyhf_nll([5229, 3129, 9, *data[3:]], pdf, 0.0)[0] < 153.737 + 0.01
+
+
+def test_a_profile_keeps_to_its_minimum():
+    """At 65 the search alone ends in a minimum that is not physical."""
+    model, y = read(*atlas("regions/2L0J-SR_SF_1J_100_120"))
+    assert (np.diff(Profile.of(model, y[:, 0], 0.0).q(np.arange(40, 75, 2.5))) > 0).all()
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import atlas, build, modifier, random_model, sample, signal_sample
 
-from countsig_hep.fit import FREE, fit_pair, local_fit, polish, quick_fit
+from countsig_hep.fit import FREE, _descent, fit_pair, local_fit, polish, quick_fit
 from countsig_hep.likelihood import Likelihood
 
 
@@ -44,6 +44,21 @@ def test_r_is_within_three_thousandths(name):
         start = cheap.theta
     cheap_r, exact_r = np.sqrt(2 * np.maximum(nll[0] - nll[1], 0))
     assert cheap_r == pytest.approx(exact_r, abs=0.003)
+
+
+def test_a_fit_takes_few_steps(monkeypatch):
+    data, pdf = atlas("2L0J")
+    model, steps = Likelihood(pdf), []
+    null, step = fit_pair(model, model.read_data(data)).tested.theta, _descent._Batch.try_step
+
+    def counted(batch, state, iteration):
+        steps.append(state.nll.size)
+        return step(batch, state, iteration)
+
+    monkeypatch.setattr(_descent._Batch, "try_step", counted)
+    cheap = model.for_toys.approximate
+    local_fit(cheap, toys(model, null, 100), null.repeat(100, axis=1), np.zeros(100))
+    assert sum(steps) < 800
 
 
 def test_yields_beyond_single_precision():

@@ -153,7 +153,9 @@ def test_unreliable_rstar_warns_by_name_and_auto_avoids_it(model, reason):
 def test_a_tiny_asimov_count_gives_no_sensitivity():
     _, pdf = simple([0.002, 0.001], [0.001, 0.002], [0.0001, 0.0001], [0, 0])
     result = cs.infer.asimov_median(pdf)
-    assert (result.z, result.method) == (0, "toys")
+    # The median outcome has no event with or without the signal, so the true Z is 0.004 at most.
+    assert result.method == "toys"
+    assert result.z <= result.z_error
     assert result.rstar > 2
 
 

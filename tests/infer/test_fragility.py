@@ -112,3 +112,10 @@ def test_the_crosscheck_tells_few_events_from_lopsided_variations():
     )
     assert few.verdict.endswith("use toys.")
     assert (few.causes, few.symmetrised) == (("asymptotics",), None)
+
+
+def test_the_noise_of_a_dozen_toys_is_seldom_taken_for_fragility():
+    norm = modifier("norm", "normsys", {"hi": 1.1, "lo": 0.92})
+    model = build([125, 100], sr=[signal_sample([9, 0]), sample("bkg", [100, 100], norm)])
+    runs = [cs.infer.discovery(*model, method="toys", ntoys=12, seed=i) for i in range(40)]
+    assert sum(run.fragile for run in runs) <= 4

@@ -132,3 +132,13 @@ def test_the_command_blind():
 def test_a_bad_confidence_level(cl):
     with pytest.raises(cs.InputError, match="cl must"):
         cs.infer.interval(*onoff(1, 2, 1, 5, 5), cl=cl)
+
+
+@pytest.mark.parametrize(("n", "b", "cl"), [(0, 3.0, 0.9), (7, 5.0, 0.9), (1, 5.0, 0.95)])
+def test_toys_find_the_last_of_the_steps_of_a_count(n, b, cl):
+    """Beyond the first step the p-value is just above the level, or comes back to it."""
+    model = build([n], sr=[signal_sample([1]), sample("bkg", [b])])
+    wanted = cs.interval(n, b=b, cl=cl)[1]
+    for seed in range(3):
+        found = cs.infer.interval(*model, method="toys", cl=cl, seed=seed)
+        assert found.high == pytest.approx(wanted, abs=3.5 * found.high_error + 0.005)

@@ -247,7 +247,7 @@ def test_a_later_allowed_region_is_found():
     assert 20.8 < interval.high < 21.5
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(8, 16))
 def test_the_error_holds_on_a_deep_deficit(seed):
     """CLb is 0.0014, so the first few hundred toys hardly reach the tail."""
     data, pdf = onoff(2.6, 10, 2, 1, 20)

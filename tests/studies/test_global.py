@@ -74,6 +74,16 @@ def test_the_control_sample_makes_up_for_points_that_were_not_fitted(monkeypatch
     assert blind.z == pytest.approx(sound.z, abs=0.11)
 
 
+def test_a_small_excess_among_many_points_takes_few_toys():
+    """Its tail lies in the bulk, so most toys must come from the background alone."""
+    counts = [108, *[100] * 19]
+    signals = [signal_sample(10 * row) for row in np.eye(20)]
+    background = workspace(counts, sample("bkg", [100] * 20))
+    found = overall(background, signals)
+    assert found.p == pytest.approx(1 - stats.poisson.cdf(107, 100) ** 20, abs=0.002)
+    assert found.ntoys < 1800
+
+
 def plain_toys(shared, size=40_000):
     """Two signals on known backgrounds; a signal's systematic moves it between its two bins."""
     rng, alphas = np.random.default_rng(0), np.linspace(-4, 4, 33)

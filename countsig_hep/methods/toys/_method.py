@@ -18,8 +18,6 @@ from countsig_hep.methods.toys._statistic import Statistic
 
 # The ratio of the ends of the widest range that one sample serves, and of each further one.
 _WIDEST, _FURTHER = 16.0, 8.0
-# A root this close to the end of a range may be nothing but a step between two samples.
-_SEAM = 0.01
 
 
 class Toys(Method):
@@ -77,13 +75,6 @@ class Toys(Method):
 
     def sample(self, poi: float) -> ToySample:
         return self._range(poi).sample
-
-    def witnesses(self, root: float) -> list[float]:
-        """Where two samples meet, a curve can jump across its level, so both must be precise."""
-        own = self._range(root)
-        beyond = own.low * (1 - 1e-6), own.high * (1 + 1e-6)
-        near = [poi for poi in beyond if abs(poi - root) < _SEAM * root]
-        return [root, *(x for x in near if any(span.holds(x) for span in self._ranges))]
 
     def observed(self, tested: Floats) -> Threshold:
         return Threshold(tested, np.array([self._range(x).observed(x) for x in tested.tolist()]))

@@ -21,8 +21,6 @@ _DIRECTIONS = 8
 _RIDGE = 3.0
 # The gradient of r is that of r^2 / 2 divided by r, so a toy counts less below this r^2.
 _SMALL_Q = 0.5
-# The regression is repeated, each time with less care for toys that miss by so many medians.
-_PASSES, _OUTLIER = 6, 5.0
 
 
 class Predictor:
@@ -69,12 +67,6 @@ class Predictor:
 
 
 def regress(features: Floats, r: Floats) -> Floats:
-    """The coefficients that predict r. Toys in another minimum are outliers, and count less."""
-    features, r = features[:, np.isfinite(r)], r[np.isfinite(r)]
-    coefficients: Floats = np.zeros(len(features))
-    care: Floats = np.ones(r.size)
-    for _ in range(_PASSES if r.size else 0):
-        coefficients = np.linalg.lstsq((features * care).T, r * care, rcond=1e-8)[0].astype(float)
-        misses = coefficients @ features - r
-        care = 1 / (1 + (misses / max(_OUTLIER * float(np.median(np.abs(misses))), 1e-3)) ** 2)
-    return np.asarray(coefficients)
+    """The coefficients that predict r."""
+    finite = np.isfinite(r)
+    return np.asarray(np.linalg.lstsq(features[:, finite].T, r[finite], rcond=1e-8)[0], dtype=float)

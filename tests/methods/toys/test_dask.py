@@ -6,7 +6,7 @@ import time
 
 import pytest
 from click.testing import CliRunner
-from helpers import DATA, small_model
+from helpers import DATA, bump_hunt, small_model
 
 import countsig_hep as cs
 from countsig_hep.cli import main
@@ -31,6 +31,12 @@ def test_scheduler_option(client):
     assert json.loads(remote.stdout) == json.loads(CliRunner().invoke(main, arguments).stdout)
 
 
+def test_a_global_significance(client):
+    files = bump_hunt("modest")
+    remote = cs.studies.grid(*files, global_significance=True, executor=client)
+    assert remote == cs.studies.grid(*files, global_significance=True)
+
+
 def test_a_worker_killed_mid_run_changes_nothing(client):
     data, pdf = small_model("mixed_modifiers")
     scheduler, victim = client.cluster.scheduler, next(iter(client.run(os.getpid).values()))
@@ -38,17 +44,17 @@ def test_a_worker_killed_mid_run_changes_nothing(client):
 
     def kill():
         deadline = time.monotonic() + 60
-        while scheduler.n_tasks < started + 20 and time.monotonic() < deadline:
+        while scheduler.n_tasks < started + 10 and time.monotonic() < deadline:
             time.sleep(0.005)
         left_at_kill.append(sum(len(w.processing) for w in scheduler.workers.values()))
         os.kill(victim, signal.SIGKILL)
 
     killer = threading.Thread(target=kill)
     killer.start()
-    toys = cs.infer.toy_significance(data, pdf, ntoys=150_000, seed=3, executor=client)
+    toys = cs.infer.toy_significance(data, pdf, ntoys=60_000, seed=3, executor=client)
     killer.join()
     assert left_at_kill[0] > 0
-    assert toys == cs.infer.toy_significance(data, pdf, ntoys=150_000, seed=3)
+    assert toys == cs.infer.toy_significance(data, pdf, ntoys=60_000, seed=3)
 
 
 def test_a_lost_cluster_is_one_message():

@@ -95,6 +95,14 @@ def test_toys_get_the_minima_that_the_data_would(name, toys):
 
 
 @quiet
+@pytest.mark.parametrize("seed", [1, 5])
+def test_toys_whose_quick_fit_misses_a_minimum_do_not_fill_the_tail(seed):
+    row = next(x for x in reference("published")["discovery"] if x["workspace"] == "2L0J")
+    result = cs.infer.discovery(*load(atlas_spec(**row)), method="toys", ntoys=1200, seed=seed)
+    assert abs(result.z - row["z_toys"]) < 3 * np.hypot(result.z_error, row["z_toys_error"]) < 0.09
+
+
+@quiet
 def test_heavy_toys_that_are_badly_predicted_do_not_mislead():
     """16,000 toys that were all fitted give 2.992 +- 0.01."""
     data, pdf = atlas("region-3Lresonance")

@@ -66,6 +66,40 @@ def test_the_error_is_the_scatter(n, importance):
     assert 0.8 < pulls.std() < 1.2
 
 
+@pytest.mark.parametrize(("n", "m"), [(25, 1), (70, 5)])
+def test_the_first_few_hundred_toys_reach_far_into_the_tail(n, m):
+    """Z is 5.1 and 8.2, where one toy from the bulk outweighs the whole tail."""
+    data, pdf = onoff(3, 2, 1, n, m)
+    options = {"target_error": 0.03, "ntoys": 2000}
+    runs = [cs.infer.toy_significance(data, pdf, **options, seed=i) for i in range(60)]
+    true = cs.significance(n, m=m, tau=1, method="reference")
+    pulls = np.array([(run.z - true) / run.z_error for run in runs])
+    assert np.sqrt(np.mean(pulls**2)) < 1.25
+    assert np.mean([run.ntoys for run in runs]) < 275
+
+
+def lowering_variations(count):
+    """Four variations that lower the background whichever way they go."""
+    sides = [{"hi_data": [90 + i, 100 + i], "lo_data": [85 - i, 100]} for i in range(4)]
+    shapes = [modifier(f"v{i}", "histosys", each) for i, each in enumerate(sides)]
+    return build([count, 100], sr=[signal_sample([9, 0]), sample("bkg", [100, 100], *shapes)])
+
+
+@pytest.mark.filterwarnings("ignore:The observed Z is fragile")
+def test_a_run_does_not_end_before_its_heavy_toys_are_seen():
+    """At r = 2.3, plain toys give Z = 1.066: the tail is full of toys from the bulk."""
+    model = lowering_variations(125)
+    runs = [cs.infer.toy_significance(*model, target_error=0.03, seed=i) for i in range(12)]
+    assert np.sqrt(np.mean([((run.z - 1.066) / run.z_error) ** 2 for run in runs])) < 1.7
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_deep_deficit_is_not_left_with_the_first_toys(seed):
+    """Plain toys give Z = -2.53, but all of the first ones may lie above the data."""
+    toys = cs.infer.toy_significance(*lowering_variations(70), target_error=0.05, seed=seed)
+    assert toys.z_signed == pytest.approx(-2.53, abs=0.15)
+
+
 def test_target_error():
     data, pdf = small_model("mixed_modifiers")
     assert 0.004 < cs.infer.toy_significance(data, pdf, target_error=0.005).z_error <= 0.005

@@ -1,0 +1,101 @@
+"""Switch each heuristic off in turn, and see that a test fails; for accuracy.py."""
+
+import contextlib
+import io
+import multiprocessing
+from types import SimpleNamespace
+from unittest import mock
+
+import helpers
+import numpy as np
+import pytest
+
+FITS = "tests/fit"
+TOYS = "tests/methods/toys/test_toys.py"
+PUBLISHED = "tests/methods/toys/test_published.py"
+LIMITS = "tests/infer/test_limit_faults.py"
+INTERVALS = "tests/infer/test_interval.py"
+FRAGILITY = "tests/infer/test_fragility.py"
+MODELS = "tests/likelihood/test_model.py"
+GLOBAL = "tests/studies/test_global.py"
+# The invariants are slow, and a worker of this study cannot start processes of its own.
+SELECTED = "not (invariants or executor or processes)"
+
+
+def nothing(*_):
+    return None
+
+
+# Each mechanism: the name that holds it, the value that switches it off, and where it is tested.
+MECHANISMS = {
+    "scattered starts": ("fit._starts._ORDINARY", (1, 0.0), FITS),
+    "more starts for extreme variations": ("fit._starts._EXTREME", (4, 0.7), FITS),
+    "starts that inflate a sample": ("fit._starts._LEAST_GAIN", np.inf, FITS),
+    "scan for other minima": ("fit._search.move_to_lower_minima", nothing, FITS),
+    "scan of a curved POI": ("fit._search._search_poi", nothing, FITS),
+    "refit of a flipped signal": ("fit._search._unflip", nothing, FITS),
+    "retreat of an infeasible start": ("fit._search._RETREATS", (), FITS),
+    "free fit below the tested ones": ("fit._search.LOWER_BY", np.inf, FITS),
+    "exact refit of a cheap fit": ("fit._search._MOST_MISMATCH", np.inf, FITS),
+    "preference for physical minima": ("fit._physical.PENALTY", 0.0, FITS),
+    "exact steps for slow fits": ("fit._local._RESCUE_ROUNDS", 0, FITS),
+    "limit on the step of an alpha": ("fit._descent._TRUST", np.inf, FITS),
+    "mending of the profile": ("fit._profile._OTHER_MINIMUM", np.inf, FITS),
+    "lift of a negative rate": ("fit._starts._LIFT_STEPS", 0, FITS),
+    "exact normsys in large bins": ("likelihood._approximate._MOST_SIGMAS", np.inf, FITS),
+    "double precision for large yields": (
+        "likelihood._approximate._MOST_SINGLE_YIELD",
+        np.inf,
+        FITS,
+    ),
+    "components for a rival signal": ("methods.toys._plans.rival_signal", nothing, MODELS),
+    "search of surprising toys": ("methods.toys._sample._SURPRISE", np.inf, PUBLISHED),
+    "even share of the fits": ("methods.toys._preselection._EVEN_SHARE", 1e-6, TOYS),
+    "ceiling on a toy's priority": ("methods.toys._preselection._HEAVIEST", 200.0, TOYS),
+    "heavy toys outside the strata": ("methods.toys._weights._HEAVY", np.inf, TOYS),
+    "typical weight from the next strata": (
+        "methods.toys._weights.ndimage",
+        SimpleNamespace(maximum_filter1d=lambda medians, *_, **__: medians),
+        TOYS,
+    ),
+    "control variates": ("methods.toys._weights._balance", lambda x: np.ones(x.shape[1]), TOYS),
+    "caution in the error": ("methods.toys._weights._MOST_CAUTION", 1.0, TOYS),
+    "strata that end at gaps": ("methods.toys._weights._TIE", np.inf, LIMITS),
+    "least number of toys": ("methods.toys._growth._LEAST_TOYS", 0, TOYS),
+    "least number of toys in the tail": ("methods.toys._growth._LEAST_IN_TAIL", 0, LIMITS),
+    "end of a hopeless run": ("methods.toys._growth._HOPELESS", np.inf, TOYS),
+    "node at a jump of the data's r": ("methods.toys._range._JUMP", np.inf, LIMITS),
+    "doubt beside a step": ("infer._search._DOUBT", 1e-9, INTERVALS),
+    "control sample": ("methods.toys._largest._CONTROL_EVERY", np.inf, GLOBAL),
+    "null share of a global proposal": ("methods.toys._largest._MOST_NULL", 0.0, GLOBAL),
+    "effective toys in the tail": ("infer._significance._LEAST_EFFECTIVE", 1e-9, TOYS),
+    "test without power": ("infer._cls.ClsQuestion.has_power", True, LIMITS),
+    "later allowed region": ("infer._search._LOOK_ALIKES", np.ones(3), LIMITS),
+    "limit decides a close CLs": ("infer._exclusion._CLOSE_SHARE", np.nan, LIMITS),
+    "teeth of an interval": ("infer._interval._TEETH", 0, INTERVALS),
+    "noise is no fragility": ("infer._fragility._NOISE_ERRORS", 0.0, FRAGILITY),
+}
+
+
+def first_failure(mechanism):
+    target, value, tests = MECHANISMS[mechanism]
+    arguments = ["-x", "-q", "-rf", "--tb=no", "-p", "no:cacheprovider", "-k", SELECTED]
+    with (
+        mock.patch(f"countsig_hep.{target}", value),
+        contextlib.redirect_stdout(io.StringIO()) as printed,
+    ):
+        pytest.main([*arguments, str(helpers.ROOT / tests)])
+    failed = [line for line in printed.getvalue().splitlines() if line.startswith("FAILED")]
+    return failed[0].partition("::")[2].partition(" - ")[0] if failed else None
+
+
+def ablation(*words):
+    """The first test that fails without each mechanism, or those with one of these words."""
+    chosen = [name for name in MECHANISMS if not words or any(word in name for word in words)]
+    # A process serves one mechanism, since pytest cannot run twice in it.
+    with multiprocessing.Pool(maxtasksperchild=1) as pool:
+        for name, test in zip(chosen, pool.imap(first_failure, chosen), strict=True):
+            print(f"  {name}: {test or 'NO TEST FAILS'}", flush=True)
+
+
+STUDIES = (ablation,)
