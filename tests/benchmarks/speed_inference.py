@@ -73,6 +73,13 @@ def global_z():
     print(f"  peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
     background, patchset = (json.loads(gzip.decompress(file.read_bytes())) for file in files)
     patches = pyhf.PatchSet(patchset).patches
-    models = [helpers.load(patch.apply(background)) for patch in patches[::60]]
-    peer = np.mean([once(partial(pyhf.infer.hypotest, 0.0, *x, test_stat="q0")) for x in models])
-    report(f"1Lbb, {len(patches)} points, with the grid", ours, peer * len(patches), "target 1")
+    some = patches[::30]
+    models = [helpers.load(patch.apply(background)) for patch in some]
+    test = partial(pyhf.infer.hypotest, 0.0, test_stat="q0")
+    peer = len(patches) * np.mean([once(partial(test, *model)) for model in models])
+    report(f"1Lbb, {len(patches)} points at first order, and the global Z", ours, peer, "target 1")
+    default, first_order = (
+        once(partial(cs.studies.grid, background, some, method=x)) for x in ("auto", "q0")
+    )
+    ours += (default - first_order) * len(patches) / len(some)
+    report("the same with toys at every point, scaled from a few", ours, peer, "target 1")

@@ -78,6 +78,14 @@ def test_the_first_few_hundred_toys_reach_far_into_the_tail(n, m):
     assert np.mean([run.ntoys for run in runs]) < 275
 
 
+@pytest.mark.parametrize(("n", "m", "seed"), [(25, 1, 339), (16, 0, 127)])
+def test_a_toy_from_the_bulk_does_not_lend_its_weight_to_the_tail(n, m, seed):
+    """With these seeds, a heavy toy is predicted to lie among those of the tail."""
+    toys = cs.infer.toy_significance(*onoff(3, 2, 1, n, m), target_error=0.03, seed=seed)
+    true = cs.significance(n, m=m, tau=1, method="reference")
+    assert toys.z == pytest.approx(true, abs=3 * toys.z_error)
+
+
 def lowering_variations(count):
     """Four variations that lower the background whichever way they go."""
     sides = [{"hi_data": [90 + i, 100 + i], "lo_data": [85 - i, 100]} for i in range(4)]
@@ -123,6 +131,9 @@ def test_too_few_toys_warn():
         toys = cs.infer.toy_significance(data, pdf, ntoys=1000, importance=False)
     assert 2 < toys.z < 3
     assert toys.to_dict()["z_error"] is None
+    with pytest.warns(cs.ValidityWarning, match="lower limit"):
+        toys = cs.infer.toy_significance(data, pdf, ntoys=9000, target_error=0.1, importance=False)
+    assert toys.ntoys < 9000
     with pytest.warns(cs.ValidityWarning, match="effective sample size"):
         cs.infer.toy_significance(data, pdf, ntoys=40)
 
