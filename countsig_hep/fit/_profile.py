@@ -23,6 +23,8 @@ from countsig_hep.likelihood import Likelihood
 
 # Two fits may be in different minima if an interpolated parameter differs by more than this.
 _OTHER_MINIMUM = 1.0
+# The POI at which a rate turns negative is found to this share, by so many values at a time.
+_EDGE_PRECISION, _EDGE_POINTS = 1e-4, 7
 
 
 class Profile:
@@ -150,6 +152,18 @@ class Profile:
     def feasible(self, poi: Floats) -> Bools:
         """Whether each value has a fit without a negative rate."""
         return np.isfinite(self.q(poi))
+
+    def edge_below(self, poi: float) -> float:
+        """The POI at which a rate turns negative on the way up to `poi`; infinite if none does."""
+        if self.feasible(np.array([poi]))[0]:
+            return np.inf
+        known = self.fitted()
+        inside, outside = known[known < poi][-1], poi
+        while outside - inside > _EDGE_PRECISION * max(inside, _EDGE_PRECISION * poi):
+            trials = np.linspace(inside, outside, _EDGE_POINTS + 2)
+            last = np.flatnonzero(self.feasible(trials))[-1]
+            inside, outside = trials[last : last + 2]
+        return float(inside)
 
     def r(self, poi: Floats) -> Floats:
         r = np.sign(self.null.poi_hat - poi) * np.sqrt(self.q(poi))

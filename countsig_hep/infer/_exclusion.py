@@ -243,7 +243,8 @@ def upper_limit(
     {ntoys}
     target_error : float, optional
         Toys run until the relative error of each limit is below this. The default is 0.02 for the
-        observed and the median limit, and 0.05 for the bands.
+        observed and the median limit, and 0.05 for the bands. A band on a step of discrete data
+        can keep a larger error, which `expected_error` gives.
     {running}
     {cl}
 

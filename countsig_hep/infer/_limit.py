@@ -31,7 +31,7 @@ _FIRST = np.array([0.6, 1.3, 2.2, 3.4, 5.5, 16])
 # Other methods start from the asymptotic limits, with this margin, and toys at so many points.
 _MARGIN, _TOY_POINTS = 1.4, 14
 # Toys are fitted within these factors of a limit. The data's rank among the toys moves with the
-# POI, but a quantile's rank is fixed, so its limit feels a different ranking only at second order.
+# POI, but a quantile's rank is fixed, so it needs a close node only where the ranking changes.
 _OBSERVED_REACH, _MEDIAN_REACH, _BAND_REACH = 1.06, 1.25, 1.55
 _SCAN_POINTS = 61
 

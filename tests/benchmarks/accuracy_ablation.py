@@ -10,16 +10,20 @@ import helpers
 import numpy as np
 import pytest
 
+from countsig_hep.methods.toys import Toys
+
 FITS = "tests/fit"
 TOYS = "tests/methods/toys/test_toys.py"
 PUBLISHED = "tests/methods/toys/test_published.py"
 LIMITS = "tests/infer/test_limit_faults.py"
 INTERVALS = "tests/infer/test_interval.py"
+KNOWN = "tests/infer/test_known_backgrounds.py"
 FRAGILITY = "tests/infer/test_fragility.py"
 MODELS = "tests/likelihood/test_model.py"
 GLOBAL = "tests/studies/test_global.py"
 # The invariants are slow, and a worker of this study cannot start processes of its own.
 SELECTED = "not (invariants or executor or processes)"
+NO_CLEARANCE = Toys.accuracy._replace(clearance=0.0)
 
 
 def nothing(*_):
@@ -65,6 +69,11 @@ MECHANISMS = {
     "least number of toys in the tail": ("methods.toys._growth._LEAST_IN_TAIL", 0, LIMITS),
     "end of a hopeless run": ("methods.toys._growth._HOPELESS", np.inf, TOYS),
     "node at a jump of the data's r": ("methods.toys._range._JUMP", np.inf, LIMITS),
+    "node where the ranking drifts": ("methods.toys._range._MOST_DRIFT", np.inf, LIMITS),
+    "close nodes for discrete toys": ("methods.toys._range._REACH_IF_DISCRETE", 9.0, KNOWN),
+    "least number of discrete toys": ("methods.toys._growth._LEAST_DISCRETE", 0, KNOWN),
+    "step beside a quantile": ("methods.toys._tails._STEP_SLOPE", np.inf, LIMITS),
+    "look beyond a marginal crossing": ("methods.toys._method.Toys.accuracy", NO_CLEARANCE, LIMITS),
     "doubt beside a step": ("infer._search._DOUBT", 1e-9, INTERVALS),
     "control sample": ("methods.toys._largest._CONTROL_EVERY", np.inf, GLOBAL),
     "null share of a global proposal": ("methods.toys._largest._MOST_NULL", 0.0, GLOBAL),

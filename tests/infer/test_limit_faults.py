@@ -81,6 +81,24 @@ def test_a_band_does_not_exist_if_enough_outcomes_have_no_signal_efficiency():
     assert np.isinf(limit.expected).tolist() == [False] * 4 + [True]
 
 
+@pytest.mark.parametrize("seed", [1, 8])
+def test_a_band_gets_its_own_fits_where_the_ranking_changes(seed):
+    """The value is from a separate sum; with a distant node it comes out near 3.3."""
+    limit = cs.infer.upper_limit(*model("slow_shapesys"), seed=seed)
+    assert limit.expected[3] == pytest.approx(4.02, abs=3 * limit.expected_error[3])
+
+
+def test_the_error_of_a_median_covers_a_step_beside_it():
+    """With this seed the first toys put the median outcome on the wrong side of the step."""
+    limit = cs.infer.upper_limit(*model("slow_shapesys"), seed=6)
+    assert limit.expected[2] == pytest.approx(1.19, abs=3 * limit.expected_error[2])
+
+
+def test_a_curve_that_levels_off_above_the_level_has_no_limit():
+    """CLs stays near 0.06, and with this seed the last sample of toys has it just below 0.05."""
+    assert cs.infer.upper_limit(*model("wide_range"), seed=12).expected[3] == np.inf
+
+
 def test_a_test_without_power_excludes_nothing():
     """The signal's auxiliary count is 0.04, so the fit can switch any signal off for free."""
     signal = signal_sample([40], modifier("eff", "shapesys", [200]))
@@ -88,6 +106,7 @@ def test_a_test_without_power_excludes_nothing():
     limit, found = cs.infer.upper_limit(data, pdf), cs.infer.exclusion(data, pdf)
     assert (limit.observed, limit.method, found.method) == (np.inf, "asymptotic", "asymptotic")
     assert found.cls > 0.05
+    assert "first_order" in found.warning_codes
 
 
 def test_no_background():
@@ -247,7 +266,7 @@ def test_a_later_allowed_region_is_found():
     assert 20.8 < interval.high < 21.5
 
 
-@pytest.mark.parametrize("seed", range(8, 16))
+@pytest.mark.parametrize("seed", range(16))
 def test_the_error_holds_on_a_deep_deficit(seed):
     """CLb is 0.0014, so the first few hundred toys hardly reach the tail."""
     data, pdf = onoff(2.6, 10, 2, 1, 20)

@@ -13,6 +13,8 @@ from countsig_hep.methods.toys._settings import Settings
 PILOT = 64
 # With fewer toys, an error that is small by chance would end the run.
 _LEAST_TOYS = 256
+# A quantile of few distinct outcomes jumps between them, and its error shows only a near jump.
+_LEAST_DISCRETE = 2000
 # An error from fewer toys in the tail can be far too small, so up to this size a sample grows.
 _LEAST_IN_TAIL, _MOST_FOR_TAIL = 40, 5000
 # A sample grows by these factors at least and at most, since one heavy toy can inflate an error.
@@ -33,7 +35,14 @@ def shares(needs: Sequence[Need]) -> Floats:
     return np.array([np.clip(_shortfall(need), 0.1, 10) for need in needs])
 
 
-def next_size(size: int, most: int, needs: Sequence[Need], fixed: bool, in_tail: int = 0) -> int:
+def next_size(
+    size: int,
+    most: int,
+    needs: Sequence[Need],
+    fixed: bool,
+    in_tail: int = 0,
+    discrete: bool = False,
+) -> int:
     """`in_tail` counts the fitted toys beyond the threshold of the main number."""
     if not needs:
         return size
@@ -41,9 +50,9 @@ def next_size(size: int, most: int, needs: Sequence[Need], fixed: bool, in_tail:
         return min(_LEAST_TOYS, most)
     if fixed:
         return min(int(_MOST_GROWTH**2 * size), most)
-    wanted = size
+    wanted = max(size, min(_LEAST_DISCRETE, most)) if discrete else size
     if 0 < in_tail < _LEAST_IN_TAIL and size < _MOST_FOR_TAIL:
-        wanted = max(size, min(int(_MOST_GROWTH * size), most))
+        wanted = max(wanted, min(int(_MOST_GROWTH * size), most))
     for need in needs:
         allowed = most if need.essential else int(_BAND_SHARE * most)
         if np.isinf(need.error) and size >= _HOPELESS:

@@ -22,7 +22,7 @@ _WIDEST, _FURTHER = 16.0, 8.0
 
 class Toys(Method):
     name, sampled = "toys", True
-    accuracy = Accuracy(tolerance=0.005, precision=1e-3)
+    accuracy = Accuracy(tolerance=0.005, precision=1e-3, clearance=0.2)
 
     def __init__(self, profile: Profile, options: Settings, further: Sequence[float] = ()) -> None:
         """A discovery sample also reaches the `further` values of r."""
@@ -112,10 +112,11 @@ class Toys(Method):
                 for focus in _foci(span, need, share)
             ]
             in_tail = span.toys_beyond(own[0].tails[0].threshold) if own[0].essential else 0
-            size = next_size(sample.size, self._most(span), own, self._options.fixed, in_tail)
+            most, fixed = self._most(span), self._options.fixed
+            size = next_size(sample.size, most, own, fixed, in_tail, sample.is_discrete)
             # The pilot's nodes were guesses, and later toys need not be fitted there.
             in_pilot = sample.size <= PILOT and size > sample.size
-            moved = span.anchor([need.anchor for need in own], in_pilot, self._bar)
+            moved = span.anchor(own, in_pilot, self._bar)
             changed |= moved or size > sample.size
             if size > sample.size and (in_pilot or not moved):
                 sample.grow(size, foci, self._bar)

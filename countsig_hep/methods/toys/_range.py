@@ -11,10 +11,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from countsig_hep.core import Floats, Workers
 from countsig_hep.fit import Profile, true_means
-from countsig_hep.methods._interface import Anchor, Side, Threshold
+from countsig_hep.methods._interface import Anchor, Need, Side, Threshold
+from countsig_hep.methods.toys._axis import Axis
+from countsig_hep.methods.toys._growth import PILOT
 from countsig_hep.methods.toys._plans import discovery_plan, range_plan
 from countsig_hep.methods.toys._proposal import Proposal
 from countsig_hep.methods.toys._sample import ToySample
@@ -22,13 +25,14 @@ from countsig_hep.methods.toys._settings import Settings
 from countsig_hep.methods.toys._statistic import Fits, Statistic, Task
 from countsig_hep.methods.toys._tails import Distribution, Quantiles
 
-# The toys are weighed at this many values. The means there are interpolated between fits to the
-# data, which are at most so many of these values apart.
-_HYPOTHESES, _MOST_GAP = 25, 5
 # Stands in for the infinite r where a rate is negative, so that it can be interpolated.
 _EXCLUDED_R = 1e3
 # If the data's r is interpolated worse than this, the main number gets a node within that factor.
 _JUMP, _REACH_AT_JUMP = 0.1, 1.01
+# Discrete outcomes change their ranking in steps, which interpolation puts in the wrong places.
+_REACH_IF_DISCRETE = 1.01
+# If ln CLs may change by this much on the way to a quantile's node, it gets one within that factor.
+_MOST_DRIFT, _REACH_AT_DRIFT = 0.05, 1.06
 
 
 class Range:
@@ -37,10 +41,8 @@ class Range:
     def __init__(self, profile: Profile, low: float, high: float, side: Side) -> None:
         self.profile, self.low, self.high, self.side = profile, low, high, side
         self.statistic = Statistic(profile.model, profile.floor, profile.null.free.theta)
-        # Discovery also weighs its toys to the signal, if the data are its Asimov data.
-        self.grid = np.array([low or float(profile.null.asimov)])
-        if low < high:
-            self.grid = np.linspace(np.sqrt(low), np.sqrt(high), _HYPOTHESES) ** 2
+        self._axis = Axis(profile, low, high)
+        self.grid = self._axis.grid
         self.nodes = np.empty(0)
         self.forget()
 
@@ -62,12 +64,12 @@ class Range:
     ) -> None:
         """Make the sample, which has no toys yet."""
         profile = self.profile
-        self.nodes = self._nodes_for(anchors, np.empty(0))
+        self.nodes = self._axis.nodes_for(anchors, np.empty(0))
         hypotheses = self._follow_data()
         if self.high == 0:
             components, predictor = discovery_plan(profile.null, further)
         else:
-            tested = np.unique(self._feasible(np.r_[self.nodes, self._fitted[[0, -1]]]))
+            tested = self._axis.feasible(np.r_[self.nodes, self._fitted[[0, -1]]])
             components, predictor = range_plan(profile, tested, self.side)
         components = components if options.importance else hypotheses[:, :1]
         proposal = Proposal(components, hypotheses, profile.model.sigma)
@@ -82,12 +84,17 @@ class Range:
         )
         self.sample.test(self.nodes, profile.fits(self.nodes).theta, self.statistic.chunk_size)
 
-    def anchor(self, anchors: Sequence[Anchor], drop_others: bool, bar: Any) -> bool:
-        """Give each anchor a node within its reach, and say whether that changed the sample."""
+    def anchor(self, needs: Sequence[Need], drop_others: bool, bar: Any) -> bool:
+        """Give each need a node within its reach, and say whether that changed the sample."""
+        anchors = [need.anchor for need in needs]
         first = min(anchors, key=lambda anchor: anchor.reach)
         if self._jumps_near(first.poi):
-            anchors = [Anchor(first.poi, _REACH_AT_JUMP), *anchors]
-        nodes = self._nodes_for(anchors, self.nodes)
+            anchors.append(Anchor(first.poi, _REACH_AT_JUMP))
+        if self.sample.is_discrete:
+            anchors += [Anchor(need.anchor.poi, _REACH_IF_DISCRETE) for need in needs]
+        drifting = [need for need in needs if self._drift(need) > _MOST_DRIFT]
+        anchors += [Anchor(need.anchor.poi, _REACH_AT_DRIFT) for need in drifting]
+        nodes = self._axis.nodes_for(anchors, self.nodes)
         if np.isin(nodes, self.nodes).all():
             return False
         self.nodes = nodes if drop_others else np.union1d(nodes, self.nodes)
@@ -104,30 +111,30 @@ class Range:
             return False
         return bool(abs(self.profile.r(np.array([poi]))[0] - self.observed(poi)) > _JUMP)
 
-    def _nodes_for(self, anchors: Sequence[Anchor], existing: Floats) -> Floats:
-        nodes: list[float] = []
-        for poi, reach in sorted(anchors, key=lambda anchor: anchor.reach):
-            near = [x for x in (*nodes, *existing) if poi / reach <= x <= poi * reach]
-            nodes.append(near[0] if near else poi)
-        return np.unique(self._feasible(np.array(nodes)))
+    def _drift(self, need: Need) -> float:
+        """How much ln CLs may change with the toys' ranking, between a quantile and its node.
 
-    def _feasible(self, poi: Floats) -> Floats:
-        """The values, or for those with a negative rate the nearest known one that has none."""
-        return np.where(self.profile.feasible(poi), poi, self.profile.nearest(poi))
+        The rate of change comes from the rankings at the two nearest nodes.
+        """
+        tested, sigmas = need.anchor.poi, need.tails[0].threshold.sigmas
+        if sigmas is None or self.low == self.high or self.sample.size <= PILOT:
+            return 0.0
+        if self.nodes.size == 1:
+            return np.inf
+        distances = np.log(self._axis.stretched(self.nodes) / self._axis.stretched(tested))
+        nearest = np.argsort(np.abs(distances))[:2]
+        weights = np.exp([self.distribution(truth, tested).log_weights for truth in (0.0, tested)])
+        clsb = [
+            np.interp(special.ndtr(sigmas[0]), *np.cumsum(weights[:, np.argsort(r)], axis=1))
+            for r in self.sample.r[nearest]
+        ]
+        rate = np.ptp(np.log(np.maximum(clsb, 1e-300))) / np.ptp(distances[nearest])
+        return float(rate * abs(distances[nearest[0]]))
 
     def _follow_data(self) -> Floats:
         """The means of the hypotheses, from all fits to the data so far."""
         profile, model = self.profile, self.profile.model
-        if self.grid.size > 1:
-            roots, known = np.sqrt(self.grid[:: _MOST_GAP - 1]), np.sqrt(profile.fitted())
-            far = np.abs(roots[:, None] - known).min(axis=1) > (roots[1] - roots[0]) / 2
-            far[[0, -1]] = True
-            profile.fits(np.r_[self.nodes, self.grid[:: _MOST_GAP - 1][far]])
-            known = profile.fitted()
-            self._fitted = known[(known >= self.grid[0]) & (known <= self.grid[-1])]
-            self._fitted = np.union1d(self._fitted, self.nodes)
-        else:
-            self._fitted = self.grid
+        self._fitted = self._axis.fit_data(self.nodes)
         self._data_r = np.clip(profile.r(self._fitted), -_EXCLUDED_R, _EXCLUDED_R)
         means = true_means(model, profile.fits(self._fitted).theta)
         on_grid = (
@@ -139,7 +146,7 @@ class Range:
 
     def _impossible(self, tested: float) -> bool:
         """Whether a rate is negative there, which excludes it whatever the data."""
-        return bool(self.low < self.high and tested > self._fitted[-1] * (1 + 1e-9))
+        return tested > self._axis.edge
 
     def quantile(self, tested: float, sigmas: Floats) -> Floats:
         if self._impossible(tested):
@@ -156,7 +163,8 @@ class Range:
     def _toys_r(self, tested: float) -> Floats:
         if self.low == self.high:
             return np.asarray(self.sample.r[0])
-        place = np.interp(np.sqrt(tested), np.sqrt(self.nodes), np.arange(self.nodes.size))
+        here, *at = np.sqrt(self._axis.stretched(np.r_[tested, self.nodes]))
+        place = np.interp(here, at, np.arange(self.nodes.size))
         rows = [int(place), min(int(place) + 1, self.nodes.size - 1)]
         at_nodes = np.clip(self.sample.r[rows], -_EXCLUDED_R, _EXCLUDED_R)
         below, above = at_nodes - [[self.observed(self.nodes[row])] for row in rows]

@@ -24,6 +24,8 @@ _log = logging.getLogger(__name__)
 _DRAWS_PER_FIT = 16
 # The most numbers that the toys which wait for a fit may hold.
 _MOST_NUMBERS = 12_000_000
+# With fewer distinct outcomes than this share of the toys, single outcomes carry much weight.
+_DISTINCT_SHARE = 0.8
 # A toy is surprising if its r outgrows the prediction by so many median misses, and by this much.
 _SURPRISE, _LEAST_SURPRISE = 3.5, 0.4
 
@@ -64,6 +66,12 @@ class ToySample:
         # The drawn toys that were fitted, in the order of `r`; and the others, with their data.
         self._fitted, self._waiting = np.empty((2, 0), dtype=np.intp)
         self._y = self._fitted_y = np.empty((len(proposal.components), 0))
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether many of the toys with kept data repeat another one."""
+        toys = self._fitted_y.shape[1]
+        return len({toy.tobytes() for toy in self._fitted_y.T}) < _DISTINCT_SHARE * toys
 
     def reweigh(self, hypotheses: Floats) -> None:
         """Takes effect with the next `test` or `grow`."""
