@@ -95,7 +95,7 @@ def quick_fit(
 def _fit_from_near(
     model: Likelihood, y: Floats, start: Floats, poi: Floats, poi_floor: float
 ) -> Minimum:
-    """A start at which a rate is just below 0 retreats towards the initial values."""
+    """A start at which a rate is just below 0 retreats towards the initial values, or is lifted."""
     found = local_fit(model, y, start, poi, poi_floor, rough=TOY_TOLERANCE)
     for share in _RETREATS:
         lost = np.flatnonzero(np.isinf(found.nll))
@@ -103,6 +103,12 @@ def _fit_from_near(
             nearer = start[:, lost] + share * (model.pars.init[:, None] - start[:, lost])
             again = local_fit(model, y[:, lost], nearer, poi[lost], poi_floor, rough=TOY_TOLERANCE)
             found.put(lost, again)
+    blocked = np.flatnonzero(np.isinf(found.nll) & (np.abs(poi) > 0))
+    if blocked.size:
+        with np.errstate(all="ignore"):
+            start = lifted(model, model.with_poi(start[:, blocked], poi[blocked]))
+        again = local_fit(model, y[:, blocked], start, poi[blocked], rough=TOY_TOLERANCE)
+        found.put(blocked, again)
     return found
 
 

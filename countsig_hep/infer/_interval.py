@@ -37,6 +37,7 @@ from countsig_hep.infer._search import (
     is_far,
     look_alikes,
     poi_scale,
+    require_room,
     root_error,
     sigmas_of,
     sigmas_per_log_p,
@@ -95,7 +96,9 @@ class Unified(Question):
     def __init__(self, profile: Profile, cl: float) -> None:
         super().__init__(profile)
         self.cl, self._cut = cl, float(sigmas_of(np.log1p(-cl)))
-        self._look_alikes = look_alikes(profile, poi_scale(profile)) - profile.null.poi_hat
+        scale = poi_scale(profile)
+        require_room(profile, scale)
+        self._look_alikes = look_alikes(profile, scale) - profile.null.poi_hat
 
     @property
     def size(self) -> float:

@@ -14,6 +14,7 @@ from countsig_hep.infer._search import (
     log_p_of,
     look_alikes,
     poi_scale,
+    require_room,
     root_error,
     sigmas_of,
     sigmas_per_log_p,
@@ -44,6 +45,7 @@ class UpperLimit(ClsQuestion):
         super().__init__(profile, curves, None)
         self.level, self.noun = level, "expected limit" if self.blind else "observed limit"
         self._scale, self._scan = poi_scale(profile), scan
+        require_room(profile, self._scale)
         self._look_alikes = look_alikes(profile, self._scale)
         self._cut = float(sigmas_of(np.log(level)))
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from countsig_hep.core import Curve, Floats
+from countsig_hep.core import Curve, Floats, InputError
 from countsig_hep.fit import Profile, poi_sigma
 
 # A POI is far if its signal is this many times all events, or it is this many times its scale.
@@ -43,6 +43,18 @@ def poi_scale(profile: Profile) -> float:
     sigma = poi_sigma(profile.model, profile.null.tested.theta)
     events = signal_events(profile, sigma)
     return sigma / events if profile.model.poi_is_factor and 0 < events < 1 else sigma
+
+
+def require_room(profile: Profile, scale: float) -> None:
+    """Refuse a model that allows no POI above 0: its limit of 0 would say nothing of the data."""
+    model, least = profile.model, np.array([scale / _FAR])
+    with np.errstate(all="ignore"):
+        negative = (model.rates(model.with_poi(profile.null.tested.theta, least)) < 0).any()
+    if negative and not profile.feasible(least)[0]:
+        raise InputError(
+            "any POI above 0 makes a yield negative: the signal is negative in a bin that has no "
+            "background. Merge or drop that bin, or build the model with clip_bin_data=0"
+        )
 
 
 def is_far(profile: Profile, scale: float, poi: float) -> bool:

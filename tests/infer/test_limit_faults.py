@@ -247,6 +247,21 @@ def test_no_band_lies_beyond_the_signal_that_empties_a_bin():
     assert not limit.warnings
 
 
+def test_toys_have_a_fit_wherever_a_nuisance_parameter_can_refill_a_bin():
+    """From a POI of 2 on, the fit raises the background. The values are from a separate sum."""
+    norm = modifier("norm", "normsys", {"hi": 1.2, "lo": 0.8})
+    data, pdf = build([3, 0], sr=[signal_sample([2, -0.5]), sample("bkg", [3, 1], norm)])
+    found, limit = cs.infer.exclusion(data, pdf, poi=2.3), cs.infer.upper_limit(data, pdf)
+    assert found.cls == pytest.approx(0.058, abs=3 * found.cls_error)
+    assert limit.observed == pytest.approx(2.33, abs=3 * limit.observed_error)
+
+
+@pytest.mark.parametrize("function", [cs.infer.upper_limit, cs.infer.interval])
+def test_a_negative_signal_in_an_empty_bin_is_refused(function):
+    with pytest.raises(cs.InputError, match="negative in a bin that has no background"):
+        function(*build([3, 0], sr=[signal_sample([2, -0.5]), sample("bkg", [3, 0])]))
+
+
 @pytest.mark.parametrize(
     ("n", "m", "wanted"),
     [(3, 0, [3.62, 3.96, 4.48, 6.48, 7.82]), (2, 2, [3.66, 3.74, 4.70, 6.74, 9.28])],
