@@ -72,7 +72,6 @@ MECHANISMS = {
     "node where the ranking drifts": ("methods.toys._range._MOST_DRIFT", np.inf, LIMITS),
     "close nodes for discrete toys": ("methods.toys._range._REACH_IF_DISCRETE", 9.0, KNOWN),
     "least number of discrete toys": ("methods.toys._growth._LEAST_DISCRETE", 0, KNOWN),
-    "step beside a quantile": ("methods.toys._tails._STEP_SLOPE", np.inf, LIMITS),
     "look beyond a marginal crossing": ("methods.toys._method.Toys.accuracy", NO_CLEARANCE, LIMITS),
     "doubt beside a step": ("infer._search._DOUBT", 1e-9, INTERVALS),
     "control sample": ("methods.toys._largest._CONTROL_EVERY", np.inf, GLOBAL),

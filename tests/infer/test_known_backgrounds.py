@@ -38,7 +38,13 @@ def test_limits_up_to_the_signal_that_empties_a_bin(case):
 
 @pytest.mark.parametrize("cl", [0.6827, 0.95])
 @pytest.mark.parametrize(
-    "case", [([6, 0], [2, -0.5], [3, 1]), ([3, 0], [2, -0.5], [3, 1]), ([20, 1], [1, -1], [20, 3])]
+    "case",
+    [
+        ([6, 0], [2, -0.5], [3, 1]),
+        ([3, 0], [2, -0.5], [3, 1]),
+        ([20, 1], [1, -1], [20, 3]),
+        ([7, 2], [1, -1], [5, 4]),
+    ],
 )
 def test_intervals_up_to_the_signal_that_empties_a_bin(case, cl):
     model, exact = both(*case)

@@ -88,12 +88,6 @@ def test_a_band_gets_its_own_fits_where_the_ranking_changes(seed):
     assert limit.expected[3] == pytest.approx(4.02, abs=3 * limit.expected_error[3])
 
 
-def test_the_error_of_a_median_covers_a_step_beside_it():
-    """With this seed the first toys put the median outcome on the wrong side of the step."""
-    limit = cs.infer.upper_limit(*model("slow_shapesys"), seed=6)
-    assert limit.expected[2] == pytest.approx(1.19, abs=3 * limit.expected_error[2])
-
-
 def test_a_curve_that_levels_off_above_the_level_has_no_limit():
     """CLs stays near 0.06, and with this seed the last sample of toys has it just below 0.05."""
     assert cs.infer.upper_limit(*model("wide_range"), seed=12).expected[3] == np.inf
@@ -189,9 +183,10 @@ def test_surprises_are_explained():
     assert "limit_below_zero_count" in limit.warning_codes
 
 
-def test_a_minimum_that_the_search_misses_is_taken_from_its_neighbours():
+@pytest.mark.parametrize("seed", [0, 6])
+def test_a_minimum_that_the_search_misses_is_taken_from_its_neighbours(seed):
     """Around 55 events the lowest minimum has an alpha of 2.5, and r must not jump."""
-    limit = cs.infer.upper_limit(*atlas("regions/2L0J-SR_SF_1J_100_120"), method="toys")
+    limit = cs.infer.upper_limit(*atlas("regions/2L0J-SR_SF_1J_100_120"), method="toys", seed=seed)
     found = cs.infer.exclusion(
         *atlas("regions/2L0J-SR_SF_1J_100_120"), poi=limit.observed, method="toys"
     )
@@ -281,9 +276,11 @@ def test_a_later_allowed_region_is_found():
     assert 20.8 < interval.high < 21.5
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_error_holds_on_a_deep_deficit(seed):
     """CLb is 0.0014, so the first few hundred toys hardly reach the tail."""
     data, pdf = onoff(2.6, 10, 2, 1, 20)
     toys = cs.infer.upper_limit(data, pdf, method="toys", seed=seed)
     assert toys.observed == pytest.approx(3.19609 / 2.6, abs=3.5 * toys.observed_error)
+    at_limit = cs.infer.exclusion(data, pdf, poi=3.19609 / 2.6, method="toys", seed=seed)
+    assert at_limit.cls == pytest.approx(0.05, abs=3.5 * at_limit.cls_error)

@@ -11,9 +11,6 @@ from countsig_hep.methods.toys._weights import Weights
 
 # The slope of a tail against a quantile is taken over this many errors to either side.
 _QUANTILE_WINDOW = 1.5
-# Whole counts make steps. One that lies within a window this much wider is not ruled out, and it
-# shows as a slope on that side which is this many times larger.
-_WIDER, _STEP_SLOPE = 2.0, 1.5
 
 
 class Distribution:
@@ -85,12 +82,7 @@ class Quantiles:
         influence = self._distribution.influence(below)
         # Too much weight below a point, which is a lower z, moves the quantile down.
         half = max(_QUANTILE_WINDOW * error_of(influence), 0.02)
-        spans = half * np.array([[-1, 1], [-_WIDER, 0], [0, _WIDER]])
-        ends = self.at(sigmas + spans)
-        with np.errstate(invalid="ignore"):
-            slopes = np.nan_to_num(np.abs(np.diff(ends) / np.diff(spans))[:, 0])
-        chosen = np.argmax(slopes / [1, _STEP_SLOPE, _STEP_SLOPE])
-        return ends[chosen], influence / np.ptp(spans[chosen])
+        return self.at(sigmas + np.array([-half, half])), influence / (2 * half)
 
 
 def _beyond(keys: Floats, threshold: float, side: Side, window: float) -> Bools:
