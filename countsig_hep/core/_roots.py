@@ -7,7 +7,7 @@ still positive. The curves may be noisy or move in steps. For each one it
 2. narrows the bracket by monotone interpolation, and by trisection where that is slow, until f is 0
    within the tolerance or is seen to step across 0;
 3. tries a few points beyond the root, and starts again from any later x at which f is positive.
-   A noisy curve that ends barely below 0 is also tried much further out.
+   A noisy curve that ends barely below 0, beyond its first points, is also tried much further out.
    A separate region further out is found only if the caller puts a first point in it.
 
 A curve has no crossing only if, at an x that the caller calls far, it falls too slowly to reach 0
@@ -118,7 +118,8 @@ def last_crossings(
         if positive[-1] < curve.x.size - 1:
             points = curve.narrow(int(positive[-1]), accuracy)
             beyond = min(_LAST_STRETCH * curve.root, limits[i])
-            in_doubt = curve.f[-1] > -accuracy.clearance and curve.x[-1] < beyond / 2
+            marginal = curve.f[-1] > -accuracy.clearance and curve.x[-1] < beyond / 2
+            in_doubt = marginal and curve.root > first[i][-1]
             return np.array([beyond]) if in_doubt and not points.size else points
         curve.root, furthest = np.inf, float(curve.x[-1])
         curve.witnesses = (furthest,)

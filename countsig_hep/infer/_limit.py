@@ -25,6 +25,8 @@ from countsig_hep.methods import Anchor, Method, Need, Settings
 
 # The default relative errors: of the observed and the median limit, and of the bands.
 _LIMIT_ERROR, _BAND_ERROR = 0.02, 0.05
+# A band with a larger relative error gets a warning.
+_ROUGH_BAND = 0.1
 # A limit is fragile if its shift is a factor over this.
 FRAGILE_RATIO = 1.15
 # The first POI values to try, in units of its scale. The last one looks for a later crossing.
@@ -84,7 +86,8 @@ class UpperLimit(ClsQuestion):
             # The fits at all roots cost no more than those at one.
             allowed(limits[np.isfinite(limits)], np.flatnonzero(np.isfinite(limits)))
         groups = [
-            self._needs(method, options, *each) for each in zip(self.curves, curves, strict=True)
+            self._needs(method, options, first[0][-1], *each)
+            for each in zip(self.curves, curves, strict=True)
         ]
         needs = [group[0] for group in groups] + [need for group in groups for need in group[1:]]
         relative = np.hypot([max(need.error for need in group) for group in groups], FIT_ERROR)
@@ -92,9 +95,13 @@ class UpperLimit(ClsQuestion):
         for poi in () if self._scan is None or not method.sampled else self._scan[self._scan > 0]:
             tails = cls_tails(method, np.array([poi]), numbers[:1])
             needs.append(Need(0.0, 1.0, tails, False, _BAND_REACH))
-        return Answer(method, limits, errors, needs, self._missing(limits, needs), curves)
+        notes = [*self._missing(limits, needs), *self._rough_bands(limits, errors, options)]
+        return Answer(method, limits, errors, needs, notes, curves)
 
-    def _needs(self, method: Method, options: Settings, number: int, curve: Curve) -> list[Need]:
+    def _needs(
+        self, method: Method, options: Settings, planned: float, number: int, curve: Curve
+    ) -> list[Need]:
+        """The search was `planned` to end at that POI."""
         exists, main = np.isfinite(curve.root), number in (OBSERVED, MEDIAN)
         target = options.target(_LIMIT_ERROR if main else _BAND_ERROR)
         needs: list[Need] = []
@@ -105,6 +112,8 @@ class UpperLimit(ClsQuestion):
                 continue  # Beyond the step no toy is as extreme, or a rate is negative.
             if exists:
                 relative, essential = root_error(curve, error) / poi, main or not options.by_default
+                if method.sampled and poi > planned:
+                    relative = max(relative, _error_by_mean_slope(curve, error))
                 needs.append(Need(relative, target, tails, essential, _reach(number)))
             else:
                 # CLs must be seen to stay above the level.
@@ -124,6 +133,19 @@ class UpperLimit(ClsQuestion):
         ):
             text += " Far out, CLs is within its error of the level, so a huge limit may exist."
         return [Note("no_limit", text)] if missing else []
+
+    def _rough_bands(self, limits: Floats, errors: Floats, options: Settings) -> list[Note]:
+        rough = [
+            BAND_NAMES[number - 1]
+            for number, limit, error in sorted(zip(self.curves, limits, errors, strict=True))
+            if number not in (OBSERVED, MEDIAN) and error > _ROUGH_BAND * limit
+        ]
+        text = (
+            f"The expected limit at {' and '.join(rough)} is only rough, with an error of over "
+            f"{_ROUGH_BAND:.0%}: CLs is nearly flat there, or moves in steps. For more toys, give "
+            f"target_error (--target-error)."
+        )
+        return [Note("rough_band", text)] if rough and options.by_default else []
 
     def correction(self, value: float, first_order: float) -> float:
         return log_ratio(value, first_order)
@@ -188,6 +210,15 @@ class UpperLimit(ClsQuestion):
 
 def _reach(curve: int) -> float:
     return {OBSERVED: _OBSERVED_REACH, MEDIAN: _MEDIAN_REACH}.get(curve, _BAND_REACH)
+
+
+def _error_by_mean_slope(curve: Curve, error: float) -> float:
+    """A root's relative error, from how long the curve takes for its last sigma.
+
+    Far beyond the first-order limits a curve is flat, and its local slope is mostly noise.
+    """
+    start = curve.x[(curve.x > 0) & (curve.f < 1)][0]
+    return float(min(error * np.log(curve.root / start), 1.0))
 
 
 def log_ratio(value: float, first_order: float) -> float:

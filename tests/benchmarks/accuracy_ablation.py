@@ -53,6 +53,8 @@ MECHANISMS = {
         FITS,
     ),
     "components for a rival signal": ("methods.toys._plans.rival_signal", nothing, MODELS),
+    "components along a range": ("methods.toys._plans._REACH", np.inf, LIMITS),
+    "mean slope of a far root": ("infer._limit._error_by_mean_slope", lambda *_: 0.0, LIMITS),
     "search of surprising toys": ("methods.toys._sample._SURPRISE", np.inf, PUBLISHED),
     "even share of the fits": ("methods.toys._preselection._EVEN_SHARE", 1e-6, TOYS),
     "ceiling on a toy's priority": ("methods.toys._preselection._HEAVIEST", 200.0, TOYS),

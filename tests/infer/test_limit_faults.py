@@ -93,6 +93,21 @@ def test_a_curve_that_levels_off_above_the_level_has_no_limit():
     assert cs.infer.upper_limit(*model("wide_range"), seed=12).expected[3] == np.inf
 
 
+def test_a_band_on_a_flat_curve_is_called_rough():
+    """Separate runs of toys give a CLs between 0.05 and 0.1 at +2 sigma, from 90 to 190 events."""
+    limit = cs.infer.upper_limit(*atlas("regions/2hadtau-SRhighMass"))
+    assert "rough_band" in limit.warning_codes
+    assert limit.expected_error[4] > 0.1 * limit.expected[4]
+
+
+def test_toys_cover_a_scan_that_goes_far_beyond_the_limit():
+    """With so many events the asymptotic CLs is nearly exact, even at 19 sigma."""
+    data, pdf = simple([10], [10_000], [10], [10_000])
+    scan, limit = np.array([10, 50, 110, 200.0]), cs.infer.intervals.upper_limits.upper_limit
+    toys, formula = (limit(data, pdf, scan, 0.05, True, method=x)[2][1] for x in ("toys", "q0"))
+    assert np.log([x[0] for x in toys]) == pytest.approx(np.log([x[0] for x in formula]), rel=0.05)
+
+
 def test_a_test_without_power_excludes_nothing():
     """The signal's auxiliary count is 0.04, so the fit can switch any signal off for free."""
     signal = signal_sample([40], modifier("eff", "shapesys", [200]))

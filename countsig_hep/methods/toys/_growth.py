@@ -20,7 +20,7 @@ _LEAST_IN_TAIL, _MOST_FOR_TAIL = 40, 5000
 # A sample grows by these factors at least and at most, since one heavy toy can inflate an error.
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 3.0
 # The bands may take this share of the default budget, and the other numbers all of it.
-_BAND_SHARE = 0.2
+_BAND_SHARE = 0.1
 # Importance sampling that has not reached a tail with this many toys will never do so.
 _HOPELESS = 1000
 

@@ -12,6 +12,9 @@ from countsig_hep.fit import FitPair, Line, Profile, rival_signal, true_means
 from countsig_hep.methods._interface import Side
 from countsig_hep.methods.toys._prediction import Predictor
 
+# Toys that are drawn further than this from a hypothesis, in sigmas, say little about it.
+_REACH = 1.5
+
 
 class Plan(NamedTuple):
     components: Floats  # [datum, component]
@@ -33,8 +36,11 @@ def discovery_plan(pair: FitPair, further: Floats) -> Plan:
     return Plan(np.hstack(components), Predictor(line.origin, focus, model.sigma))
 
 
-def range_plan(profile: Profile, tested: Floats, side: Side) -> Plan:
-    """The hypotheses at the rising `tested` values, and the thresholds that their tests meet."""
+def range_plan(profile: Profile, tested: Floats, hypotheses: Floats, side: Side) -> Plan:
+    """The hypotheses at the rising `tested` values, and the thresholds that their tests meet.
+
+    Of all the `hypotheses` [datum, hypothesis] of the range, none is left far from a component.
+    """
     model, null, free = profile.model, profile.null.tested.theta, profile.null.free.theta
     fits = profile.fits(tested).theta
     # Each line leads from a tested hypothesis through that of no signal.
@@ -50,4 +56,20 @@ def range_plan(profile: Profile, tested: Floats, side: Side) -> Plan:
             high.at(high.side * np.array([1.0, 2])),
         ]
     focus = middle.at(np.array([np.clip(middle.length, 1, 2.5)]))
-    return Plan(np.hstack(components), Predictor(middle.origin, focus, model.sigma))
+    covering = _covering(np.hstack(components), hypotheses, model.sigma)
+    return Plan(covering, Predictor(middle.origin, focus, model.sigma))
+
+
+def _covering(components: Floats, hypotheses: Floats, sigma: Floats) -> Floats:
+    """The components, and the furthest hypothesis for as long as one is out of their reach."""
+    counts = len(components) - sigma.size
+
+    def in_sigmas(means: Floats) -> Floats:
+        return np.concatenate([2 * np.sqrt(np.maximum(means[:counts], 0)), means[counts:] / sigma])
+
+    while True:
+        offsets = in_sigmas(hypotheses)[:, :, None] - in_sigmas(components)[:, None]
+        distances = np.linalg.norm(offsets, axis=0).min(axis=1)
+        if not distances.max() > _REACH:
+            return components
+        components = np.c_[components, hypotheses[:, distances.argmax()]]

@@ -70,7 +70,7 @@ class Range:
             components, predictor = discovery_plan(profile.null, further)
         else:
             tested = self._axis.feasible(np.r_[self.nodes, self._fitted[[0, -1]]])
-            components, predictor = range_plan(profile, tested, self.side)
+            components, predictor = range_plan(profile, tested, hypotheses, self.side)
         components = components if options.importance else hypotheses[:, :1]
         proposal = Proposal(components, hypotheses, profile.model.sigma)
         self.sample = ToySample(
