@@ -24,7 +24,7 @@ from countsig_hep.likelihood import Likelihood
 # Two fits may be in different minima if an interpolated parameter differs by more than this.
 _OTHER_MINIMUM = 1.0
 # The POI at which a rate turns negative is found to this share, by so many values at a time.
-_EDGE_PRECISION, _EDGE_POINTS = 1e-4, 7
+_EDGE_PRECISION, _EDGE_POINTS = 1e-9, 7
 
 
 class Profile:
@@ -159,7 +159,7 @@ class Profile:
             return np.inf
         known = self.fitted()
         inside, outside = known[known < poi][-1], poi
-        while outside - inside > _EDGE_PRECISION * max(inside, _EDGE_PRECISION * poi):
+        while outside - inside > _EDGE_PRECISION * max(inside, 1e-4 * poi):
             trials = np.linspace(inside, outside, _EDGE_POINTS + 2)
             last = np.flatnonzero(self.feasible(trials))[-1]
             inside, outside = trials[last : last + 2]

@@ -167,7 +167,7 @@ class Unified(Question):
                 elif np.isfinite(error) or distance == curve.witnesses[0]:
                     own = root_error(curve, error)
                     errors[i] = max(errors[i], own)
-                    needs.append(Need(own / length, target, [tail], True, reach))
+                    needs.append(Need(own / length if length else 0.0, target, [tail], True, reach))
         return Answer(method, ends, errors, needs, self._notes(*ends))
 
     def _notes(self, high: float, low: float) -> list[Note]:

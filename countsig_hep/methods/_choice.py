@@ -84,8 +84,8 @@ def choose(asked: str, cases: Sequence[Case], options: Settings) -> Choice:
     if not first.has_power:
         # Toys could still exclude by a fluke, such as an auxiliary count far below 1.
         text = (
-            "The result is asymptotic, the first-order approximation, because no value of the POI "
-            "lies even one sigma from the data or from the background. Nuisance parameters absorb "
+            "The result is asymptotic, the first-order approximation, because even a huge POI "
+            "lies within one sigma of the data and of the background. Nuisance parameters absorb "
             "the signal or shrink it to nothing. Toys run only if you ask for the method 'toys'."
         )
         reason = "First order was used, because the test has no power at all."

@@ -73,6 +73,7 @@ MECHANISMS = {
     "node at a jump of the data's r": ("methods.toys._range._JUMP", np.inf, LIMITS),
     "node where the ranking drifts": ("methods.toys._range._MOST_DRIFT", np.inf, LIMITS),
     "close nodes for discrete toys": ("methods.toys._range._REACH_IF_DISCRETE", 9.0, KNOWN),
+    "fits for every outcome": ("methods.toys._preselection._OUTCOME_SHARE", 0.0, KNOWN),
     "least number of discrete toys": ("methods.toys._growth._LEAST_DISCRETE", 0, KNOWN),
     "look beyond a marginal crossing": ("methods.toys._method.Toys.accuracy", NO_CLEARANCE, LIMITS),
     "doubt beside a step": ("infer._search._DOUBT", 1e-9, INTERVALS),

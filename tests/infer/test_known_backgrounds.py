@@ -51,3 +51,21 @@ def test_intervals_up_to_the_signal_that_empties_a_bin(case, cl):
     found = cs.infer.interval(*model, cl=cl)
     errors = [found.low_error, found.high_error]
     assert_close([found.low, found.high], errors, exact.interval(cl), exact)
+
+
+@pytest.mark.parametrize(
+    ("count", "background", "low", "high"), [(5, 10_000, 2.75, 7.81), (2, 1000, 0.74, 4.25)]
+)
+def test_a_signal_that_takes_nearly_all_of_a_large_background(count, background, low, high):
+    """The events that are left have Feldman and Cousins's interval for no background."""
+    found = cs.infer.interval(
+        *build([count], sr=[signal_sample([-1]), sample("bkg", [background])]), seed=1
+    )
+    assert [background - found.high, background - found.low] == pytest.approx([low, high], abs=0.1)
+
+
+def test_a_rare_outcome_keeps_its_own_weight():
+    """With this seed the preselection alone fits no toy with one event in each bin."""
+    model, exact = both([0, 0], [1, -0.01], [0.01, 0.03])
+    limit = cs.infer.upper_limit(*model, seed=1)
+    assert_close(limit.expected[0], limit.expected_error[0], exact.limits()[1], exact)

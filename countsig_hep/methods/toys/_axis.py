@@ -16,8 +16,9 @@ from countsig_hep.methods._interface import Anchor
 # The toys are weighed at this many values. The means there are interpolated between fits to the
 # data, for which every so many of these values are tried.
 _HYPOTHESES, _FIT_EVERY = 25, 4
-# The last values before an edge, as shares of it.
-_TOWARDS_EDGE = 1 - np.geomspace(0.2, 1e-3, 13)
+# The values crowd from this share of an edge below it, with so many to a decade, until the
+# emptied bin has at most this share of its events left, and this share of one event.
+_CROWD_FROM, _PER_DECADE, _LEFT = 0.2, 5.5, 1e-3
 
 
 class Axis:
@@ -33,9 +34,17 @@ class Axis:
         self.grid = roots**2
         self.edge = profile.edge_below(float(self.grid[-1]))
         if self.edge < np.inf:
-            crowd = self.edge * _TOWARDS_EDGE
+            crowd = self._towards_edge()
             self.grid, self._last = np.r_[self.grid[self.grid < crowd[0]], crowd], crowd[-1]
             profile.fits(crowd)
+
+    def _towards_edge(self) -> Floats:
+        ends = self._profile.fits(np.array([0.0, self.edge])).theta
+        before, after = self._profile.model.rates(ends).T
+        emptied = before[after < _LEFT * before]
+        nearest = _LEFT / emptied.max(initial=1.0)
+        count = int(np.ceil(_PER_DECADE * np.log10(_CROWD_FROM / nearest)))
+        return np.asarray(self.edge * (1 - np.geomspace(_CROWD_FROM, nearest, count)))
 
     def fit_data(self, nodes: Floats) -> Floats:
         """Fit the data at the nodes and wherever a gap is left, and return all fitted values."""

@@ -15,6 +15,8 @@ from countsig_hep.core import Floats, Ints
 
 # The share of the fits that is spread evenly: the control sample for a wrong prediction.
 _EVEN_SHARE = 0.1
+# The share that is spread over the distinct outcomes, if the toys are discrete.
+_OUTCOME_SHARE = 0.3
 # No toy counts as heavier than this above those at the threshold, in ln(weight).
 _HEAVIEST = 3.0
 # The least error that a prediction is credited with.
@@ -49,6 +51,16 @@ def priorities(predicted: Floats, log_weights: Floats, fitted: Ints, foci: list[
         worth += focus.share * own / own.mean()
         total += focus.share
     return _EVEN_SHARE + (1 - _EVEN_SHARE) * worth / total if total else np.ones(predicted.size)
+
+
+def with_every_outcome(priority: Floats, predicted: Floats) -> Floats:
+    """For discrete toys: a share of the fits goes to all distinct outcomes alike.
+
+    Otherwise a rare outcome may get none, and another in its stratum would take its weight unseen.
+    """
+    _, outcome, repeats = np.unique(predicted.round(9), return_inverse=True, return_counts=True)
+    rarity = 1 / repeats[outcome]
+    return np.asarray((1 - _OUTCOME_SHARE) * priority + _OUTCOME_SHARE * rarity / rarity.mean())
 
 
 def _place(predicted: Floats, r: Floats, threshold: float) -> tuple[float, float] | None:

@@ -13,7 +13,7 @@ import numpy as np
 from countsig_hep.core import Bools, Floats, Workers
 from countsig_hep.likelihood import one_thread
 from countsig_hep.methods.toys._prediction import regress
-from countsig_hep.methods.toys._preselection import Focus, priorities, select
+from countsig_hep.methods.toys._preselection import Focus, priorities, select, with_every_outcome
 from countsig_hep.methods.toys._proposal import Proposal
 from countsig_hep.methods.toys._statistic import Fits, Task
 from countsig_hep.methods.toys._weights import Weights
@@ -112,6 +112,8 @@ class ToySample:
             if earlier.size:
                 predicted = self._coefficients @ self._features
                 priority = priorities(predicted, self._log_weights, earlier, foci)
+                if self.is_discrete:
+                    priority = with_every_outcome(priority, predicted)
             self._fit(priority, count, bar)
         self._update()
 

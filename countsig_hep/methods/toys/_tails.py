@@ -27,7 +27,9 @@ class Distribution:
     def odds(self, threshold: float, side: Side, window: float) -> Floats:
         """Each toy's chance to be beyond the threshold, given only its prediction."""
         r, strata = self._weights.alternatives(self.r)
-        return np.asarray(_beyond(r * np.abs(r), threshold, side, window).mean(axis=1)[strata])
+        with np.errstate(over="ignore"):
+            keys = r * np.abs(r)
+        return np.asarray(_beyond(keys, threshold, side, window).mean(axis=1)[strata])
 
     def z(self, inside: Bools) -> float:
         """The normal score of the toys' probability, from its smaller side."""
