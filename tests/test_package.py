@@ -25,11 +25,11 @@ from countsig_hep.infer._toy_result import ToySignificance
 from countsig_hep.studies import (
     _cuts,
     _cutscan,
-    _grid_results,
-    _impact_results,
     _luminosity,
     _sensitivity,
 )
+from countsig_hep.studies._grid import results as _grid_results
+from countsig_hep.studies._impacts import results as _impact_results
 
 RESULTS = (
     _results.Significance,

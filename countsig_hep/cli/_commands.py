@@ -94,7 +94,7 @@ def note_idle(reason: str, *names: str) -> None:
         note("idle_option", f"{' and '.join(given)} had no effect, because {reason}.")
 
 
-class Number(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+class NumberType(click.ParamType):  # type: ignore[type-arg,unused-ignore]
     """A number as people write it: 20% for a fraction, and 1e5 for a count."""
 
     def __init__(self, whole: bool) -> None:
@@ -103,6 +103,8 @@ class Number(click.ParamType):  # type: ignore[type-arg,unused-ignore]
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
+        if isinstance(value, float) and not self.whole:
+            return value  # A default, which must stay recognisable as one.
         text = str(value).strip()
         percent = text.endswith("%") and not self.whole
         try:
@@ -114,4 +116,4 @@ class Number(click.ParamType):  # type: ignore[type-arg,unused-ignore]
         return int(number) if self.whole else number
 
 
-COUNT, FRACTION = Number(whole=True), Number(whole=False)
+COUNT, FRACTION = NumberType(whole=True), NumberType(whole=False)

@@ -89,7 +89,7 @@ def refuse_to_overwrite(inputs: Iterable[str], output: str | None) -> None:
 
 
 def load(arguments: dict[str, Any]) -> tuple[Output, list[float] | None, Model]:
-    from countsig_hep.io import Choice, build_model, sources
+    from countsig_hep.io import ModelChoice, build_model, sources
 
     workspace, paths = arguments.pop("workspace"), arguments.pop("patches")
     if workspace == "-" and sys.stdin.isatty():
@@ -100,7 +100,7 @@ def load(arguments: dict[str, Any]) -> tuple[Output, list[float] | None, Model]:
     refuse_to_overwrite(found.files, output.output_file)
     notes().extend(found.notes)
     patches = [sources.read_patch(path, found.spec) for path in paths]
-    choice = Choice(
+    choice = ModelChoice(
         arguments.pop("measurement"),
         arguments.pop("poi_name"),
         tuple(arguments.pop("fix").items()),

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from countsig_hep.cli._commands import FRACTION, note_idle, notes
-from countsig_hep.core import InputError, printable
+from countsig_hep.core import DEFAULT_LEVEL, InputError, printable
 
 if TYPE_CHECKING:
     from countsig_hep.plot import Look
@@ -43,7 +43,7 @@ level_option = options(
     click.option(
         "--level",
         type=FRACTION,
-        default=0.05,
+        default=DEFAULT_LEVEL,
         show_default=True,
         help="CLs at the limit; 0.05 is 95% CL.",
     ),

@@ -1,6 +1,7 @@
 """What every package shares: errors, checked arrays, result records and executors. Internal."""
 
 from countsig_hep.core._arrays import (
+    DEFAULT_LEVEL,
     Domain,
     aligned,
     checked,
@@ -9,8 +10,23 @@ from countsig_hep.core._arrays import (
     confidence_level,
     scalar,
     unwrap,
+    whole_seed,
 )
 from countsig_hep.core._binned import Axis, Binned, label_index, matching
+from countsig_hep.core._cells import (
+    FAILED,
+    NOT_RELIABLE,
+    Header,
+    Number,
+    Rows,
+    Tag,
+    level_text,
+    printable,
+    value_cell,
+    value_text,
+    z_cell,
+    z_text,
+)
 from countsig_hep.core._docstrings import SharedDocs
 from countsig_hep.core._errors import (
     FitError,
@@ -27,20 +43,24 @@ from countsig_hep.core._foreign import is_histogram, read_histogram, read_numpy
 from countsig_hep.core._notes import UNCODED, Note, codes_of, distinct, warn
 from countsig_hep.core._parallel import Deferred, Workers
 from countsig_hep.core._progress import Progress, progress_bar
-from countsig_hep.core._records import (
-    Record,
-    Rows,
-    Warned,
-    jsonable,
-    level_text,
-    printable,
-    value_text,
-    z_text,
-)
+from countsig_hep.core._records import Record, Warned, jsonable
 from countsig_hep.core._roots import Accuracy, Curve, last_crossings
-from countsig_hep.core._types import Bools, Executor, Floats, Ints, Model, Spec, Tensor, Yields
+from countsig_hep.core._types import (
+    Bools,
+    Executor,
+    Floats,
+    Ints,
+    Model,
+    Seed,
+    Spec,
+    Tensor,
+    Yields,
+)
 
 __all__ = [
+    "DEFAULT_LEVEL",
+    "FAILED",
+    "NOT_RELIABLE",
     "UNCODED",
     "Accuracy",
     "Axis",
@@ -52,16 +72,20 @@ __all__ = [
     "Executor",
     "FitError",
     "Floats",
+    "Header",
     "InputError",
     "Ints",
     "MissingExtraError",
     "Model",
     "Note",
+    "Number",
     "Progress",
     "Record",
     "Rows",
+    "Seed",
     "SharedDocs",
     "Spec",
+    "Tag",
     "Tensor",
     "ValidityWarning",
     "Warned",
@@ -90,8 +114,11 @@ __all__ = [
     "read_numpy",
     "scalar",
     "unwrap",
+    "value_cell",
     "value_text",
     "warn",
     "whole_number",
+    "whole_seed",
+    "z_cell",
     "z_text",
 ]

@@ -5,12 +5,17 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from countsig_hep.core._binned import matching
-from countsig_hep.core._errors import InputError
+from countsig_hep.core._errors import InputError, whole_number
 from countsig_hep.core._foreign import is_histogram, read_histogram
 from countsig_hep.core._notes import Note
-from countsig_hep.core._types import Floats
+from countsig_hep.core._types import Floats, Seed
 
-DEFAULT_LEVEL = 0.05
+
+class _Default(float):
+    """A default that can be told from the same number given on purpose."""
+
+
+DEFAULT_LEVEL: float = _Default(0.05)
 Domain: TypeAlias = Literal["finite", "non-negative", "positive"]
 
 
@@ -76,7 +81,7 @@ def checked_level(level: Any, cl: Any = None) -> tuple[float, list[Note]]:
     if cl is not None:
         # Rounded, so that cl=0.95 is the very same as level=0.05.
         from_cl = float(f"{1 - confidence_level(cl):.12g}")
-        if value not in (DEFAULT_LEVEL, from_cl):
+        if not isinstance(level, _Default) and value != from_cl:
             raise InputError(f"give level or cl, not both; got level={value:g} and cl={cl}")
         value = from_cl
     if value <= 0.5:
@@ -87,6 +92,14 @@ def checked_level(level: Any, cl: Any = None) -> tuple[float, list[Note]]:
         f"(--cl {value:g})."
     )
     return value, [Note("low_confidence_level", text)]
+
+
+def whole_seed(seed: Seed) -> int:
+    """The seed as the whole number that a result records, and that repeats it."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        # A JSON reader that has only doubles keeps 53 bits.
+        return int(np.random.default_rng(seed).integers(2**53))
+    return whole_number("seed", seed, 0)
 
 
 def aligned(**given: Any) -> list[Any]:

@@ -12,6 +12,8 @@ Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 # A list, an array, or a tensor of any pyhf backend.
 Tensor: TypeAlias = Any
+# A generator gives one whole number, which then is the seed; None draws a fresh one.
+Seed: TypeAlias = "int | np.random.Generator | None"
 # Parsed JSON: a workspace specification, or a part of one.
 Spec: TypeAlias = dict[str, Any]
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from countsig_hep.core import (
+    DEFAULT_LEVEL,
     Bools,
     Floats,
     Yields,
@@ -96,7 +97,7 @@ def upper_limit(
     m: Yields | None = None,
     tau: Yields | None = None,
     sigma_b: Yields | None = None,
-    level: float = 0.05,
+    level: float = DEFAULT_LEVEL,
     method: str | None = None,
     cl: float | None = None,
 ) -> float | Floats:
@@ -149,7 +150,7 @@ def median_upper_limit(
     *,
     tau: Yields | None = None,
     sigma_b: Yields | None = None,
-    level: float = 0.05,
+    level: float = DEFAULT_LEVEL,
     method: str | None = None,
     cl: float | None = None,
 ) -> float | Floats:

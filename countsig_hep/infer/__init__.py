@@ -23,7 +23,7 @@ from countsig_hep.infer._limit_results import Exclusion as Exclusion
 from countsig_hep.infer._limit_results import Limit as Limit
 from countsig_hep.infer._limit_results import Scan as Scan
 from countsig_hep.infer._limit_results import median_error as median_error
-from countsig_hep.infer._remarks import alarming as alarming
+from countsig_hep.infer._remarks import doubts_among as doubts_among
 from countsig_hep.infer._remarks import joint_warnings as joint_warnings
 from countsig_hep.infer._remarks import ran_toys as ran_toys
 from countsig_hep.infer._remarks import unused_toys as unused_toys

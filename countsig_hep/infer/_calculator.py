@@ -5,11 +5,21 @@ from typing import Any
 import pyhf
 from pyhf.infer.calculators import AsymptoticCalculator
 
-from countsig_hep.core import Executor, InputError, Model, Note, Tensor, check_choice, scalar, warn
+from countsig_hep.core import (
+    Executor,
+    InputError,
+    Model,
+    Note,
+    Seed,
+    Tensor,
+    check_choice,
+    scalar,
+    warn,
+)
 from countsig_hep.fit import both_pairs, fit_pair
 from countsig_hep.infer._cls_calculator import CLsCalculator, fitted_pars
 from countsig_hep.infer._docs import documented
-from countsig_hep.infer._remarks import alarming, announced, joint_warnings, unused_toys
+from countsig_hep.infer._remarks import announced, doubts_among, joint_warnings, unused_toys
 from countsig_hep.infer._results import ExpectedSignificance, Significance
 from countsig_hep.infer._significance import Discovery
 from countsig_hep.likelihood import Likelihood, as_list, plain
@@ -38,7 +48,7 @@ class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
     {ntoys}
     target_error : float, optional
         Toys run until the error of Z is below this. The default is 0.03.
-    seed : int or None, optional
+    seed : int, numpy.random.Generator or None, optional
         The seed of the toys. None draws a fresh one.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where the toys are fitted.
@@ -72,7 +82,7 @@ class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
         method: str = "rstar",
         ntoys: int | None = None,
         target_error: float | None = None,
-        seed: int | None = 0,
+        seed: Seed = 0,
         executor: Executor | None = None,
         track_progress: bool = True,
     ) -> None:
@@ -99,7 +109,7 @@ class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
         self.observed = Discovery(data).observed(self._method, options)
         self.expected = Discovery(asimov, y).expected(self._method, options)
         notes = joint_warnings(self.observed.warnings, self.expected.warnings)
-        warn(*alarming(notes), *unused_toys([self.observed, self.expected], options))
+        warn(*doubts_among(notes), *unused_toys([self.observed, self.expected], options))
         self.sqrtqmuA_v = tensor(self.expected.z)
         self.fitted_pars = fitted_pars(data, asimov)
         return tensor(self.observed.z - self.expected.z)

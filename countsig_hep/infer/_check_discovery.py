@@ -13,7 +13,7 @@ from countsig_hep.infer._remarks import asimov_remark, joint_warnings
 from countsig_hep.infer._significance import Discovery
 from countsig_hep.infer._toy_result import ToySignificance, toy_result
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.methods import Settings
+from countsig_hep.methods import ToySettings
 
 # Differences in Z below these are not worth a verdict: between two fits, and against toys.
 _FIT_SLACK, _ASYMPTOTIC_SLACK = 0.02, 0.1
@@ -99,7 +99,7 @@ class Crosscheck(Warned):
 
 
 def check_discovery(
-    model: Likelihood, y: Floats, theirs: Pyhf, options: Settings, blind: bool
+    model: Likelihood, y: Floats, theirs: Pyhf, options: ToySettings, blind: bool
 ) -> Crosscheck:
     """If `blind`, y is the nominal expectation with the signal."""
     answer = theirs.hypotest(0.0, "q0")

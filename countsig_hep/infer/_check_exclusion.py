@@ -28,7 +28,7 @@ from countsig_hep.infer._fragility import advice
 from countsig_hep.infer._limit_results import Exclusion, Limit, median_error
 from countsig_hep.infer._pyhf import Fault, Pyhf
 from countsig_hep.likelihood import Likelihood, symmetrised
-from countsig_hep.methods import Asymptotic, Settings
+from countsig_hep.methods import Asymptotic, ToySettings
 
 # Relative differences below these are not worth a verdict: between two fits, in CLs; and against
 # toys, in CLs and in a limit.
@@ -108,7 +108,7 @@ def check_exclusion(
     theirs: Pyhf,
     poi: float,
     level: float,
-    options: Settings,
+    options: ToySettings,
     blind: bool,
 ) -> ExclusionCrosscheck:
     """If `blind`, y is the nominal expectation without a signal."""

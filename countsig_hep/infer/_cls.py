@@ -20,7 +20,7 @@ from countsig_hep.infer._route import Settled
 from countsig_hep.infer._search import poi_scale
 from countsig_hep.infer._significance import FRAGILE_Z
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.methods import Method, Need, RStar, Settings, Side, Tail, error_of
+from countsig_hep.methods import Method, PrecisionTarget, RStar, Side, Tail, ToySettings, error_of
 
 CLS_ERROR = 0.05
 OBSERVED, MEDIAN, CURVES = 0, 3, 6
@@ -116,7 +116,7 @@ class Cls(ClsQuestion):
     def size(self) -> float:
         return float(self.profile.r(np.array([self.poi]))[0])
 
-    def ask(self, method: Method, options: Settings) -> Answer:
+    def ask(self, method: Method, options: ToySettings) -> Answer:
         poi = np.array([self.poi])
         tails = [cls_tails(method, poi, np.array([curve])) for curve in self.curves]
         logs = np.concatenate([each.log_cls for each in tails])
@@ -130,7 +130,7 @@ class Cls(ClsQuestion):
                 )
                 target = max(target * widening, _LOG_SHARE * (np.log(_SMALL_CLS) - log))
             target *= {OBSERVED: 1, MEDIAN: _MEDIAN_ERROR}.get(curve, _BAND_ERROR)
-            needs.append(Need(error, target, each, essential=curve == self.curves[0]))
+            needs.append(PrecisionTarget(error, target, each, essential=curve == self.curves[0]))
         cls, notes = np.exp(logs), []
         if np.isinf(errors[0]):
             text = "No toy was as extreme as the data, so CLs is only an upper limit."

@@ -8,7 +8,7 @@ import pyhf
 from pyhf.infer.calculators import AsymptoticCalculator, HypoTestFitResults
 from scipy import special
 
-from countsig_hep.core import Executor, Floats, Model, Tensor, check_choice, scalar
+from countsig_hep.core import Executor, Floats, Model, Seed, Tensor, check_choice, scalar
 from countsig_hep.counting import BAND_SIGMAS
 from countsig_hep.fit import FitPair
 from countsig_hep.infer._cls import OBSERVED, cls_tails
@@ -39,7 +39,7 @@ class CLsCalculator(AsymptoticCalculator):  # type: ignore[misc]
         method: str = "auto",
         ntoys: int | None = None,
         target_error: float | None = None,
-        seed: int | None = 0,
+        seed: Seed = 0,
         executor: Executor | None = None,
         track_progress: bool = True,
     ) -> None:

@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 from countsig_hep.core import (
+    DEFAULT_LEVEL,
     Executor,
     Model,
     Progress,
+    Seed,
     Tensor,
     check_choice,
     checked_level,
@@ -16,7 +18,7 @@ from countsig_hep.infer._check_discovery import Crosscheck, check_discovery
 from countsig_hep.infer._check_exclusion import ExclusionCrosscheck, check_exclusion
 from countsig_hep.infer._docs import documented
 from countsig_hep.infer._pyhf import Pyhf
-from countsig_hep.infer._remarks import alarming
+from countsig_hep.infer._remarks import doubts_among
 from countsig_hep.infer._toy_result import counted
 from countsig_hep.likelihood import Likelihood, plain
 from countsig_hep.methods import toy_settings
@@ -34,12 +36,12 @@ def crosscheck(
     *,
     ntoys: int | None = None,
     target_error: float | None = None,
-    seed: int | None = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: Progress = True,
     test: str = "discovery",
     poi: float = 1.0,
-    level: float = 0.05,
+    level: float = DEFAULT_LEVEL,
     cl: float | None = None,
 ) -> Crosscheck | ExclusionCrosscheck:
     """Compare `pyhf.infer.hypotest` with its formulae on our fits, with r* and with toys.
@@ -88,5 +90,5 @@ def crosscheck(
     else:
         report = check_exclusion(model, y, theirs, tested, alpha, options, blind)
         report = replace(report, warnings=(*notes, *report.warnings))
-    warn(*alarming(report.warnings))
+    warn(*doubts_among(report.warnings))
     return report

@@ -1,6 +1,6 @@
 """The observed and the expected discovery significance of a pyhf model."""
 
-from countsig_hep.core import Executor, Model, Progress, Tensor, warn
+from countsig_hep.core import Executor, Model, Progress, Seed, Tensor, warn
 from countsig_hep.fit import asimov_pair, fit_pair
 from countsig_hep.infer._docs import documented
 from countsig_hep.infer._remarks import announced
@@ -22,7 +22,7 @@ def discovery(
     method: str = "auto",
     ntoys: int | None = None,
     target_error: float | None = None,
-    seed: int | None = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: Progress = True,
 ) -> Significance:
@@ -80,7 +80,7 @@ def asimov_median(
     method: str = "auto",
     ntoys: int | None = None,
     target_error: float | None = None,
-    seed: int | None = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: Progress = True,
 ) -> ExpectedSignificance:
@@ -135,7 +135,7 @@ def toy_significance(
     ntoys: int | None = None,
     target_error: float | None = None,
     importance: bool = True,
-    seed: int | None = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: Progress = True,
 ) -> ToySignificance:

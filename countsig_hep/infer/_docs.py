@@ -35,7 +35,7 @@ _PARTS = {
     The confidence level, such as 0.95, in place of `level`.""",
     "ntoys": """ntoys : int, optional
     The number of toys to fit or, together with `target_error`, the most.""",
-    "running": """seed : int or None, optional
+    "running": """seed : int, numpy.random.Generator or None, optional
     The seed of the toys, which gives the same result on any executor. None draws a fresh one.
 executor : concurrent.futures.Executor or dask.distributed.Client, optional
     Where the toys are fitted. The default is this process.

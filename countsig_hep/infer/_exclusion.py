@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from countsig_hep.core import (
+    DEFAULT_LEVEL,
     Executor,
     Floats,
     InputError,
     Model,
     Note,
     Progress,
+    Seed,
     Tensor,
     check_choice,
     checked_level,
@@ -24,7 +26,7 @@ from countsig_hep.infer._limit_results import Exclusion, Limit
 from countsig_hep.infer._remarks import announced, joint_warnings
 from countsig_hep.infer._route import Settled, settle
 from countsig_hep.likelihood import Likelihood, plain
-from countsig_hep.methods import Settings, method_name, toy_settings
+from countsig_hep.methods import ToySettings, method_name, toy_settings
 
 # A limit is close to a POI within this share of it, or within so many errors.
 _CLOSE_SHARE, _CLOSE_ERRORS = 0.25, 5
@@ -52,7 +54,9 @@ def require_feasible(profile: Profile, poi: float) -> None:
         raise InputError(f"the model has a negative or undefined yield at POI = {poi:g}")
 
 
-def cls_at(profile: Profile, poi: float, method: str, options: Settings, blind: bool) -> Exclusion:
+def cls_at(
+    profile: Profile, poi: float, method: str, options: ToySettings, blind: bool
+) -> Exclusion:
     if not poi:
         # The two hypotheses are the same; the tails are pyhf's.
         cls, half = (None, None) if blind else (1.0, 0.5)
@@ -68,7 +72,7 @@ def limit_at(
     profile: Profile,
     level: float,
     method: str,
-    options: Settings,
+    options: ToySettings,
     blind: bool,
     scan: Floats | None = None,
 ) -> Limit:
@@ -85,7 +89,7 @@ def joint_questions(
 
 
 def joint_results(
-    limit: UpperLimit, cls: Cls, method: str, options: Settings
+    limit: UpperLimit, cls: Cls, method: str, options: ToySettings
 ) -> tuple[Limit, Exclusion]:
     """By one method, and in agreement on whether the tested POI is excluded."""
     first, second = settle([limit, cls], method, options)
@@ -100,7 +104,7 @@ def joint_results(
 
 
 def _limit_and_cls(
-    profile: Profile, level: float, method: str, options: Settings, blind: bool
+    profile: Profile, level: float, method: str, options: ToySettings, blind: bool
 ) -> tuple[Limit, Exclusion]:
     limit, cls = joint_questions(profile, 1.0, level, blind)
     if _is_feasible(profile, 1.0):
@@ -115,7 +119,7 @@ def exclusion_and_limit(
     model: Likelihood,
     y: Floats | None,
     method: str,
-    options: Settings,
+    options: ToySettings,
     level: float | None,
     test_stat: str = "qtilde",
     nominal: bool = False,
@@ -168,7 +172,7 @@ def exclusion(
     test_stat: str = "qtilde",
     ntoys: int | None = None,
     target_error: float | None = None,
-    seed: int | None = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: Progress = True,
 ) -> Exclusion:
@@ -219,12 +223,12 @@ def upper_limit(
     par_bounds: Tensor = None,
     fixed_params: Tensor = None,
     *,
-    level: float = 0.05,
+    level: float = DEFAULT_LEVEL,
     method: str = "auto",
     test_stat: str = "qtilde",
     ntoys: int | None = None,
     target_error: float | None = None,
-    seed: int | None = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: Progress = True,
     cl: float | None = None,

@@ -18,7 +18,7 @@ from countsig_hep.core import FitError, InputError, Note, listing
 from countsig_hep.fit import Profile, poi_response
 from countsig_hep.infer._question import Answer, Question
 from countsig_hep.likelihood import symmetrised
-from countsig_hep.methods import Settings, choose
+from countsig_hep.methods import ToySettings, choose
 
 # The symmetrised model's own correction is seldom larger than this, in units of a fragile shift.
 # So a correction below it hides no fragile one, and needs no check.
@@ -55,7 +55,7 @@ class Fragility:
         return Note("fragile", text)
 
 
-def check_fragility(question: Question, answer: Answer, options: Settings) -> Fragility | None:
+def check_fragility(question: Question, answer: Answer, options: ToySettings) -> Fragility | None:
     """None unless the `answer` is by toys, and fragile."""
     if not answer.method.sampled:
         return None
@@ -80,7 +80,9 @@ def check_fragility(question: Question, answer: Answer, options: Settings) -> Fr
     return Fragility(question.noun, alternatives, correction < 0, lopsided(question.profile))
 
 
-def symmetric_headline(question: Question, options: Settings) -> tuple[float | None, float | None]:
+def symmetric_headline(
+    question: Question, options: ToySettings
+) -> tuple[float | None, float | None]:
     """The headline for the symmetrised model and its error, by the method that can be trusted."""
     if (twin := question.symmetrised) is None:
         return None, None

@@ -10,7 +10,7 @@ from countsig_hep.core import Floats, InputError, Note, Rows, Warned, listing, z
 from countsig_hep.fit import FitPair
 from countsig_hep.infer._results import Significance, doubted
 from countsig_hep.infer._significance import Z_ERROR, Discovery
-from countsig_hep.methods import Settings, Toys, largest_r_tail
+from countsig_hep.methods import Toys, ToySettings, largest_r_tail
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,7 +76,7 @@ def _other_backgrounds(pairs: Mapping[str, FitPair], best: str) -> list[Note]:
 
 
 def global_significance(
-    pairs: Mapping[str, FitPair], results: Mapping[str, Significance], options: Settings
+    pairs: Mapping[str, FitPair], results: Mapping[str, Significance], options: ToySettings
 ) -> GlobalSignificance:
     """From the discovery test of each distinct point, and its result."""
     _require_same_data(pairs)

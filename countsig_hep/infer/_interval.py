@@ -21,6 +21,7 @@ from countsig_hep.core import (
     Model,
     Note,
     Progress,
+    Seed,
     Tensor,
     confidence_level,
     last_crossings,
@@ -46,10 +47,10 @@ from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import (
     Anchor,
     Method,
-    Need,
-    Settings,
+    PrecisionTarget,
     Side,
     Tail,
+    ToySettings,
     error_of,
     method_name,
     toy_settings,
@@ -124,14 +125,14 @@ class Unified(Question):
         reach = _MARGIN * np.maximum([centre - low, high - centre], poi_scale(self.profile) / 2)
         bottom, top = centre - reach[0], centre + reach[1]
         anchors = [Anchor(end, _REACH) for end in (low, high)]
-        method.cover(bottom if bottom > top / 10 else 0.0, top, self.side, anchors)
+        method.plan_range(bottom if bottom > top / 10 else 0.0, top, self.side, anchors)
         steps = np.linspace(0, 1 - 1e-9, 1 + (_TOY_POINTS if method.sampled else 4))[1:]
         return [x * steps for x in reach]
 
     def _tail(self, method: Method, poi: Floats) -> Tail:
         return method.tail(poi, method.observed(poi), self.side)
 
-    def ask(self, method: Method, options: Settings) -> Answer:
+    def ask(self, method: Method, options: ToySettings) -> Answer:
         centre = self.profile.null.poi_hat
 
         def accepted(poi: Floats) -> Floats:
@@ -163,11 +164,17 @@ class Unified(Question):
                 error = sigmas_per_log_p(self._cut) * error_of(tail.log_p_influence(0))
                 reach = 1 + (_REACH - 1) * length / max(poi, length / 4)
                 if not crosses:
-                    needs.append(Need(min(error, 1.0), curve.f[-1] / 2, [tail], False, reach))
+                    needs.append(
+                        PrecisionTarget(min(error, 1.0), curve.f[-1] / 2, [tail], False, reach)
+                    )
                 elif np.isfinite(error) or distance == curve.witnesses[0]:
                     own = root_error(curve, error)
                     errors[i] = max(errors[i], own)
-                    needs.append(Need(own / length if length else 0.0, target, [tail], True, reach))
+                    needs.append(
+                        PrecisionTarget(
+                            own / length if length else 0.0, target, [tail], True, reach
+                        )
+                    )
         return Answer(method, ends, errors, needs, self._notes(*ends))
 
     def _notes(self, high: float, low: float) -> list[Note]:
@@ -244,7 +251,7 @@ def interval(
     method: str = "auto",
     ntoys: int | None = None,
     target_error: float | None = None,
-    seed: int | None = 0,
+    seed: Seed = 0,
     executor: Executor | None = None,
     progress: Progress = True,
 ) -> Interval:

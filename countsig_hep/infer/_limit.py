@@ -21,7 +21,7 @@ from countsig_hep.infer._search import (
     signal_events,
 )
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.methods import Anchor, Method, Need, Settings
+from countsig_hep.methods import Anchor, Method, PrecisionTarget, ToySettings
 
 # The default relative errors: of the observed and the median limit, and of the bands.
 _LIMIT_ERROR, _BAND_ERROR = 0.02, 0.05
@@ -67,10 +67,10 @@ class UpperLimit(ClsQuestion):
         anchors = [Anchor(poi, _reach(number)) for poi, number in guesses if np.isfinite(poi)]
         rough = [anchor.poi for anchor in anchors] or points[1:4]
         low, high = min(rough) / _MARGIN, max(rough) * _MARGIN
-        method.cover(low, high, self.side, anchors)
+        method.plan_range(low, high, self.side, anchors)
         return np.geomspace(low, high, _TOY_POINTS if method.sampled else _FIRST.size)
 
-    def ask(self, method: Method, options: Settings) -> Answer:
+    def ask(self, method: Method, options: ToySettings) -> Answer:
         numbers = np.array(self.curves)
 
         def allowed(poi: Floats, which: Ints) -> Floats:
@@ -94,17 +94,17 @@ class UpperLimit(ClsQuestion):
         errors = relative * np.where(np.isinf(limits), 0, limits)
         for poi in () if self._scan is None or not method.sampled else self._scan[self._scan > 0]:
             tails = cls_tails(method, np.array([poi]), numbers[:1])
-            needs.append(Need(0.0, 1.0, tails, False, _BAND_REACH))
+            needs.append(PrecisionTarget(0.0, 1.0, tails, False, _BAND_REACH))
         notes = [*self._missing(limits, needs), *self._rough_bands(limits, errors, options)]
         return Answer(method, limits, errors, needs, notes, curves)
 
     def _needs(
-        self, method: Method, options: Settings, planned: float, number: int, curve: Curve
-    ) -> list[Need]:
+        self, method: Method, options: ToySettings, planned: float, number: int, curve: Curve
+    ) -> list[PrecisionTarget]:
         """The search was `planned` to end at that POI."""
         exists, main = np.isfinite(curve.root), number in (OBSERVED, MEDIAN)
         target = options.target(_LIMIT_ERROR if main else _BAND_ERROR)
-        needs: list[Need] = []
+        needs: list[PrecisionTarget] = []
         for poi in curve.witnesses if method.sampled or not exists else [curve.root]:
             tails = cls_tails(method, np.array([poi]), np.array([number]))
             error = tails.error * sigmas_per_log_p(self._cut)
@@ -114,13 +114,15 @@ class UpperLimit(ClsQuestion):
                 relative, essential = root_error(curve, error) / poi, main or not options.by_default
                 if method.sampled and poi > planned:
                     relative = max(relative, _error_by_mean_slope(curve, error))
-                needs.append(Need(relative, target, tails, essential, _reach(number)))
+                needs.append(PrecisionTarget(relative, target, tails, essential, _reach(number)))
             else:
                 # CLs must be seen to stay above the level.
-                needs.append(Need(min(error, 1.0), curve.f[-1] / 2, tails, False, _BAND_REACH))
+                needs.append(
+                    PrecisionTarget(min(error, 1.0), curve.f[-1] / 2, tails, False, _BAND_REACH)
+                )
         return needs
 
-    def _missing(self, limits: Floats, needs: list[Need]) -> list[Note]:
+    def _missing(self, limits: Floats, needs: list[PrecisionTarget]) -> list[Note]:
         names = ["observed", *(f"expected {band}" for band in BAND_NAMES)]
         missing = [names[i] for i in sorted(np.array(self.curves)[np.isinf(limits)])]
         text = (
@@ -129,12 +131,13 @@ class UpperLimit(ClsQuestion):
             f"constrain them, or add a control region."
         )
         if any(
-            np.isinf(x) and need.error > need.target for x, need in zip(limits, needs, strict=False)
+            np.isinf(x) and need.error > need.allowed
+            for x, need in zip(limits, needs, strict=False)
         ):
             text += " Far out, CLs is within its error of the level, so a huge limit may exist."
         return [Note("no_limit", text)] if missing else []
 
-    def _rough_bands(self, limits: Floats, errors: Floats, options: Settings) -> list[Note]:
+    def _rough_bands(self, limits: Floats, errors: Floats, options: ToySettings) -> list[Note]:
         rough = [
             BAND_NAMES[number - 1]
             for number, limit, error in sorted(zip(self.curves, limits, errors, strict=True))

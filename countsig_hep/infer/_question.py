@@ -13,10 +13,10 @@ from countsig_hep.likelihood import Likelihood, one_thread, symmetrised
 from countsig_hep.methods import (
     Asymptotic,
     Method,
-    Need,
+    PrecisionTarget,
     RStar,
-    Settings,
     Side,
+    ToySettings,
     open_method,
     toy_settings,
 )
@@ -33,7 +33,7 @@ class Answer:
     method: Method
     values: Floats
     errors: Floats
-    needs: list[Need]
+    needs: list[PrecisionTarget]
     notes: list[Note] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)  # those whose roots the values are
 
@@ -52,7 +52,7 @@ class Question(ABC):
         self._answers: dict[tuple[str, int | None, float | None], Answer] = {}
 
     @abstractmethod
-    def ask(self, method: Method, options: Settings) -> Answer:
+    def ask(self, method: Method, options: ToySettings) -> Answer:
         """The answer from the method as it stands."""
 
     @abstractmethod
@@ -77,7 +77,7 @@ class Question(ABC):
         """Whether any value of the POI could be told from another."""
         return True
 
-    def solve(self, name: str, options: Settings) -> Answer:
+    def solve(self, name: str, options: ToySettings) -> Answer:
         """The final answer of the method with that name."""
         key = (name, *((options.ntoys, options.target_error) if name == "toys" else (None, None)))
         if key not in self._answers:
@@ -86,7 +86,7 @@ class Question(ABC):
         return self._answers[key]
 
     @one_thread()
-    def converge(self, method: Method, options: Settings) -> Answer:
+    def converge(self, method: Method, options: ToySettings) -> Answer:
         while True:
             revisions = self.profile.all_revisions
             answer = self.ask(method, options)
@@ -118,7 +118,7 @@ class Question(ABC):
         except (InputError, FitError):
             return None
 
-    def rstar_doubts(self, options: Settings) -> list[str]:
+    def rstar_doubts(self, options: ToySettings) -> list[str]:
         """The reasons against r* for the first of the numbers that has any."""
         if doubts := self.rstar.at_null.doubts:
             return doubts

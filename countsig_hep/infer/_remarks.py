@@ -9,7 +9,7 @@ import numpy as np
 from countsig_hep.core import FitError, InputError, Note, distinct, warn
 from countsig_hep.fit import FitPair, Profile, asimov_pairs, quick_fit
 from countsig_hep.likelihood import NOTHING
-from countsig_hep.methods import Settings
+from countsig_hep.methods import ToySettings
 
 # A free normalisation this far from its initial value is pulled. The two expected Z are far apart
 # if they differ by this much, and by this share.
@@ -28,11 +28,11 @@ _EXPLANATIONS = {
 Result = TypeVar("Result")
 
 
-def alarming(notes: Iterable[Note]) -> list[Note]:
+def doubts_among(notes: Iterable[Note]) -> list[Note]:
     return [note for note in notes if note.code not in _EXPLANATIONS]
 
 
-def unused_toys(results: Iterable[Any], options: Settings) -> list[Note]:
+def unused_toys(results: Iterable[Any], options: ToySettings) -> list[Note]:
     return [] if ran_toys(results) else options.unused()
 
 
@@ -44,7 +44,7 @@ def ran_toys(results: Iterable[Any]) -> bool:
 
 
 def announced(
-    result: Result, options: Settings, first: Sequence[Note] = (), all_notes: bool = False
+    result: Result, options: ToySettings, first: Sequence[Note] = (), all_notes: bool = False
 ) -> Result:
     """The result with the notes on its options, after a ValidityWarning for any doubt.
 
@@ -53,7 +53,7 @@ def announced(
     """
     record: Any = result
     unused = unused_toys([result], options)
-    warn(*first, *alarming(record.warnings), *unused * all_notes)
+    warn(*first, *doubts_among(record.warnings), *unused * all_notes)
     noted: Result = replace(record, warnings=(*first, *record.warnings, *unused))
     return noted
 

@@ -10,7 +10,7 @@ from countsig_hep.infer._fragility import Fragility, check_fragility
 from countsig_hep.infer._question import Answer, Question
 from countsig_hep.infer._remarks import asimov_remark
 from countsig_hep.likelihood import one_thread
-from countsig_hep.methods import Settings, choose
+from countsig_hep.methods import ToySettings, choose
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def _first_order_is_cautious(question: Question, toys: Answer) -> bool:
 
 
 @one_thread()
-def settle(questions: Sequence[Question], method: str, options: Settings) -> list[Settled]:
+def settle(questions: Sequence[Question], method: str, options: ToySettings) -> list[Settled]:
     """All `questions` by one method, so that they cannot contradict each other; the first leads."""
     first = questions[0]
     name, reason, notes = choose(method, questions, options)

@@ -19,7 +19,15 @@ from countsig_hep.infer._remarks import pull_remark
 from countsig_hep.infer._results import ExpectedSignificance, Significance
 from countsig_hep.infer._route import settle
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.methods import Method, Need, Settings, Side, Tail, Threshold, error_of
+from countsig_hep.methods import (
+    Method,
+    PrecisionTarget,
+    Side,
+    Tail,
+    Threshold,
+    ToySettings,
+    error_of,
+)
 
 EXPECTATIONS = ("nominal", "post-fit")
 Z_ERROR = 0.03
@@ -49,7 +57,7 @@ class Discovery(Question):
         self._observed, self.further = observed, further
         self._sigmas: tuple[int, ...] = (0, *BAND_SIGMAS[:2], *BAND_SIGMAS[3:])
 
-    def ask(self, method: Method, options: Settings) -> Answer:
+    def ask(self, method: Method, options: ToySettings) -> Answer:
         if self.profile.null.asimov:
             thresholds = [method.quantile(_ZERO, np.full(1, float(k))) for k in self._sigmas]
         else:
@@ -58,9 +66,9 @@ class Discovery(Question):
         tails = [method.tail(_ZERO, threshold, self.side) for threshold in thresholds]
         errors = np.array([error_of(tail.influence(0)) for tail in tails])
         target, main = options.target(Z_ERROR), tails[0]
-        needs = [Need(errors[0], min(target, _rough_error(main)), [main])]
+        needs = [PrecisionTarget(errors[0], min(target, _rough_error(main)), [main])]
         for tail, error in zip(tails[1:], errors[1:], strict=True):
-            needs.append(Need(error, _SIDE_ERROR * target, [tail], essential=False))
+            needs.append(PrecisionTarget(error, _SIDE_ERROR * target, [tail], essential=False))
         z = np.concatenate([tail.z for tail in tails])
         return Answer(method, z, errors, needs, _scarcity_notes(main, errors[0]))
 
@@ -78,13 +86,13 @@ class Discovery(Question):
         pair = asimov_pair(model, self._observed) if null.asimov else fit_pair(model, null.y)
         return _Signed(pair, self._observed)
 
-    def rstar_doubts(self, options: Settings) -> list[str]:
+    def rstar_doubts(self, options: ToySettings) -> list[str]:
         return self.rstar.at_null.doubts
 
     def fit_notes(self, answer: Answer) -> list[Note]:
         return [*super().fit_notes(answer), *self.rstar.at_null.notes]
 
-    def _fields(self, method: str, options: Settings) -> tuple[Answer, dict[str, Any]]:
+    def _fields(self, method: str, options: ToySettings) -> tuple[Answer, dict[str, Any]]:
         (settled,), pair = settle([self], method, options), self.profile.null
         answer, found = settled.answer, self.rstar.at_null
         z, fields = max(0.0, self.headline(answer)), settled.fields()
@@ -101,10 +109,10 @@ class Discovery(Question):
             "_pair": pair,
         }
 
-    def observed(self, method: str, options: Settings) -> Significance:
+    def observed(self, method: str, options: ToySettings) -> Significance:
         return Significance(**self._fields(method, options)[1])
 
-    def expected(self, method: str, options: Settings) -> ExpectedSignificance:
+    def expected(self, method: str, options: ToySettings) -> ExpectedSignificance:
         answer, fields = self._fields(method, options)
         bands = answer.values[np.argsort(self._sigmas)]
         return ExpectedSignificance(
@@ -156,7 +164,7 @@ def _scarcity_notes(tail: Tail, error: float) -> list[Note]:
 
 
 def observed_and_expected(
-    model: Likelihood, y: Floats | None, method: str, expectation: str, options: Settings
+    model: Likelihood, y: Floats | None, method: str, expectation: str, options: ToySettings
 ) -> tuple[Significance | None, ExpectedSignificance]:
     """`y` is None in a blind analysis."""
     if y is None:

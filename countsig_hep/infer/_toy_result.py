@@ -11,7 +11,7 @@ from countsig_hep.infer._fragility import check_fragility
 from countsig_hep.infer._question import Answer
 from countsig_hep.infer._results import method_rows
 from countsig_hep.infer._significance import Discovery, effective_toys
-from countsig_hep.methods import Settings, Toys
+from countsig_hep.methods import Toys, ToySettings
 
 _DEFAULT_TOYS = 10_000
 
@@ -54,12 +54,12 @@ class ToySignificance(Warned):
         return [[*rows, *method_rows(self, "Z")[1:]]]
 
 
-def counted(options: Settings) -> Settings:
+def counted(options: ToySettings) -> ToySettings:
     """For the functions that fit a fixed number of toys by default."""
     return replace(options, ntoys=_DEFAULT_TOYS) if options.by_default else options
 
 
-def toy_result(question: Discovery, options: Settings) -> tuple[ToySignificance, Answer]:
+def toy_result(question: Discovery, options: ToySettings) -> tuple[ToySignificance, Answer]:
     with closing(Toys(question.profile, options, question.further)) as toys:
         answer = question.converge(toys, options)
     sample, fragility = toys.sample(0.0), check_fragility(question, answer, options)

@@ -1,6 +1,6 @@
 """Files and objects: ROOT, histograms, JSON, datacards, patches and checkpoints. Internal."""
 
-from countsig_hep.io import datacard, sources, variations
+from countsig_hep.io import datacard
 from countsig_hep.io._checkpoint import Checkpoint
 from countsig_hep.io._files import (
     PathLike,
@@ -10,19 +10,20 @@ from countsig_hep.io._files import (
     source_name,
     write_atomically,
 )
-from countsig_hep.io._forms import Form, forms_of
-from countsig_hep.io._histograms import Part, each_part, read_parts, summed, within_memory
-from countsig_hep.io._meaning import check_model, idle_settings
-from countsig_hep.io._patches import Signal, read_signals
-from countsig_hep.io._rootfile import matches, split_source
-from countsig_hep.io._specs import Choice, build_model, chosen_measurement, read_spec
-from countsig_hep.io._trees import Filling
+from countsig_hep.io.root._histograms import Part, each_part, read_parts, summed, within_memory
+from countsig_hep.io.root._rootfile import matches, split_source
+from countsig_hep.io.trees._trees import Filling
+from countsig_hep.io.workspace import sources, variations
+from countsig_hep.io.workspace._forms import Form, forms_of
+from countsig_hep.io.workspace._meaning import check_model, idle_settings
+from countsig_hep.io.workspace._patches import Signal, read_signals
+from countsig_hep.io.workspace._specs import ModelChoice, build_model, chosen_measurement, read_spec
 
 __all__ = [
     "Checkpoint",
-    "Choice",
     "Filling",
     "Form",
+    "ModelChoice",
     "Part",
     "PathLike",
     "Signal",

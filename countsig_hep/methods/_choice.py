@@ -11,7 +11,7 @@ from countsig_hep.methods._asymptotic import Asymptotic
 from countsig_hep.methods._interface import Method, Side
 from countsig_hep.methods._sum import Sum
 from countsig_hep.methods.rstar import RStar
-from countsig_hep.methods.toys import Settings, Toys
+from countsig_hep.methods.toys import Toys, ToySettings
 
 METHODS = ("auto", "asymptotic", "q0", "rstar", "reference", "toys")
 ASKED = "The method was asked for."
@@ -33,7 +33,7 @@ class Case(Protocol):
     def has_power(self) -> bool:
         """Whether any value of the POI could be told from another."""
 
-    def rstar_doubts(self, options: Settings) -> list[str]:
+    def rstar_doubts(self, options: ToySettings) -> list[str]:
         """The reasons against r* for any of its numbers."""
 
 
@@ -49,7 +49,7 @@ def method_name(method: str) -> str:
     return "asymptotic" if method == "q0" else method
 
 
-def choose(asked: str, cases: Sequence[Case], options: Settings) -> Choice:
+def choose(asked: str, cases: Sequence[Case], options: ToySettings) -> Choice:
     """One method for all the `cases`, which are about the same data; the first leads."""
     first = cases[0]
     counting, discovery = first.rstar.counting, first.side is Side.ABOVE
@@ -93,7 +93,7 @@ def choose(asked: str, cases: Sequence[Case], options: Settings) -> Choice:
     return Choice("toys", f"Toys were used, because {against}.")
 
 
-def open_method(name: str, rstar: RStar, options: Settings) -> Method:
+def open_method(name: str, rstar: RStar, options: ToySettings) -> Method:
     """The method of that name, on the data of `rstar`."""
     if name == "reference" and rstar.counting:
         return Sum(rstar.profile, rstar.counting)

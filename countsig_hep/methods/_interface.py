@@ -71,11 +71,11 @@ class Anchor(NamedTuple):
     reach: float
 
 
-class Need(NamedTuple):
+class PrecisionTarget(NamedTuple):
     """One number of a result: its sampling error, the error it may have, and its tails."""
 
     error: float
-    target: float
+    allowed: float
     tails: Sequence[Tail]  # of one entry each
     essential: bool = True  # if not, as for a band, its target is given up where it is costly
     reach: float = 1.0
@@ -112,14 +112,14 @@ class Method(ABC):
         """The threshold for a statistic that is 0 at all r >= 0, where every outcome reaches it."""
         return threshold._replace(r=np.where(threshold.r < 0, threshold.r, np.inf))
 
-    def cover(self, low: float, high: float, side: Side, anchors: Sequence[Anchor]) -> None:  # noqa: B027
+    def plan_range(self, low: float, high: float, side: Side, anchors: Sequence[Anchor]) -> None:  # noqa: B027
         """Announce a range of tested values, with guesses, for one sample of toys to serve."""
 
-    def refine(self, needs: Sequence[Need]) -> bool:
+    def refine(self, needs: Sequence[PrecisionTarget]) -> bool:
         """Improve the tails of the `needs` if they are too rough, and say whether they changed."""
         return False
 
-    def notes(self, needs: Sequence[Need]) -> list[Note]:
+    def notes(self, needs: Sequence[PrecisionTarget]) -> list[Note]:
         """The warnings on the final result."""
         return []
 

@@ -1,8 +1,8 @@
 """Designing an analysis: sensitivities, cut scans, luminosity, signal grids and impacts."""
 
 from countsig_hep.studies._cutscan import cutscan
-from countsig_hep.studies._grid import grid
-from countsig_hep.studies._impacts import impacts
+from countsig_hep.studies._grid.grid import grid
+from countsig_hep.studies._impacts.impacts import impacts
 from countsig_hep.studies._luminosity import luminosity
 from countsig_hep.studies._sensitivity import sensitivity
 
@@ -14,11 +14,11 @@ from countsig_hep.studies._counts import observe as observe
 from countsig_hep.studies._cutscan import CutScan as CutScan
 from countsig_hep.studies._cutscan import csv_pieces as csv_pieces
 from countsig_hep.studies._cutscan import json_pieces as json_pieces
-from countsig_hep.studies._grid import DEFAULT_EXPECTATION as DEFAULT_EXPECTATION
-from countsig_hep.studies._grid_results import Grid as Grid
-from countsig_hep.studies._grid_results import GridPoint as GridPoint
-from countsig_hep.studies._impact_results import Impact as Impact
-from countsig_hep.studies._impact_results import Impacts as Impacts
+from countsig_hep.studies._grid.grid import DEFAULT_EXPECTATION as DEFAULT_EXPECTATION
+from countsig_hep.studies._grid.results import Grid as Grid
+from countsig_hep.studies._grid.results import GridPoint as GridPoint
+from countsig_hep.studies._impacts.results import Impact as Impact
+from countsig_hep.studies._impacts.results import Impacts as Impacts
 from countsig_hep.studies._luminosity import Growth as Growth
 from countsig_hep.studies._luminosity import Luminosity as Luminosity
 from countsig_hep.studies._luminosity import held_text as held_text
@@ -35,9 +35,9 @@ from countsig_hep.studies._report import Report as Report
 from countsig_hep.studies._report import discovery_report as discovery_report
 from countsig_hep.studies._report import interval_report as interval_report
 from countsig_hep.studies._report import limit_report as limit_report
+from countsig_hep.studies._samples.uncertainty import KNOWN as KNOWN
+from countsig_hep.studies._samples.uncertainty import tau_at as tau_at
 from countsig_hep.studies._sensitivity import Sensitivity as Sensitivity
 from countsig_hep.studies._sensitivity import bin_axes as bin_axes
-from countsig_hep.studies._uncertainty import KNOWN as KNOWN
-from countsig_hep.studies._uncertainty import tau_at as tau_at
 
 __all__ = ["cutscan", "grid", "impacts", "luminosity", "sensitivity"]

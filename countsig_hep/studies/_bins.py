@@ -9,7 +9,7 @@ from countsig_hep.core import Floats, InputError, Note, Progress
 from countsig_hep.infer import (
     ExpectedSignificance,
     Limit,
-    alarming,
+    doubts_among,
     exclusion_profile,
     limit_at,
     observed_and_expected,
@@ -17,8 +17,8 @@ from countsig_hep.infer import (
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import toy_settings
 from countsig_hep.studies._counts import limits_by_method, median_by_method
-from countsig_hep.studies._inputs import Inputs
-from countsig_hep.studies._uncertainty import Uncertainty, systematic_size
+from countsig_hep.studies._samples.inputs import Inputs
+from countsig_hep.studies._samples.uncertainty import Uncertainty, systematic_size
 from countsig_hep.workspace import onoff_model, systematic_workspace
 
 MEDIANS = ("naive", "q0", "rstar", "reference")
@@ -175,5 +175,5 @@ def all_bins(
     except InputError as error:
         notes.append(Note("no_combined_fit", f"The bins cannot be fitted together: {error}."))
         return None
-    notes += alarming(found.warnings)
+    notes += doubts_among(found.warnings)
     return found

@@ -10,8 +10,8 @@ import numpy as np
 
 from countsig_hep.core import Axis, Floats, InputError, Ints
 from countsig_hep.counting import median_invalid, median_z
-from countsig_hep.studies._inputs import Inputs
-from countsig_hep.studies._uncertainty import Uncertainty, systematic_size
+from countsig_hep.studies._samples.inputs import Inputs
+from countsig_hep.studies._samples.uncertainty import Uncertainty, systematic_size
 
 KINDS = ("window", "lower", "upper")
 MAX_CUTS = 10_000_000

@@ -25,10 +25,14 @@ from countsig_hep.core import (
 from countsig_hep.io import csv_text, json_text, within_memory
 from countsig_hep.studies._counts import ByMethod, median_by_method, method_rows
 from countsig_hep.studies._cuts import KINDS, Cut, Cuts
-from countsig_hep.studies._inputs import Reading, read_inputs
-from countsig_hep.studies._samples import percent_hint
-from countsig_hep.studies._selection import Range
-from countsig_hep.studies._uncertainty import choose_uncertainty, sample_tables, share_tables
+from countsig_hep.studies._samples.inputs import Reading, read_inputs
+from countsig_hep.studies._samples.samples import percent_hint
+from countsig_hep.studies._samples.selection import Range
+from countsig_hep.studies._samples.uncertainty import (
+    choose_uncertainty,
+    sample_tables,
+    share_tables,
+)
 from countsig_hep.yields import Systematic
 
 _SHOWN = 10

@@ -19,9 +19,9 @@ from countsig_hep.core import (
     z_text,
 )
 from countsig_hep.counting import first_crossing, median_invalid, median_z
-from countsig_hep.studies._inputs import Reading, read_inputs
-from countsig_hep.studies._selection import Range
-from countsig_hep.studies._uncertainty import (
+from countsig_hep.studies._samples.inputs import Reading, read_inputs
+from countsig_hep.studies._samples.selection import Range
+from countsig_hep.studies._samples.uncertainty import (
     BOTH_FIXED,
     KNOWN,
     RELATIVE_FIXED,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from countsig_hep.core import (
+    DEFAULT_LEVEL,
     Axis,
     InputError,
     Note,
@@ -31,9 +32,9 @@ from countsig_hep.studies._counts import (
     method_rows,
     observed_by_method,
 )
-from countsig_hep.studies._inputs import Reading, read_inputs
-from countsig_hep.studies._selection import Range
-from countsig_hep.studies._uncertainty import (
+from countsig_hep.studies._samples.inputs import Reading, read_inputs
+from countsig_hep.studies._samples.selection import Range
+from countsig_hep.studies._samples.uncertainty import (
     choose_uncertainty,
     held_fixed,
     sample_tables,
@@ -190,7 +191,7 @@ def sensitivity(
     scale: float = 1.0,
     per_bin: bool = False,
     test: str = "discovery",
-    level: float = 0.05,
+    level: float = DEFAULT_LEVEL,
     systematics: Sequence[Systematic] | None = None,
     sample_scales: Mapping[str, float] | None = None,
     rebin: int | Sequence[int] | None = None,

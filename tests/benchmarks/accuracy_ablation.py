@@ -20,7 +20,7 @@ INTERVALS = "tests/infer/test_interval.py"
 KNOWN = "tests/infer/test_known_backgrounds.py"
 FRAGILITY = "tests/infer/test_fragility.py"
 MODELS = "tests/likelihood/test_model.py"
-GLOBAL = "tests/studies/test_global.py"
+GLOBAL = "tests/studies/grid/test_global.py"
 # The invariants are slow, and a worker of this study cannot start processes of its own.
 SELECTED = "not (invariants or executor or processes)"
 NO_CLEARANCE = Toys.accuracy._replace(clearance=0.0)

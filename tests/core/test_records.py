@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from countsig_hep.core import Note, Rows, Warned, value_text, z_text
+from countsig_hep.core import FAILED, Header, Note, Rows, Tag, Warned, value_text, z_cell, z_text
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,7 +20,7 @@ class Shown(Warned):
 
 
 def parsed(result):
-    return ElementTree.fromstring(result._repr_html_().replace("&plusmn;", "±"))
+    return ElementTree.fromstring(result._repr_html_())
 
 
 @pytest.mark.parametrize(
@@ -44,21 +44,22 @@ def test_digits_follow_the_error(function, value, error, text):
     assert function(value, error) == text
 
 
-@pytest.mark.parametrize(
-    ("rows", "header"),
-    [
-        ([("point", "Z", "method"), ("a", 1.0, "toys")], ["point", "Z", "method"]),
-        ([("method", "median Z"), ("q0", 1.0)], ["method", "median Z"]),
-        ([("best cut", "x < 3"), ("s", 1.0)], []),
-        ([("Z", "2.08 +- 0.05"), ("method", "toys")], []),
-    ],
-)
-def test_only_a_row_of_titles_is_a_header(rows, header):
-    assert [cell.text for cell in parsed(Shown(rows)).findall(".//thead//th")] == header
+def test_only_a_row_of_titles_is_a_header():
+    row = ("a", 1.0, Tag("toys"))
+    titled = parsed(Shown([Header(["point", "1", "-"]), row]))
+    assert [cell.text for cell in titled.findall(".//thead//th")] == ["point", "1", "-"]
+    assert parsed(Shown([("method", "Z", "method"), row])).findall(".//thead") == []
+
+
+def test_a_users_text_is_never_taken_for_a_number_or_a_doubt():
+    page = parsed(Shown([("a", "failed"), ("b", "1 +- 2"), ("c", FAILED), ("d", z_cell(1, 0.5))]))
+    assert [span.text for span in page.findall(".//td/span")] == ["failed", "1.0 ± 0.5"]
 
 
 def test_numbers_are_aligned_on_their_point():
-    spans = parsed(Shown([("a", 123.5), ("b", -1.25), ("c", "0.50 +- 0.05")])).findall(".//td/span")
+    spans = parsed(Shown([("a", 123.5), ("b", -1.25), ("c", z_cell(0.5, 0.05))])).findall(
+        ".//td/span"
+    )
     pads = [int(span.get("style").split("padding-left:")[1].removesuffix("ch")) for span in spans]
     assert [pad + span.text.index(".") for pad, span in zip(pads, spans, strict=True)] == [3, 3, 3]
 

@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 import pyhf
 
-from countsig_hep.core import InputError, Model, Tensor, check_choice, checked, checked_level
+from countsig_hep.core import (
+    DEFAULT_LEVEL,
+    InputError,
+    Model,
+    Tensor,
+    check_choice,
+    checked,
+    checked_level,
+)
 from countsig_hep.infer._cls_calculator import CLsCalculator, clipped_cls
 from countsig_hep.infer._docs import documented
 from countsig_hep.infer._exclusion import limit_at
@@ -20,7 +28,7 @@ def upper_limit(
     data: Tensor,
     model: Model,
     scan: Tensor = None,
-    level: float = 0.05,
+    level: float = DEFAULT_LEVEL,
     return_results: bool = False,
     **hypotest_kwargs: Any,
 ) -> tuple[Any, ...]:

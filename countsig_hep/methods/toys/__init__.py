@@ -2,6 +2,6 @@
 
 from countsig_hep.methods.toys._largest import largest_r_tail
 from countsig_hep.methods.toys._method import Toys
-from countsig_hep.methods.toys._settings import Settings, toy_settings
+from countsig_hep.methods.toys._settings import ToySettings, toy_settings
 
-__all__ = ["Settings", "Toys", "largest_r_tail", "toy_settings"]
+__all__ = ["ToySettings", "Toys", "largest_r_tail", "toy_settings"]

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from countsig_hep.core import Floats, Note
-from countsig_hep.methods._interface import Need
+from countsig_hep.methods._interface import PrecisionTarget
 from countsig_hep.methods.toys._sample import ToySample
-from countsig_hep.methods.toys._settings import Settings
+from countsig_hep.methods.toys._settings import ToySettings
 
 # The first toys are fitted evenly, to train the prediction.
 PILOT = 64
@@ -25,12 +25,12 @@ _BAND_SHARE = 0.1
 _HOPELESS = 1000
 
 
-def _shortfall(need: Need) -> float:
+def _shortfall(need: PrecisionTarget) -> float:
     """The factor by which the toys are too few."""
-    return (need.error / need.target) ** 2
+    return (need.error / need.allowed) ** 2
 
 
-def shares(needs: Sequence[Need]) -> Floats:
+def shares(needs: Sequence[PrecisionTarget]) -> Floats:
     """How new fits are divided among the numbers: by how far each is from its target."""
     return np.array([np.clip(_shortfall(need), 0.1, 10) for need in needs])
 
@@ -38,7 +38,7 @@ def shares(needs: Sequence[Need]) -> Floats:
 def next_size(
     size: int,
     most: int,
-    needs: Sequence[Need],
+    needs: Sequence[PrecisionTarget],
     fixed: bool,
     in_tail: int = 0,
     discrete: bool = False,
@@ -63,7 +63,9 @@ def next_size(
     return wanted
 
 
-def sample_notes(sample: ToySample, needs: Sequence[Need], options: Settings) -> list[Note]:
+def sample_notes(
+    sample: ToySample, needs: Sequence[PrecisionTarget], options: ToySettings
+) -> list[Note]:
     notes = []
     if needs and sample.failed.any():
         text = (
@@ -78,7 +80,7 @@ def sample_notes(sample: ToySample, needs: Sequence[Need], options: Settings) ->
             f"a limit may seem not to exist. Use a few hundred at least."
         )
         notes.append(Note("too_few_toys", text))
-    missed = [x for x in needs if x.essential and x.target < x.error < np.inf]
+    missed = [x for x in needs if x.essential and x.allowed < x.error < np.inf]
     if missed and not options.fixed:
         allowed = "the default budget of " if options.by_default else ""
         text = (

@@ -19,14 +19,14 @@ from countsig_hep.core import Floats, Note, Workers, progress_bar
 from countsig_hep.counting import z_from_log_p
 from countsig_hep.fit import FitPair, Line
 from countsig_hep.likelihood import NOTHING, one_thread
-from countsig_hep.methods._interface import Need, Side, error_of
+from countsig_hep.methods._interface import PrecisionTarget, Side, error_of
 from countsig_hep.methods.toys._growth import PILOT, next_size, sample_notes
 from countsig_hep.methods.toys._joint import JointData, View, join
 from countsig_hep.methods.toys._prediction import Predictor
 from countsig_hep.methods.toys._preselection import Focus
 from countsig_hep.methods.toys._proposal import Proposal
 from countsig_hep.methods.toys._sample import ToySample
-from countsig_hep.methods.toys._settings import Settings
+from countsig_hep.methods.toys._settings import ToySettings
 from countsig_hep.methods.toys._statistic import Fits, Statistic, Task
 from countsig_hep.methods.toys._tails import Distribution
 
@@ -132,7 +132,7 @@ def _plan(pairs: Sequence[FitPair], joint: JointData) -> tuple[Proposal, _Featur
     return Proposal(components, null, sigma, max(null_share, 1)), features
 
 
-def largest_r_tail(pairs: Sequence[FitPair], options: Settings, target: float) -> LargestTail:
+def largest_r_tail(pairs: Sequence[FitPair], options: ToySettings, target: float) -> LargestTail:
     """The chance without a signal that any model's r reaches the first's, which is the largest."""
     joint, model, threshold = join(pairs), pairs[0].model, pairs[0].r
     with one_thread(), np.errstate(all="ignore"):
@@ -152,7 +152,10 @@ def largest_r_tail(pairs: Sequence[FitPair], options: Settings, target: float) -
         while size > sample.size:
             sample.grow(size, foci, bar)
             z, error = _estimate(sample, threshold, window)
-            needs, foci = [Need(error, target, ())], [Focus(0, sample.r[0], threshold, 1.0)]
+            needs, foci = (
+                [PrecisionTarget(error, target, ())],
+                [Focus(0, sample.r[0], threshold, 1.0)],
+            )
             size = next_size(size, most, needs, options.fixed)
     return LargestTail(z, error, sample.size, sample_notes(sample, needs, options))
 

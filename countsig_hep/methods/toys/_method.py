@@ -8,12 +8,12 @@ import numpy as np
 from countsig_hep.core import Accuracy, Floats, Note, Workers, progress_bar
 from countsig_hep.fit import Profile
 from countsig_hep.likelihood import one_thread
-from countsig_hep.methods._interface import Anchor, Method, Need, Side, Tail, Threshold
+from countsig_hep.methods._interface import Anchor, Method, PrecisionTarget, Side, Tail, Threshold
 from countsig_hep.methods.toys._growth import PILOT, next_size, sample_notes, shares
 from countsig_hep.methods.toys._preselection import Focus
 from countsig_hep.methods.toys._range import Range
 from countsig_hep.methods.toys._sample import ToySample
-from countsig_hep.methods.toys._settings import Settings
+from countsig_hep.methods.toys._settings import ToySettings
 from countsig_hep.methods.toys._statistic import Statistic
 
 # The ratio of the ends of the widest range that one sample serves, and of each further one.
@@ -24,7 +24,9 @@ class Toys(Method):
     name, sampled = "toys", True
     accuracy = Accuracy(tolerance=0.005, precision=1e-3, clearance=0.2)
 
-    def __init__(self, profile: Profile, options: Settings, further: Sequence[float] = ()) -> None:
+    def __init__(
+        self, profile: Profile, options: ToySettings, further: Sequence[float] = ()
+    ) -> None:
         """A discovery sample also reaches the `further` values of r."""
         super().__init__(profile)
         self._options, self._further = options, np.array(further, dtype=float)
@@ -38,7 +40,7 @@ class Toys(Method):
     def close(self) -> None:
         self._resources.close()
 
-    def cover(self, low: float, high: float, side: Side, anchors: Sequence[Anchor]) -> None:
+    def plan_range(self, low: float, high: float, side: Side, anchors: Sequence[Anchor]) -> None:
         if not self._ranges:
             parts = int(np.ceil(np.log(high / low) / np.log(_WIDEST))) if low else 1
             inner = np.geomspace(low, high, parts + 1)[1:-1] if low else np.empty(0)
@@ -86,7 +88,7 @@ class Toys(Method):
         return Threshold(tested, r, sigmas)
 
     def tail(self, truth: Floats, threshold: Threshold, side: Side) -> Tail:
-        """The `side` is that of `cover`, or else that of discovery at 0 and of CLs elsewhere."""
+        """The `side` is that of `plan_range`; without one, of discovery at 0 and CLs elsewhere."""
         entries = np.c_[truth, threshold.tested, threshold.r].tolist()
 
         def influence(i: int) -> Floats:
@@ -97,10 +99,10 @@ class Toys(Method):
         z = [self._range(tested).z(own, tested, r) for own, tested, r in entries]
         return Tail(truth, threshold, np.array(z), influence)
 
-    def _needs_of(self, span: Range, needs: Sequence[Need]) -> list[Need]:
+    def _needs_of(self, span: Range, needs: Sequence[PrecisionTarget]) -> list[PrecisionTarget]:
         return [need for need in needs if self._range(need.anchor.poi) is span]
 
-    def refine(self, needs: Sequence[Need]) -> bool:
+    def refine(self, needs: Sequence[PrecisionTarget]) -> bool:
         changed = False
         for span in self._ranges:
             if not (own := self._needs_of(span, needs)):
@@ -123,7 +125,7 @@ class Toys(Method):
                 span.forget()
         return changed
 
-    def notes(self, needs: Sequence[Need]) -> list[Note]:
+    def notes(self, needs: Sequence[PrecisionTarget]) -> list[Note]:
         return [
             note
             for span in self._ranges
@@ -131,7 +133,7 @@ class Toys(Method):
         ]
 
 
-def _foci(span: Range, need: Need, share: float) -> list[Focus]:
+def _foci(span: Range, need: PrecisionTarget, share: float) -> list[Focus]:
     threshold = need.tails[0].threshold
     tested, r = float(threshold.tested[0]), float(threshold.r[0])
     truths = {float(tail.truth[0]) for tail in need.tails}

@@ -15,13 +15,13 @@ from scipy import special
 
 from countsig_hep.core import Floats, Workers
 from countsig_hep.fit import Profile, true_means
-from countsig_hep.methods._interface import Anchor, Need, Side, Threshold
+from countsig_hep.methods._interface import Anchor, PrecisionTarget, Side, Threshold
 from countsig_hep.methods.toys._axis import Axis
 from countsig_hep.methods.toys._growth import PILOT
 from countsig_hep.methods.toys._plans import discovery_plan, range_plan
 from countsig_hep.methods.toys._proposal import Proposal
 from countsig_hep.methods.toys._sample import ToySample
-from countsig_hep.methods.toys._settings import Settings
+from countsig_hep.methods.toys._settings import ToySettings
 from countsig_hep.methods.toys._statistic import Fits, Statistic, Task
 from countsig_hep.methods.toys._tails import Distribution, Quantiles
 
@@ -59,7 +59,7 @@ class Range:
         anchors: Sequence[Anchor],
         further: Floats,
         workers: Workers[Task, Fits],
-        options: Settings,
+        options: ToySettings,
         seed: tuple[int, ...],
     ) -> None:
         """Make the sample, which has no toys yet."""
@@ -84,7 +84,7 @@ class Range:
         )
         self.sample.test(self.nodes, profile.fits(self.nodes).theta, self.statistic.chunk_size)
 
-    def anchor(self, needs: Sequence[Need], drop_others: bool, bar: Any) -> bool:
+    def anchor(self, needs: Sequence[PrecisionTarget], drop_others: bool, bar: Any) -> bool:
         """Give each need a node within its reach, and say whether that changed the sample."""
         anchors = [need.anchor for need in needs]
         first = min(anchors, key=lambda anchor: anchor.reach)
@@ -111,7 +111,7 @@ class Range:
             return False
         return bool(abs(self.profile.r(np.array([poi]))[0] - self.observed(poi)) > _JUMP)
 
-    def _drift(self, need: Need) -> float:
+    def _drift(self, need: PrecisionTarget) -> float:
         """How much ln CLs may change with the toys' ranking, between a quantile and its node.
 
         The rate of change comes from the rankings at the two nearest nodes.

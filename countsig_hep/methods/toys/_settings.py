@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from countsig_hep.core import Executor, Note, Progress, scalar, whole_number
+from countsig_hep.core import Executor, Note, Progress, Seed, scalar, whole_number, whole_seed
 
 _MOST_TOYS = 10_000_000
 # Unless told otherwise, a result gets this much `Rates.work` in fitted toys, within these counts.
@@ -13,7 +13,7 @@ _BUDGET, _LEAST_BUDGET, _MOST_BUDGET = 1e8, 500, 40_000
 
 
 @dataclass(frozen=True)
-class Settings:
+class ToySettings:
     ntoys: int | None  # with a target error, only a limit
     target_error: float | None
     seed: int
@@ -53,19 +53,17 @@ class Settings:
 def toy_settings(
     ntoys: int | None,
     target_error: float | None,
-    seed: int | None,
+    seed: Seed,
     executor: Executor | None,
     progress: Progress,
     importance: bool = True,
-) -> Settings:
-    if seed is None:
-        seed = int(np.random.default_rng().integers(2**53))
-    return Settings(
+) -> ToySettings:
+    return ToySettings(
         ntoys=None if ntoys is None else whole_number("ntoys", ntoys, 1),
         target_error=(
             None if target_error is None else scalar("target_error", target_error, "positive")
         ),
-        seed=whole_number("seed", seed, 0),
+        seed=whole_seed(seed),
         executor=executor,
         progress=progress,
         importance=importance,

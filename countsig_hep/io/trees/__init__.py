@@ -1,0 +1,1 @@
+"""Trees: expressions, branches read in steps, and the histograms that they fill."""

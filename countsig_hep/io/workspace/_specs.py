@@ -1,0 +1,231 @@
+"""Workspace specifications and patches to a pyhf model, with errors that say where."""
+
+import json
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jsonpatch
+import pyhf
+
+from countsig_hep.core import InputError, Model, Note, Spec, listing, nearest
+from countsig_hep.io._files import MAX_JSON_BYTES, PathLike, read_json, source_name
+from countsig_hep.io.workspace._forms import Form, patch_forms
+from countsig_hep.io.workspace._meaning import check_model, check_workspace
+from countsig_hep.io.workspace.variations import Symmetriser, symmetrise_in_place
+
+
+def read_spec(source: PathLike | Mapping[str, Any], blind: bool = False) -> Spec:
+    """A schema-valid workspace specification, from a file or a mapping.
+
+    It has no "observations" if it is `blind`, or if the source has none.
+    """
+    if isinstance(source, Mapping):
+        return checked_spec(dict(source), "the workspace", blind)
+    return checked_spec(read_json(source), source_name(source), blind)
+
+
+def checked_spec(spec: Spec, name: str, blind: bool) -> Spec:
+    if isinstance(spec, dict) and (blind or not spec.get("observations")):
+        spec.pop("observations", None)
+    _validate_workspace(spec, name)
+    return spec
+
+
+def _validate_workspace(spec: Spec, name: str) -> None:
+    stand_in = {"observations": [{"name": "", "data": [0]}]}
+    validate(stand_in | spec if isinstance(spec, dict) else spec, "workspace", name)
+    check_workspace(spec)
+
+
+def validate(value: Any, schema: str, name: str) -> None:
+    try:
+        pyhf.schema.validate(value, f"{schema}.json")
+    except pyhf.exceptions.InvalidSpecification as invalid:
+        error = invalid.parent
+        # Of the alternatives for a modifier, only that of its own type has something to say.
+        other = {e.schema_path[0] for e in error.context if list(e.relative_path) == ["type"]}
+        relevant = [e for e in error.context if e.schema_path[0] not in other]
+        error = relevant[0] if relevant else error
+        if error.context and isinstance(error.instance, dict):
+            problem = f"unknown modifier type {error.instance.get('type')!r:.40}"
+        else:
+            brief = textwrap.shorten(repr(error.instance), 40, placeholder="...")
+            problem = error.message.replace(repr(error.instance), brief)[:160]
+        where = "".join(f"/{part}" for part in error.absolute_path) or "the top level"
+        raise InputError(f"{name} is not a valid pyhf {schema}: at {where}, {problem}") from None
+
+
+def check_patch(patch: Any, name: str) -> None:
+    if isinstance(patch, dict) and "patches" in patch:
+        raise InputError(
+            f"{name} is a patchset: run it with `countsig grid`, or pick one of its points, as in "
+            f"{name}:NAME"
+        )
+    if not isinstance(patch, list) or not all(isinstance(step, dict) for step in patch):
+        raise InputError(f"{name} is not a JSON patch, which is a list of operations")
+
+
+class _Owned(dict[str, Any]):
+    """A specification that no one else holds, so pyhf need not spend a fit's time copying it."""
+
+    def __deepcopy__(self, memo: Any) -> Spec:
+        return dict(self)
+
+
+def as_workspace(spec: Spec) -> Any:
+    """The `pyhf.Workspace` of a valid specification that no one else holds."""
+    # A blind workspace has no observations, and pyhf wants the key.
+    return pyhf.Workspace(_Owned({"observations": [], **spec}), validate=False)
+
+
+class ModelChoice(NamedTuple):
+    """Which model of a workspace is meant."""
+
+    measurement: str | None = None
+    poi: str | None = None
+    # Parameters to hold, each at a value or, with None, at its initial one.
+    fix: tuple[tuple[str, float | None], ...] = ()
+    blind: bool = False
+    # Patterns for the variations to symmetrise, after the patches.
+    symmetrise: tuple[str, ...] = ()
+
+
+def build_model(
+    spec: Spec,
+    patches: Sequence[tuple[str, Any]],
+    choice: ModelChoice,
+    valid_forms: set[Form] | None = None,
+    notes: list[Note] | None = None,
+) -> tuple[list[float] | None, Model]:
+    """(data, model) of a valid `spec`, which the named `patches` change in place.
+
+    The data are None if there are no observations. The schema is spared where a patch has only
+    `valid_forms`, to which those that pass it are added. `notes` gets what symmetrising changed.
+    """
+    new: list[set[Form] | None] = []
+    for name, patch in patches:
+        check_patch(patch, name)
+        new.append(None if valid_forms is None else patch_forms(patch))
+        apply_patch(spec, patch, name, choice)
+    if any(forms is None or not forms <= (valid_forms or set()) for forms in new):
+        _validate_workspace(spec, "the patched workspace")
+        if valid_forms is not None:
+            valid_forms.update(*filter(None, new))
+    check_workspace(spec)
+    if choice.symmetrise:
+        check_model({"channels": spec["channels"]})
+        if notes is None:
+            # In a grid, a pattern may match at other points only.
+            Symmetriser(choice.symmetrise).apply(spec)
+        else:
+            notes += symmetrise_in_place(spec, choice.symmetrise)
+    config = chosen_measurement(spec, choice.measurement)["config"]
+    model_spec = _Owned(channels=spec["channels"], parameters=config["parameters"])
+    try:
+        model = pyhf.Model(model_spec, poi_name=None, validate=False)
+    except Exception as error:  # pyhf reports bad models with many types, assertions included.
+        _validate_workspace(spec, "the patched workspace")
+        check_model(model_spec)
+        raise InputError(f"pyhf cannot build the model: {_explain(error)}") from error
+    _set_poi(model, choice.poi or config["poi"])
+    for name, value in choice.fix:
+        _fix(model, name, value)
+    if not spec.get("observations"):
+        return None, model
+    return [*_observations(spec, model), *model.config.auxdata], model
+
+
+def _explain(error: Exception) -> str:
+    text = " ".join(str(error).split())[:300] or type(error).__name__
+    if isinstance(error, TypeError) and "NoneType" in text:
+        return "a 'lumi' modifier needs its auxdata, sigmas, inits and bounds in the measurement"
+    if "No parameters specified" in text:
+        return f"{text} A background-only workspace needs its signal patch (-p)."
+    return text
+
+
+def _set_poi(model: Model, name: str) -> None:
+    if not name:
+        return
+    if name not in model.config.par_order:
+        raise InputError(
+            f"the model has no parameter of interest '{name}'; "
+            f"{nearest(name, model.config.par_order)}. "
+            f"A background-only workspace needs its signal patch (-p)."
+        )
+    if (size := model.config.param_set(name).n_parameters) > 1:
+        raise InputError(f"the parameter of interest must be one number; '{name}' has {size}")
+    model.config.set_poi(name)
+
+
+def _fix(model: Model, name: str, value: float | None) -> None:
+    """`name` is a parameter, or one bin of it as in "staterror[2]"."""
+    config = model.config
+    for owner in config.par_order:
+        paramset = config.param_set(owner)
+        chosen = [name in (owner, f"{owner}[{i}]") for i in range(paramset.n_parameters)]
+        if any(chosen):
+            pairs = list(
+                zip(chosen, paramset.suggested_fixed, paramset.suggested_init, strict=True)
+            )
+            paramset.suggested_fixed = [bool(hold or fixed) for hold, fixed, _ in pairs]
+            if value is not None:
+                paramset.suggested_init = [value if hold else init for hold, _, init in pairs]
+            return
+    raise InputError(
+        f"cannot fix '{name}': the model has no such parameter; {nearest(name, config.par_order)}"
+    )
+
+
+def chosen_measurement(spec: Spec, name: str | None) -> Any:
+    for found in spec["measurements"]:
+        if name in (None, found["name"]):
+            return found
+    names = [each["name"] for each in spec["measurements"]]
+    raise InputError(f"the workspace has no measurement {name!r}; it has {listing(names)}")
+
+
+def apply_patch(spec: Spec, patch: list[Spec], name: str, choice: ModelChoice) -> None:
+    """Patches may address the workspace, as in a patchset, or the model, as in `pyhf cls`."""
+    number = 0
+    try:
+        for number, step in enumerate(patch, 1):  # noqa: B007
+            parts = [
+                str(step.get(key)).partition("/")[2].partition("/")[0] for key in ("path", "from")
+            ]
+            if step.get("path") == "":
+                raise ValueError("it replaces the whole workspace")
+            if "observations" in parts and choice.blind:
+                continue
+            if "parameters" in parts:
+                config = chosen_measurement(spec, choice.measurement)["config"]
+                spec["parameters"] = config["parameters"]
+            jsonpatch.apply_patch(spec, [step], in_place=True)
+            if "parameters" in parts:
+                config["parameters"] = spec.pop("parameters")
+            if step["op"] == "copy" and len(json.dumps(spec)) > MAX_JSON_BYTES:
+                raise ValueError("the workspace grows past the size limit")
+    except InputError:
+        raise
+    except Exception as error:  # jsonpatch and jsonpointer share no base class.
+        path = patch[number - 1].get("path") if number else None
+        reason = str(error).partition(" in {")[0][:120]
+        raise InputError(
+            f"{name} does not fit the workspace: operation {number}, at {path!r:.80}: {reason}"
+        ) from None
+
+
+def _observations(spec: Spec, model: Model) -> list[float]:
+    """pyhf joins the channels' counts without a check, so a wrong length would shift them."""
+    counts: list[float] = []
+    for channel, bins in model.config.channel_nbins.items():
+        found = [each["data"] for each in spec["observations"] if each["name"] == channel]
+        if len(found) != 1:
+            raise InputError(f"channel '{channel}' needs one observation; it has {len(found)}")
+        if len(found[0]) != bins:
+            raise InputError(
+                f"channel '{channel}' has {bins} bins but {len(found[0])} observed counts"
+            )
+        counts += found[0]
+    return counts

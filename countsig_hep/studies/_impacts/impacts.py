@@ -1,0 +1,268 @@
+"""Which uncertainties matter: for the fitted signal, for a discovery and for a limit.
+
+`_poi_shifts` and `_if_known` compute the numbers. This file reads the arguments and names them.
+"""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from countsig_hep.core import (
+    DEFAULT_LEVEL,
+    Bools,
+    Executor,
+    FitError,
+    Floats,
+    InputError,
+    Model,
+    Note,
+    Progress,
+    Tensor,
+    checked_level,
+    listing,
+    nearest,
+    warn,
+)
+from countsig_hep.likelihood import Likelihood
+from countsig_hep.studies._impacts.batches import batches_of
+from countsig_hep.studies._impacts.if_known import limit_if_known, z_if_known
+from countsig_hep.studies._impacts.poi_shifts import SHIFTS, PoiShifts, poi_shifts
+from countsig_hep.studies._impacts.results import GroupImpact, Impact, Impacts
+
+
+def impacts(
+    data: Tensor,
+    pdf: Model,
+    init_pars: Tensor = None,
+    par_bounds: Tensor = None,
+    fixed_params: Tensor = None,
+    *,
+    groups: Mapping[str, str | Sequence[str]] | None = None,
+    level: float = DEFAULT_LEVEL,
+    cl: float | None = None,
+    executor: Executor | None = None,
+    progress: Progress = True,
+) -> Impacts:
+    """The impact of each nuisance parameter on the fitted POI, on the median Z and on the limit.
+
+    Parameters
+    ----------
+    data : tensor or None
+        The counts and auxiliary data, as `workspace.data(model)` gives them. With None the
+        analysis is blind, and the nominal Asimov data with POI = 1 are fitted.
+    pdf : pyhf.Model
+        The model.
+    init_pars, par_bounds, fixed_params : tensor, optional
+        As in pyhf. Fixed parameters are left out, and the POI's bounds are ignored.
+    groups : mapping, optional
+        For each group's name, a pattern of parameter names or a list of them. `*` and `?` are
+        wildcards, and "mc" also stands for "mc[0]", "mc[1]" and so on.
+    level : float
+        The value of CLs at the limit.
+    cl : float, optional
+        The limit's confidence level, in place of `level`.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Runs the refits. The result does not depend on it.
+    progress : bool
+        Whether a long run shows a bar.
+
+    Returns
+    -------
+    Impacts
+        It prints as a table, and has `to_dict()`, `to_csv()` and `ranked(by, top)`.
+
+        - `poi_name`, `poi_hat`, `poi_error`: the free fit, with the error from its Hessian. The
+          error is None if the POI is as low as the model allows.
+        - `parameters`, the largest post-fit impact first. Each has its `name`, `value` and
+          `error`, and its `pull` and `constraint` in units of the pre-fit width. `prefit_up`,
+          `prefit_down`, `postfit_up` and `postfit_down` are the changes of the fitted POI with the
+          parameter held one width away. An unconstrained parameter has None for all that need a
+          pre-fit width. `second_minimum`, `one_sided` and `at_bound` mark impacts that need care.
+        - `z` and `limit`: the first-order medians on the nominal Asimov data. Each parameter and
+          each of the `groups` has `z_if_known` and `limit_if_known`, the same with it held at its
+          true value. `z_if_all_known` and `limit_if_all_known` hold every nuisance parameter.
+        - A number whose refit failed is None, and its name is in that entry's `failed`.
+
+    Raises
+    ------
+    InputError
+        If the data do not fit the model's shape or do not determine the POI, a group matches no
+        free nuisance parameter, or the level is not between 0 and 1.
+    FitError
+        If the free fit finds no minimum.
+
+    Warns
+    -----
+    ValidityWarning
+        With the result's `warnings`, such as for a failed refit or a second minimum.
+
+    Examples
+    --------
+    >>> import countsig_hep as cs
+    >>> workspace = cs.read_workspace("workspaces/search.json")
+    >>> model = workspace.model()
+    >>> result = cs.studies.impacts(workspace.data(model), model, groups={"MC": "mc"})
+    >>> first = result.parameters[0]
+    >>> first.name, round(first.postfit_up, 2), round(first.postfit_down, 2)
+    ('top_scale', -0.11, 0.13)
+    >>> [round(z, 2) for z in (result.z, result.groups[0].z_if_known, result.z_if_all_known)]
+    [2.91, 2.97, 3.75]
+    """
+    level, notes = checked_level(level, cl)
+    model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
+    y = model.asimov(1.0) if data is None else model.read_data(data)
+    members, nuisance = _read_groups(model, groups), np.flatnonzero(model.pars.nuisance)
+    # The cases of what is known: each parameter, each group, and everything.
+    singles = np.arange(model.width.size)[:, None] == nuisance
+    known = np.column_stack([singles, *members.values(), model.pars.nuisance])
+
+    moved = nuisance.size + np.count_nonzero(model.width) + np.count_nonzero(model.interpolated)
+    with batches_of(model, executor, progress, 2 * (moved + known.shape[1])) as batches:
+        shifts = poi_shifts(batches, y, model.initial(1.0) if data is None else None)
+        z = _Sensitivity("Z", partial(z_if_known, batches), known)
+        limit = _Sensitivity("limit", partial(limit_if_known, batches, level=level), known)
+
+    def if_known(case: int) -> dict[str, Any]:
+        both = {"z_if_known": z, "limit_if_known": limit}
+        numbers = {name: _number(found.values[case]) for name, found in both.items()}
+        return {**numbers, "failed": tuple(name for name in both if both[name].failed[case])}
+
+    pulls = _pulls(model, y, shifts)
+    parameters = tuple(
+        _impact(model, shifts, pulls, i, **if_known(case))
+        for case, i in enumerate(nuisance.tolist())
+    )
+    grouped = tuple(
+        GroupImpact(name, tuple(model.pars.named(mask)), **if_known(case))
+        for case, (name, mask) in enumerate(members.items(), nuisance.size)
+    )
+    everything = GroupImpact("(all)", (), **if_known(-1))
+    notes += [*model.warnings, *shifts.notes, *z.notes, *limit.notes]
+    notes += _on_marks(parameters, (*grouped, everything))
+    warn(*notes)
+    poi = model.pars.poi
+    return Impacts(
+        poi_name=model.pars.names[poi],
+        poi_hat=float(shifts.value[poi]),
+        poi_error=_number(shifts.error[poi]),
+        z=_number(z.nominal),
+        z_if_all_known=everything.z_if_known,
+        limit=_number(limit.nominal),
+        limit_if_all_known=everything.limit_if_known,
+        level=level,
+        blind=data is None,
+        parameters=parameters,
+        groups=grouped,
+        warnings=tuple(notes),
+    ).ranked()
+
+
+class _Sensitivity:
+    """The Z or the limit, with nothing known and in each case; the rest stands without it."""
+
+    def __init__(
+        self, what: str, compute: Callable[[Bools], tuple[float, Floats]], known: Bools
+    ) -> None:
+        try:
+            self.nominal, self.values = compute(known)
+            self.failed = np.isnan(self.values)
+            cause = "its fit failed" if np.isnan(self.nominal) else None
+        except (InputError, FitError) as error:
+            self.nominal, self.values = np.nan, np.full(known.shape[1], np.nan)
+            self.failed, cause = np.zeros(known.shape[1], dtype=bool), str(error)
+        if np.isinf(self.nominal):
+            cause = "the nuisance parameters can absorb any signal"
+        text = f"There is no median {what}: {cause}."
+        self.notes = [Note("impacts_no_median", text)] if cause else []
+
+
+def _read_groups(model: Likelihood, groups: object) -> dict[str, Bools]:
+    """For each group, which parameters it has."""
+    if groups is None:
+        return {}
+    if not isinstance(groups, Mapping):
+        raise InputError(
+            f'groups must map names to patterns, as {{"jets": "JE*"}} does; got {groups!r:.80}'
+        )
+    members = {}
+    for name, given in groups.items():
+        patterns = given if isinstance(given, list | tuple) else [given]
+        if not patterns or not all(isinstance(text, str) for text in (name, *patterns)):
+            raise InputError(
+                f"a group needs a name, and a pattern or a list of patterns, all as text; "
+                f"got {name!r:.40}: {given!r:.80}"
+            )
+        members[name] = np.any([_matching(model, name, pattern) for pattern in patterns], axis=0)
+    return members
+
+
+def _matching(model: Likelihood, group: str, pattern: str) -> Bools:
+    # Brackets are no wildcards, since pyhf's names have them.
+    expression = re.escape(pattern).replace(r"\*", ".*").replace(r"\?", ".") + r"(\[\d+\])?"
+    pars = model.pars
+    matched = np.array([bool(re.fullmatch(expression, name, re.DOTALL)) for name in pars.names])
+    if not (matched & pars.nuisance).any():
+        hint = nearest(pattern, pars.named(pars.nuisance))
+        if matched.any():
+            hint = f"it matches only what is fixed or the POI: {listing(pars.named(matched))}"
+        raise InputError(
+            f"the pattern '{pattern}' of the group '{group}' matches no free nuisance parameter; "
+            f"{hint}"
+        )
+    return np.asarray(matched & pars.nuisance)
+
+
+def _number(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
+
+
+def _pulls(model: Likelihood, y: Floats, shifts: PoiShifts) -> Floats:
+    """[(pull, constraint), parameter]. A pull is counted from the auxiliary measurement."""
+    distance = shifts.value - model.centre(y[:, None])[:, 0]
+    return np.array([distance, shifts.error]) / np.where(model.width > 0, model.width, np.nan)
+
+
+def _impact(
+    model: Likelihood,
+    shifts: PoiShifts,
+    pulls: Floats,
+    i: int,
+    failed: tuple[str, ...],
+    **if_known: float | None,
+) -> Impact:
+    return Impact(
+        name=model.pars.names[i],
+        value=float(shifts.value[i]),
+        error=_number(shifts.error[i]),
+        pull=_number(pulls[0, i]),
+        constraint=_number(pulls[1, i]),
+        **dict(zip(SHIFTS, map(_number, shifts.shift[:, i]), strict=True)),
+        **if_known,
+        second_minimum=bool(shifts.second_minimum[i]),
+        one_sided=bool(shifts.one_sided[i]),
+        at_bound=bool(shifts.at_bound[i]),
+        failed=(*(SHIFTS[k] for k in np.flatnonzero(shifts.failed[:, i])), *failed),
+    )
+
+
+def _on_marks(parameters: Sequence[Impact], groups: Sequence[GroupImpact]) -> list[Note]:
+    """Warnings, so that these are seen even if the parameter is far down the ranking."""
+    notes = []
+    if twinned := [x.name for x in parameters if x.second_minimum]:
+        text = (
+            f"The likelihood has a second minimum along {listing(twinned)}, or in a refit with "
+            f"that parameter held. The numbers are those of the lowest minimum, so other fitters "
+            f"may differ. The usual cause is a one-sided variation."
+        )
+        notes.append(Note("impacts_second_minimum", text))
+    entries: list[Impact | GroupImpact] = [*parameters, *groups]
+    if failed := [x.name for x in entries if x.failed]:
+        text = (
+            f"A refit failed for {listing(failed)}, so that number is missing and the place in the "
+            f"ranking may be too low. The usual cause is a held value at which a yield is negative."
+        )
+        notes.append(Note("impacts_refit_failed", text))
+    return notes

@@ -1,0 +1,180 @@
+"""What `impacts` returns, and its tables."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from countsig_hep.core import (
+    Note,
+    Record,
+    Rows,
+    Warned,
+    check_choice,
+    level_text,
+    value_text,
+    whole_number,
+)
+from countsig_hep.io import csv_text
+from countsig_hep.studies._impacts.poi_shifts import SHIFTS
+
+_RANKINGS = ("poi", "z", "limit")
+_MARKS = {"second_minimum": "second minimum", "one_sided": "one-sided", "at_bound": "at bound"}
+_NUMBERS = ("value", "error", "pull", "constraint", *SHIFTS, "z_if_known", "limit_if_known")
+_BLIND = "The analysis is blind: the fit is to the nominal Asimov data, with the POI at 1."
+
+
+@dataclass(frozen=True, repr=False)
+class Impact(Record):
+    """One nuisance parameter. A number is None if it does not exist, or is named in `failed`."""
+
+    name: str
+    value: float
+    error: float | None
+    pull: float | None
+    constraint: float | None
+    prefit_up: float | None
+    prefit_down: float | None
+    postfit_up: float | None
+    postfit_down: float | None
+    z_if_known: float | None
+    limit_if_known: float | None
+    second_minimum: bool
+    one_sided: bool
+    at_bound: bool
+    failed: tuple[str, ...]
+
+    def _tables(self) -> list[Rows]:
+        return [_shift_rows((self,)), _known_rows((self,))]
+
+
+@dataclass(frozen=True, repr=False)
+class GroupImpact(Record):
+    """The sensitivity if all of the named `parameters` were known."""
+
+    name: str
+    parameters: tuple[str, ...]
+    z_if_known: float | None
+    limit_if_known: float | None
+    failed: tuple[str, ...]
+
+    def _tables(self) -> list[Rows]:
+        return [_known_rows((self,))]
+
+
+@dataclass(frozen=True, repr=False)
+class Impacts(Warned):
+    """The `parameters` and `groups` in the order of `ranked_by`; see `impacts`."""
+
+    poi_name: str
+    poi_hat: float
+    poi_error: float | None
+    z: float | None
+    z_if_all_known: float | None
+    limit: float | None
+    limit_if_all_known: float | None
+    level: float
+    blind: bool
+    parameters: tuple[Impact, ...]
+    groups: tuple[GroupImpact, ...]
+    warnings: tuple[Note, ...]
+    ranked_by: str = "poi"
+    # How many parameters the table lists.
+    _listed: int = field(default=20, repr=False)
+
+    def ranked(self, by: str = "poi", top: int | None = None) -> "Impacts":
+        """A copy with the most important parameter first, and only the `top` ones if that is given.
+
+        `by` is "poi" (the larger post-fit shift), "z" (the highest Z if known) or "limit" (the
+        lowest limit if known). A parameter that lacks the number comes last.
+        """
+        check_choice("by", by, _RANKINGS)
+        top = None if top is None else whole_number("top", top, 1)
+        parameters = sorted(self.parameters, key=lambda x: -_importance(x, by))[:top]
+        groups = sorted(self.groups, key=lambda x: -_importance(x, by))
+        return replace(
+            self,
+            parameters=tuple(parameters),
+            groups=tuple(groups),
+            ranked_by=by,
+            _listed=top or self._listed,
+        )
+
+    def to_csv(self) -> str:
+        """One row for each parameter and group, and then those for nothing and for all known.
+
+        A number that does not exist or has failed is empty. Text that a spreadsheet would run as
+        a formula gets a leading '.
+        """
+        columns = (*_NUMBERS, *_MARKS)
+        rows: Rows = [("name", "kind", *columns, "failed")]
+        for kind, entries in (
+            ("parameter", self.parameters),
+            ("group", self.groups),
+            ("total", self._totals()),
+        ):
+            for entry in entries:
+                cells = (getattr(entry, column, None) for column in columns)
+                rows.append((entry.name, kind, *cells, " ".join(entry.failed)))
+        return csv_text(rows)
+
+    def _totals(self) -> tuple[GroupImpact, ...]:
+        return (
+            GroupImpact("(nothing)", (), self.z, self.limit, ()),
+            GroupImpact("(all)", (), self.z_if_all_known, self.limit_if_all_known, ()),
+        )
+
+    def _tables(self) -> list[Rows]:
+        listed = self.parameters[: self._listed]
+        error = "" if self.poi_error is None else f" +- {self.poi_error:.4g}"
+        fit: Rows = [(f"fitted {self.poi_name}", f"{self.poi_hat:.5g}{error}")]
+        known = _known_rows((*self._totals(), *self.groups, *listed), self.level)
+        return [fit, _shift_rows(listed), known] if listed else [fit, known]
+
+    def _notes(self) -> list[str]:
+        notes = [
+            f"The impacts are the shifts of {self.poi_name} with the parameter moved up and down. "
+            f"Z and the limit are first-order medians on the nominal Asimov data."
+        ]
+        if len(self.parameters) > self._listed:
+            notes.append(
+                f"These are {self._listed} of {len(self.parameters)} parameters. For more, give "
+                f"top (--top); JSON and CSV have them all."
+            )
+        return [*notes, *[_BLIND] * self.blind, *super()._notes()]
+
+
+def _importance(entry: Impact | GroupImpact, by: str) -> float:
+    if by == "limit":
+        return -math.inf if entry.limit_if_known is None else -entry.limit_if_known
+    if by == "poi" and isinstance(entry, Impact):
+        sizes = [abs(x) for x in (entry.postfit_up, entry.postfit_down) if x is not None]
+        return max(sizes, default=-math.inf)
+    return -math.inf if entry.z_if_known is None else entry.z_if_known
+
+
+def _cell(entry: Impact | GroupImpact, name: str, form: str) -> str:
+    value = getattr(entry, name)
+    if name in entry.failed:
+        return "failed"
+    return format(value, form) if value is not None and math.isfinite(value) else value_text(value)
+
+
+def _shift_rows(parameters: tuple[Impact, ...]) -> Rows:
+    rows: Rows = [("parameter", "fitted", "pre-fit up", "down", "post-fit up", "down", "")]
+    # All shifts get the decimals that give the largest four digits.
+    largest = max(abs(getattr(x, shift) or 0) for x in parameters for shift in SHIFTS) or 1.0
+    form = f"+.{min(max(3 - math.floor(math.log10(largest)), 0), 9)}f"
+    for x in parameters:
+        # Adding 0 turns the -0.0 that rounding may leave into 0.0.
+        fitted = f"{round(x.value, 3) + 0:.3f}" + ("" if x.error is None else f" +- {x.error:.3f}")
+        marks = ", ".join(text for mark, text in _MARKS.items() if getattr(x, mark))
+        rows.append((x.name, fitted, *(_cell(x, shift, form) for shift in SHIFTS), marks))
+    return rows
+
+
+def _known_rows(entries: tuple[Impact | GroupImpact, ...], level: float | None = None) -> Rows:
+    limit = "median limit" if level is None else f"median {level_text(level)} CL limit"
+    rows: Rows = [("if known", "median Z", limit)]
+    for x in entries:
+        name = f"group {x.name}" if isinstance(x, GroupImpact) and x.parameters else x.name
+        rows.append((name, _cell(x, "z_if_known", ".4f"), _cell(x, "limit_if_known", "#.5g")))
+    return rows

@@ -1,0 +1,1 @@
+"""From sources to yields with uncertainties, which the studies of histograms share."""

@@ -1,0 +1,208 @@
+import csv
+import io
+import json
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pyhf
+import pytest
+from helpers import DATA, load
+
+import countsig_hep as cs
+from countsig_hep.studies import grid
+from countsig_hep.studies._grid.point import Job
+
+BACKGROUND, PATCHSET = "workspaces/background.json", "workspaces/patchset.json"
+
+
+@pytest.fixture(scope="module")
+def patchset():
+    return pyhf.PatchSet(json.loads(Path(PATCHSET).read_text()))
+
+
+@pytest.mark.parametrize("expected", ["nominal", "post-fit"])
+def test_points_are_what_single_calls_give(patchset, expected):
+    workspace = cs.read_workspace(BACKGROUND)
+    with ThreadPoolExecutor(2) as pool:
+        result = grid(workspace, patchset, expected=expected, executor=pool)
+    assert result == grid(BACKGROUND, PATCHSET, expected=expected)
+    for point, patch in zip(result.points, patchset, strict=True):
+        data, pdf = load(patchset.apply(workspace, patch.name))
+        median = cs.infer.asimov_median(pdf, data if expected == "post-fit" else None)
+        assert (point.name, point.values) == (patch.name, {"mass": patch.values[0]})
+        assert point.observed.z == pytest.approx(cs.infer.discovery(data, pdf).z)
+        assert point.expected.z == pytest.approx(median.z)
+
+
+def test_bad_points_do_not_lose_the_rest(tmp_path, patchset):
+    good = patchset["mass_600"].patch
+    files = {
+        "=good": json.dumps(good),
+        "broken": "[{",
+        "misplaced": json.dumps([{**good[0], "path": "/channels/7/samples/0"}]),
+        "wrong": json.dumps(good).replace("[3, 6, 2]", '[3, "six", 2]'),
+        "short": json.dumps(good).replace("[3, 6, 2]", "[3, 6]"),
+        "empty": "[]",
+    }
+    for name, text in files.items():
+        (tmp_path / f"patch.{name}.json").write_text(text, encoding="utf-16")
+    with pytest.warns(cs.ValidityWarning, match="5 of 6 points failed"):
+        result = grid(BACKGROUND, [tmp_path / f"patch.{name}.json" for name in files])
+    rows = list(csv.DictReader(io.StringIO(result.to_csv())))
+    assert (rows[0]["name"], float(rows[0]["observed_z"])) == (
+        "'=good",
+        result.points[0].observed.z,
+    )
+    causes = ("line 1", "operation 1", "/data/1", "differ in length", "signal patch")
+    for row, cause in zip(rows[1:], causes, strict=True):
+        assert cause in row["error"]
+
+
+def test_a_patchset_of_another_workspace_is_refused():
+    with pytest.raises(cs.InputError, match="another workspace"):
+        grid("workspaces/search.json", PATCHSET)
+
+
+def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
+    run, calls, checkpoint = Job.__call__, [], tmp_path / "points"
+
+    def interrupted(job, task):
+        calls.append(task)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return run(job, task)
+
+    whole = grid(BACKGROUND, PATCHSET)
+    monkeypatch.setattr(Job, "__call__", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        grid(BACKGROUND, PATCHSET, checkpoint=checkpoint)
+    with checkpoint.open("a") as stream:
+        stream.write('\n{"key": "torn')
+    for _ in range(2):
+        assert grid(BACKGROUND, PATCHSET, checkpoint=checkpoint) == whole
+        assert len(calls) == 5
+    assert grid(BACKGROUND, PATCHSET, checkpoint=checkpoint, method="q0") != whole
+
+
+def test_a_stored_checkpoint_of_format_1_opens_whole(tmp_path, monkeypatch):
+    folder = DATA / "checkpoint-1"
+    shutil.copy(folder / "points.jsonl", tmp_path)
+    monkeypatch.setattr(Job, "__call__", None)
+    result = grid(
+        folder / "background.json", folder / "patchset.json", checkpoint=tmp_path / "points.jsonl"
+    )
+    assert [round(point.observed.z, 3) for point in result.points] == [1.248, 3.271, 3.524, 3.275]
+    assert result.points[0].observed.z_signed == result.points[0].observed.z
+    assert "version 0.1.0 left them" in result.warnings[0]
+
+
+def test_another_file_is_not_taken_for_a_checkpoint(tmp_path):
+    (tmp_path / "thesis.tex").write_text("precious")
+    with pytest.raises(cs.InputError, match="not a grid checkpoint"):
+        grid(BACKGROUND, PATCHSET, checkpoint=tmp_path / "thesis.tex")
+    assert (tmp_path / "thesis.tex").read_text() == "precious"
+
+
+def setting(value, path="/parameters/-"):
+    return {"op": "add", "path": path, "value": value}
+
+
+@pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
+@pytest.mark.parametrize(
+    "step",
+    [
+        setting({"name": "top_scale", "fix": True}),
+        setting({"name": "top_scale", "fix": True}, "/measurements/0/config/parameters/-"),
+        setting({"name": "top_scale", "fixed": "false"}),
+        setting([1.0], "/channels/0/samples/0/yields"),
+        setting([1, 2, 3], "/channels/0/samples/0/modifiers/0/data"),
+        setting(
+            {"name": "x", "type": "normfactor", "data": [2]}, "/channels/0/samples/0/modifiers/-"
+        ),
+        setting({"name": "x", "type": "lumi", "data": None}, "/channels/0/samples/0/modifiers/-"),
+        setting([], "/measurement"),
+    ],
+)
+def test_what_a_patch_touches_is_validated(patchset, step):
+    good = patchset["mass_400"].patch
+    fixed = setting({"name": "top_scale", "fixed": True})
+    points = grid(BACKGROUND, {"good": [*good, fixed], "bad": [*good, step]}).points
+    assert points[0].error is None
+    assert "not a valid pyhf workspace" in points[1].error
+
+
+def test_patch_objects_and_names(tmp_path, patchset):
+    assert [p.observed for p in grid(BACKGROUND, list(patchset)).points] == [
+        p.observed for p in grid(BACKGROUND, patchset).points
+    ]
+    (tmp_path / "patch.json").write_text(json.dumps(patchset["mass_400"].patch))
+    assert grid(BACKGROUND, tmp_path / "patch.json").points[0].name == "patch"
+
+
+def test_a_patch_may_add_the_measurement(patchset):
+    config = {"poi": "mu", "parameters": [{"name": "top_scale", "fixed": True}]}
+    patch = [
+        *patchset["mass_400"].patch,
+        setting({"name": "new", "config": config}, "/measurements/-"),
+    ]
+    added = grid(BACKGROUND, {"a": patch}, measurement="new", method="q0").points[0]
+    held = grid(BACKGROUND, {"a": patch}, fix={"top_scale": None}, method="q0").points[0]
+    assert added == held != grid(BACKGROUND, {"a": patch}, method="q0").points[0]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda text: text[:900], "patchset or patch is broken"),
+        (lambda text: text.replace('"patches"', '"patch"'), "not a valid pyhf patchset"),
+        (lambda text: text.replace("mass_600", "mass_400"), "2 patches named 'mass_400'"),
+    ],
+)
+def test_a_broken_patchset_is_reported_as_such(tmp_path, spoil, message):
+    (tmp_path / "set.json").write_text(spoil(Path(PATCHSET).read_text()))
+    with pytest.raises(cs.InputError, match=message):
+        grid(BACKGROUND, tmp_path / "set.json")
+
+
+def test_the_largest_z_is_called_local():
+    assert "3.52 at 'mass_800', is a local significance" in grid(BACKGROUND, PATCHSET).warnings[0]
+
+
+def test_the_key_tells_explicit_options_from_defaults(tmp_path):
+    files, path = (
+        ("workspaces/background.json", "workspaces/patchset.json:mass_400"),
+        tmp_path / "points",
+    )
+    for options in ({}, {"target_error": 0.05}, {"expected": "nominal"}, {"method": "toys"}, {}):
+        grid(*files, test="exclusion", limits=False, checkpoint=path, **options)
+    assert len(path.read_text().splitlines()) == 1 + 4
+
+
+def test_an_exclusion_grid_honours_a_nominal_expectation():
+    files = "workspaces/background.json", "workspaces/patchset.json:mass_400"
+    default, nominal, blind = (
+        grid(*files, test="exclusion", method="asymptotic", **options).points[0].limit
+        for options in ({}, {"expected": "nominal"}, {"blind": True})
+    )
+    assert nominal.expected == blind.expected != default.expected
+    assert nominal.observed == default.observed
+
+
+@pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
+def test_an_exclusion_grid_chooses_as_the_functions_do(tmp_path, monkeypatch):
+    spec = json.loads(Path("workspaces/one_sided.json").read_text())
+    signal = spec["channels"][0]["samples"].pop()
+    patches = {
+        str(x): [
+            setting({**signal, "data": [x * s for s in signal["data"]]}, "/channels/0/samples/-")
+        ]
+        for x in (0.1, 2.3, 6)
+    }
+    options = {"test": "exclusion", "checkpoint": tmp_path / "points", "target_error": 0.1}
+    result = grid(spec, patches, **options)
+    assert [p.exclusion.method for p in result.points] == ["toys"] * 3
+    assert [p.limit.observed < 1 for p in result.points[::2]] == [False, True]
+    assert next(csv.DictReader(io.StringIO(result.to_csv())))["method"] == "toys"
+    monkeypatch.setattr(Job, "__call__", None)
+    assert grid(spec, patches, **options) == result
