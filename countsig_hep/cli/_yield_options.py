@@ -1,7 +1,7 @@
 """The options that name yields, which the commands on histograms share."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -55,9 +55,19 @@ class YieldCommand(Command):
         return super().parse_args(ctx, args)
 
 
-def yield_option(name: str, text: str, required: bool = False) -> Callable[[Any], Any]:
+def yield_option(
+    name: str, text: str, required: bool = False, aliases: Sequence[str] = ()
+) -> Callable[[Any], Any]:
+    """The argument is called as the option's `name`, whichever spelling is used."""
     return click.option(
-        name, multiple=True, required=required, metavar="YIELD", callback=_yields, help=text
+        name,
+        *aliases,
+        name.removeprefix("--"),
+        multiple=True,
+        required=required,
+        metavar="YIELD",
+        callback=_yields,
+        help=text,
     )
 
 
@@ -67,8 +77,10 @@ EPILOG = (
     "background is known."
 )
 yield_options = options(
-    yield_option("--signal", "Signal yield; repeat to add.", required=True),
-    yield_option("--background", "Background yield; repeat to add.", required=True),
+    yield_option("--signal", "Signal yield; repeat to add.", required=True, aliases=["--s"]),
+    yield_option(
+        "--background", "Background yield; repeat to add.", required=True, aliases=["--b"]
+    ),
     click.option("--tau", type=float, help="Background in the control region over that here."),
     click.option("--sigma-b", type=float, help="Uncertainty of the background, in events."),
     click.option("--rel-sigma-b", type=FRACTION, help="The same relative to it: 0.2 or 20%."),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Floats, InputError, Rows, listing, scalar
+from countsig_hep.core import Floats, Header, InputError, Number, Rows, listing, scalar
 from countsig_hep.studies._samples.inputs import Inputs
 from countsig_hep.studies._samples.samples import percent_hint
 
@@ -109,15 +109,11 @@ def choose_uncertainty(inputs: Inputs, scale: float, mc_stat: bool, **numbers: A
 def held_fixed(shares: dict[str, float]) -> str:
     """What stays as it is when the luminosity changes."""
     kinds = {name in SHRINKING for name, size in shares.items() if size}
-    return (
-        BOTH_FIXED
-        if len(kinds) == 2
-        else TAU_FIXED
-        if True in kinds
-        else RELATIVE_FIXED
-        if kinds
-        else KNOWN
-    )
+    if not kinds:
+        return KNOWN
+    if len(kinds) == 2:
+        return BOTH_FIXED
+    return TAU_FIXED if True in kinds else RELATIVE_FIXED
 
 
 def tau_at(factor: Floats, b: float, shares: dict[str, float]) -> Floats:
@@ -133,15 +129,20 @@ def sample_tables(samples: Sequence[dict[str, Any]], shares: dict[str, float]) -
     if not renamed and not shares.keys() - _OPTIONS:
         return []
     rows = [(s["name"], s["role"], s["yield"], s["scale"], s["source"]) for s in samples]
-    return [[("sample", "role", "events", "scale", "source"), *rows]]
+    return [[Header(["sample", "role", "events", "scale", "source"]), *rows]]
 
 
 def share_tables(shares: dict[str, float], b: float, growth: bool = False) -> list[Rows]:
     """Each part, unless there is just the one that the user stated."""
     if len(shares) < 2 and not shares.keys() - _OPTIONS:
         return []
-    rows: Rows = [("uncertainty", "events", "of b", *["as the luminosity grows"] * growth)]
+    titles = ["uncertainty", "events", "of b"]
+    if growth:
+        titles.append("as the luminosity grows")
+    rows: Rows = [Header(titles)]
     for name, size in shares.items():
-        fate = "shrinks" if name in SHRINKING else "stays, and sets the ceiling"
-        rows.append((name, size, f"{size / b:.1%}" if b else None, *[fate] * growth))
+        row = [name, size, Number(size / b, ".1%") if b else None]
+        if growth:
+            row.append("shrinks" if name in SHRINKING else "stays, and sets the ceiling")
+        rows.append(row)
     return [rows]
