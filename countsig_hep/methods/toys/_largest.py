@@ -9,6 +9,7 @@ counts six times, which keeps the estimate unbiased.
 """
 
 from collections.abc import Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,9 +18,9 @@ from scipy import special
 
 from countsig_hep.core import Floats, Note, Workers, progress_bar
 from countsig_hep.counting import z_from_log_p
-from countsig_hep.fit import FitPair, Line
+from countsig_hep.fit import FitPair, Line, Profile
 from countsig_hep.likelihood import NOTHING, one_thread
-from countsig_hep.methods._interface import PrecisionTarget, Side, error_of
+from countsig_hep.methods._interface import Method, PrecisionTarget, Side, Tail, Threshold, error_of
 from countsig_hep.methods.toys._growth import PILOT, next_size, sample_notes
 from countsig_hep.methods.toys._joint import JointData, View, join
 from countsig_hep.methods.toys._prediction import Predictor
@@ -132,32 +133,95 @@ def _plan(pairs: Sequence[FitPair], joint: JointData) -> tuple[Proposal, _Featur
     return Proposal(components, null, sigma, max(null_share, 1)), features
 
 
-def largest_r_tail(pairs: Sequence[FitPair], options: ToySettings, target: float) -> LargestTail:
-    """The chance without a signal that any model's r reaches the first's, which is the largest."""
-    joint, model, threshold = join(pairs), pairs[0].model, pairs[0].r
-    with one_thread(), np.errstate(all="ignore"):
-        proposal, predict = _plan(pairs, joint)
-    starts = [pair.tested.theta for pair in pairs]
-    statistic = _Largest(joint.views, starts, predict.linear, threshold)
-    best = Statistic(model, -np.inf, pairs[0].free.theta)
-    window, most = float(best.tie_window(threshold)), options.most_toys(best.work, 2)
-    curved = bool(model.curved.any())
-    with (
-        Workers(statistic, options.executor) as workers,
-        progress_bar(0, "toy", options.progress) as bar,
-    ):
-        sample = ToySample(proposal, predict, workers, (options.seed, 2), True, False, curved)
-        sample.test(np.arange(2.0), np.empty((0, 2)), 2 * _BATCHES * model.for_toys.batch_size)
-        size, foci = min(PILOT, most), list[Focus]()
-        while size > sample.size:
-            sample.grow(size, foci, bar)
-            z, error = _estimate(sample, threshold, window)
-            needs, foci = (
-                [PrecisionTarget(error, target, ())],
-                [Focus(0, sample.r[0], threshold, 1.0)],
+class LargestExcessToys(Method):
+    """The chance without a signal that any model's r reaches the largest observed one.
+
+    `pairs` has each model's discovery test of the same data. The first has the largest r.
+    """
+
+    name = "toys"
+    sampled = True
+
+    def __init__(self, pairs: Sequence[FitPair], settings: ToySettings) -> None:
+        best = pairs[0]
+        super().__init__(Profile(best))
+        self._settings = settings
+        self._threshold = best.r
+        one_model = Statistic(best.model, -np.inf, best.free.theta)
+        self._tie_window = float(one_model.tie_window(best.r))
+        self._most_toys = settings.most_toys(one_model.work, fits=2)
+
+        joint = join(pairs)
+        with one_thread(), np.errstate(all="ignore"):
+            proposal, features = _plan(pairs, joint)
+        starts = [pair.tested.theta for pair in pairs]
+        statistic = _Largest(joint.views, starts, features.linear, best.r)
+
+        self._resources = ExitStack()
+        workers = self._resources.enter_context(Workers(statistic, settings.executor))
+        self._bar = self._resources.enter_context(progress_bar(0, "toy", settings.progress))
+        self._sample = ToySample(
+            proposal,
+            features,
+            workers,
+            seed=(settings.seed, 2),
+            preselect=True,
+            keep_data=False,
+            several_minima=bool(best.model.curved.any()),
+        )
+        chunk_fits = 2 * _BATCHES * best.model.for_toys.batch_size
+        self._sample.test(np.arange(2.0), np.empty((0, 2)), chunk_fits)
+
+    def close(self) -> None:
+        self._resources.close()
+
+    @property
+    def ntoys(self) -> int:
+        """The number of toys fitted."""
+        return self._sample.size
+
+    def observed(self, tested: Floats) -> Threshold:
+        return Threshold(tested, np.full(tested.size, self._threshold))
+
+    def quantile(self, tested: Floats, sigmas: Floats) -> Threshold:
+        raise NotImplementedError(
+            "the largest r has no quantiles: a toy's fits stop once one reaches the observed r"
+        )
+
+    def tail(self, truth: Floats, threshold: Threshold, side: Side) -> Tail:
+        """Only that above the observed r, without a signal. Its influence is its whole error."""
+        at_zero = not (truth.any() or threshold.tested.any())
+        if not (at_zero and side is Side.ABOVE and (threshold.r == self._threshold).all()):
+            raise NotImplementedError(
+                "the toys of the largest r give only the tail above the observed r, at POI = 0"
             )
-            size = next_size(size, most, needs, options.fixed)
-    return LargestTail(z, error, sample.size, sample_notes(sample, needs, options))
+        if not self._sample.size:
+            self._sample.grow(min(PILOT, self._most_toys), [], self._bar)
+        z, error = _estimate(self._sample, self._threshold, self._tie_window)
+        return Tail(truth, threshold, np.full(truth.size, z), lambda _entry: np.array([error]))
+
+    def refine(self, targets: Sequence[PrecisionTarget]) -> bool:
+        sample = self._sample
+        size = next_size(sample.size, self._most_toys, targets, self._settings.fixed)
+        if size <= sample.size:
+            return False
+        focus = Focus(hypothesis=0, r=sample.r[0], threshold=self._threshold, share=1.0)
+        sample.grow(size, [focus], self._bar)
+        return True
+
+    def notes(self, targets: Sequence[PrecisionTarget]) -> list[Note]:
+        return sample_notes(self._sample, targets, self._settings)
+
+
+def largest_r_tail(pairs: Sequence[FitPair], settings: ToySettings, allowed: float) -> LargestTail:
+    """The tail of `LargestExcessToys`, refined until its error is at most `allowed`."""
+    with closing(LargestExcessToys(pairs, settings)) as toys:
+        while True:
+            tail = toys.tail(_ZERO, toys.observed(_ZERO), Side.ABOVE)
+            error = error_of(tail.influence(0))
+            targets = [PrecisionTarget(error, allowed, [tail])]
+            if not toys.refine(targets):
+                return LargestTail(float(tail.z[0]), error, toys.ntoys, toys.notes(targets))
 
 
 def _estimate(sample: ToySample, threshold: float, window: float) -> tuple[float, float]:

@@ -40,6 +40,11 @@ class Toys(Method):
     def close(self) -> None:
         self._resources.close()
 
+    @property
+    def ntoys(self) -> int:
+        """The number of toys fitted, over all samples."""
+        return sum(each.sample.size for each in self._ranges)
+
     def plan_range(self, low: float, high: float, side: Side, anchors: Sequence[Anchor]) -> None:
         if not self._ranges:
             parts = int(np.ceil(np.log(high / low) / np.log(_WIDEST))) if low else 1
