@@ -7,16 +7,16 @@ from countsig_hep.core import nearest
 from countsig_hep.io.datacard._card import (
     ARGUMENTS,
     Card,
+    CardLine,
+    CardVariable,
     Entry,
     Gaussian,
-    Line,
     McStats,
     Nuisance,
     RateParam,
-    Variable,
     to_number,
 )
-from countsig_hep.io.datacard._differences import Differences
+from countsig_hep.io.datacard._differences import CombineDifferences
 from countsig_hep.io.datacard._edits import apply_edit
 from countsig_hep.io.datacard._header import check_count
 from countsig_hep.io.datacard._patterns import Budget, globbed
@@ -35,7 +35,9 @@ _KNOWN = (*ARGUMENTS, "param", "flatParam", "rateParam", "extArg", "group", "aut
 _PARAM_WIDTHS = 4
 
 
-def read_body(lines: Iterable[Line], card: Card, budget: Budget, differences: Differences) -> None:
+def read_body(
+    lines: Iterable[CardLine], card: Card, budget: Budget, differences: CombineDifferences
+) -> None:
     """Add the `lines` to the `card`."""
     counted, edited = 0, False
     declared: set[str] = set()
@@ -83,7 +85,7 @@ def _parameter_name(word: str) -> str:
     return f"theta{name}" if name[:1].isdigit() else name
 
 
-def _nuisance(name: str, line: Line, columns: int, differences: Differences) -> Nuisance:
+def _nuisance(name: str, line: CardLine, columns: int, differences: CombineDifferences) -> Nuisance:
     kind = line.words[1]
     first = 2 + ARGUMENTS[kind]
     words, surplus = line.words[first : first + columns], line.words[first + columns :]
@@ -100,7 +102,7 @@ def _nuisance(name: str, line: Line, columns: int, differences: Differences) -> 
     return Nuisance(name, kind, arguments, entries, line, name)
 
 
-def _param(name: str, line: Line, card: Card) -> None:
+def _param(name: str, line: CardLine, card: Card) -> None:
     if len(line.words) < 4:
         raise line.error("write 'name param mean sigma [low,high]'")
     if "/" in line.words[3]:
@@ -116,16 +118,16 @@ def _param(name: str, line: Line, card: Card) -> None:
 
 
 def _rate_param(
-    name: str, line: Line, card: Card, budget: Budget, differences: Differences
+    name: str, line: CardLine, card: Card, budget: Budget, differences: CombineDifferences
 ) -> None:
     if len(line.words) < 5:
         raise line.error("write 'name rateParam channel process value [low,high]'")
     _, _, channel, process, value, *rest = line.words
     start = to_number(value)
     if start is None:
-        variable = Variable(line, product=_product(name, value, rest, line))
+        variable = CardVariable(line, product=_product(name, value, rest, line))
     else:
-        variable = Variable(line, start, read_range(rest, start, line))
+        variable = CardVariable(line, start, read_range(rest, start, line))
     first = card.variables.setdefault(name, variable)
     if first._replace(line=line) != variable:
         differences.add("redefined", name)
@@ -144,7 +146,7 @@ def _rate_param(
     card.rate_params.append(RateParam(name, columns, line))
 
 
-def _product(name: str, formula: str, rest: list[str], line: Line) -> tuple[str, ...]:
+def _product(name: str, formula: str, rest: list[str], line: CardLine) -> tuple[str, ...]:
     """The variables of a formula such as (@0*@1). It is matched, and never evaluated."""
     if ".root:" in formula:
         raise line.error(f"the rateParam '{name}' is in a RooWorkspace, which cannot be read")
@@ -162,7 +164,7 @@ def _product(name: str, formula: str, rest: list[str], line: Line) -> tuple[str,
     return tuple(_parameter_name(arguments[place]) for place in places)
 
 
-def _external(name: str, line: Line, card: Card) -> None:
+def _external(name: str, line: CardLine, card: Card) -> None:
     _, _, value, *rest = *line.words, ""
     if ":" in value:
         raise line.error(f"the extArg '{name}' is in a RooWorkspace, which cannot be read")
@@ -171,10 +173,10 @@ def _external(name: str, line: Line, card: Card) -> None:
         raise line.error(f"line {card.variables[name].line.number} already defines '{name}'")
     # Combine makes these before any rateParam, so this definition wins wherever it stands.
     bounds = (start, start) if rest[:1] == ["[const]"] else read_range(rest, start, line)
-    card.variables[name] = Variable(line, start, bounds)
+    card.variables[name] = CardVariable(line, start, bounds)
 
 
-def _mc_stats(line: Line, card: Card, budget: Budget) -> None:
+def _mc_stats(line: CardLine, card: Card, budget: Budget) -> None:
     pattern, _, *words = line.words
     if not words:
         raise line.error("write 'channel autoMCStats threshold [include-signal] [hist-mode]'")
@@ -194,7 +196,7 @@ def _mc_stats(line: Line, card: Card, budget: Budget) -> None:
     )
 
 
-def _check_group(line: Line, declared: set[str]) -> None:
+def _check_group(line: CardLine, declared: set[str]) -> None:
     if line.words[2:3] not in (["="], ["+="]):
         raise line.error("write 'name group = nuisance ...', or += to add to a group")
     for member in map(_parameter_name, line.words[3:]):

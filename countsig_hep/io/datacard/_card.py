@@ -21,7 +21,7 @@ ARGUMENTS = dict.fromkeys((*LOG_KINDS, *SHAPE_KINDS, "gmM", "trG"), 0) | {"gmN":
 _LARGEST = 1e30
 
 
-class Line(NamedTuple):
+class CardLine(NamedTuple):
     """The words of one line, without its comment."""
 
     source: str
@@ -51,7 +51,7 @@ def sides(entry: Entry) -> tuple[float, float]:
     return entry if isinstance(entry, tuple) else (1 / entry, entry)
 
 
-class Column(NamedTuple):
+class ProcessColumn(NamedTuple):
     """One process in one channel."""
 
     channel: str
@@ -71,7 +71,7 @@ class Nuisance:
     kind: str
     arguments: tuple[float, ...]
     entries: dict[int, Entry]  # by the column's number, where it has an effect
-    line: Line
+    line: CardLine
     histogram_name: str  # the name before any renaming
 
 
@@ -81,13 +81,13 @@ class Gaussian(NamedTuple):
     mean: float
     sigma: float
     bounds: Range
-    line: Line
+    line: CardLine
 
 
-class Variable(NamedTuple):
+class CardVariable(NamedTuple):
     """The definition of a `rateParam` or an `extArg`: a start value, or a product of others."""
 
-    line: Line
+    line: CardLine
     start: float = 1.0
     bounds: Range | None = None
     product: tuple[str, ...] = ()
@@ -96,7 +96,7 @@ class Variable(NamedTuple):
 class RateParam(NamedTuple):
     name: str
     columns: list[int]
-    line: Line
+    line: CardLine
 
 
 class McStats(NamedTuple):
@@ -105,19 +105,19 @@ class McStats(NamedTuple):
     threshold: float
     include_signal: bool
     splits_normalisation: bool  # hist-mode 1; mode 2 morphs the templates as they are
-    line: Line
+    line: CardLine
 
 
 @dataclass
 class Card:
-    columns: list[Column]
+    columns: list[ProcessColumn]
     channels: dict[str, dict[str, int]]  # the column's number, by channel and process
     observations: dict[str, float]  # empty if the card has no data
-    shapes: dict[tuple[str, str], Line]  # by (channel, process)
-    header: dict[str, Line]  # by the first word
+    shapes: dict[tuple[str, str], CardLine]  # by (channel, process)
+    header: dict[str, CardLine]  # by the first word
     nuisances: dict[str, list[Nuisance]] = field(default_factory=dict)
     gaussians: dict[str, Gaussian] = field(default_factory=dict)
-    variables: dict[str, Variable] = field(default_factory=dict)
+    variables: dict[str, CardVariable] = field(default_factory=dict)
     rate_params: list[RateParam] = field(default_factory=list)
     mc_stats: dict[str, McStats] = field(default_factory=dict)
     frozen: set[str] = field(default_factory=set)

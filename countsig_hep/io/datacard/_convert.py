@@ -11,7 +11,7 @@ import numpy as np
 from countsig_hep.core import InputError, Note, Spec, nearest, scalar
 from countsig_hep.io.datacard._body import read_body
 from countsig_hep.io.datacard._card import Card
-from countsig_hep.io.datacard._differences import Differences
+from countsig_hep.io.datacard._differences import CombineDifferences
 from countsig_hep.io.datacard._factors import add_gaussians, add_rate_params, add_signal_strength
 from countsig_hep.io.datacard._header import read_header
 from countsig_hep.io.datacard._histograms import Histograms, explained
@@ -69,7 +69,7 @@ def mass_text(mass: float) -> str:
 def _convert(
     raw: bytes, source: str, folder: str, mass: float | None, mask: Sequence[str], blind: bool
 ) -> Converted:
-    differences, budget, lines = Differences(), Budget(len(raw)), read_lines(raw, source)
+    differences, budget, lines = CombineDifferences(), Budget(len(raw)), read_lines(raw, source)
     card = read_header(lines, source, differences)
     read_body(lines, card, budget, differences)
     check_names(card)

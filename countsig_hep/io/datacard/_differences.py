@@ -78,7 +78,9 @@ _WARNINGS = {
 }
 
 
-class Differences:
+class CombineDifferences:
+    """Where the converted model is not the one that Combine builds, as warnings."""
+
     def __init__(self) -> None:
         self._names: dict[str, dict[str, None]] = {}
         self.largest_gap = 0.0

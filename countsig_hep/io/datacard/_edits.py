@@ -12,18 +12,18 @@ from countsig_hep.io.datacard._card import (
     LOG_KINDS,
     SHAPE_KINDS,
     Card,
+    CardLine,
     Entry,
-    Line,
     Nuisance,
     sides,
 )
-from countsig_hep.io.datacard._patterns import Budget, Expression
+from countsig_hep.io.datacard._patterns import Budget, NamePattern
 from countsig_hep.io.datacard._text import read_entry
 
 _OPTIONS = ("ifexists", "addq", "overwrite", "p2n", "n2p")
 
 
-def apply_edit(line: Line, card: Card, budget: Budget) -> None:
+def apply_edit(line: CardLine, card: Card, budget: Budget) -> None:
     verb, *words = line.words[2:] or [""]
     if verb not in _VERBS:
         raise line.error(f"'nuisance edit' has no verb {verb!r:.40}; {nearest(verb[:40], _VERBS)}")
@@ -42,7 +42,7 @@ def apply_edit(line: Line, card: Card, budget: Budget) -> None:
 class _Edit:
     """Each verb returns whether it matched anything."""
 
-    def __init__(self, line: Line, card: Card, budget: Budget, options: set[str]) -> None:
+    def __init__(self, line: CardLine, card: Card, budget: Budget, options: set[str]) -> None:
         self.line, self.card, self.budget, self.options = line, card, budget, options
 
     def add(self, process: str, channel: str, name: str, kind: str, value: str) -> bool:
@@ -110,7 +110,7 @@ class _Edit:
         return bool(found)
 
     def freeze(self, name: str) -> bool:
-        card, pattern = self.card, Expression(name, self.line, self.budget)
+        card, pattern = self.card, NamePattern(name, self.line, self.budget)
         known: list[Collection[str]] = [card.nuisances, card.gaussians, card.variables]
         found = [each for names in known for each in pattern.select(names)]
         card.frozen.update(found)
@@ -157,10 +157,10 @@ class _Edit:
         return found
 
     def _selector(self, pattern: str) -> Callable[[Collection[str]], list[str]]:
-        return list if pattern == "*" else Expression(pattern, self.line, self.budget).select
+        return list if pattern == "*" else NamePattern(pattern, self.line, self.budget).select
 
     def _nuisances(self, pattern: str) -> list[Nuisance]:
-        names = Expression(pattern, self.line, self.budget).select(self.card.nuisances)
+        names = NamePattern(pattern, self.line, self.budget).select(self.card.nuisances)
         found = [each for name in names for each in self.card.nuisances[name]]
         self.budget.spend(len(found), self.line)
         return found

@@ -3,8 +3,8 @@
 import math
 from collections import Counter
 
-from countsig_hep.io.datacard._card import POI, Card, Gaussian, Line, Range
-from countsig_hep.io.datacard._model import Draft, Sample
+from countsig_hep.io.datacard._card import POI, Card, CardLine, Gaussian, Range
+from countsig_hep.io.datacard._model import Draft, DraftSample
 from countsig_hep.io.datacard._patterns import Budget
 
 # Combine's upper end for the signal strength, which it raises as needed; pyhf cannot.
@@ -17,10 +17,10 @@ _SPARE_EVENTS = 10.0
 _LUMI = "lumi"
 
 
-def add_rate_params(draft: Draft, budget: Budget) -> dict[str, tuple[list[Sample], Line]]:
+def add_rate_params(draft: Draft, budget: Budget) -> dict[str, tuple[list[DraftSample], CardLine]]:
     """Add the factors, and return the samples of those with a `param` for `add_gaussians`."""
     card = draft.card
-    acting: dict[str, tuple[list[Sample], Line]] = {}
+    acting: dict[str, tuple[list[DraftSample], CardLine]] = {}
     for name, columns, line in card.rate_params:
         samples = [draft.samples[column] for column in columns if column in draft.samples]
         for factor in _factors(name, card, line, budget):
@@ -43,7 +43,7 @@ def add_rate_params(draft: Draft, budget: Budget) -> dict[str, tuple[list[Sample
     return {name: found for name, found in acting.items() if name in card.gaussians}
 
 
-def _factors(name: str, card: Card, line: Line, budget: Budget) -> list[str]:
+def _factors(name: str, card: Card, line: CardLine, budget: Budget) -> list[str]:
     """The variables whose product is `name`."""
     factors, waiting, seen = [], [name], set()
     while waiting:
@@ -69,7 +69,7 @@ def _factors(name: str, card: Card, line: Line, budget: Budget) -> list[str]:
 
 
 def _wide_bounds(
-    samples: list[Sample], start: float, events: dict[str, float], draft: Draft
+    samples: list[DraftSample], start: float, events: dict[str, float], draft: Draft
 ) -> Range:
     """For a factor that Combine leaves unbounded."""
     yields: dict[str, float] = {}
@@ -86,7 +86,7 @@ def _wide_bounds(
     return (0.0 if alone and start > 0 else -most), most
 
 
-def add_gaussians(draft: Draft, acting: dict[str, tuple[list[Sample], Line]]) -> None:
+def add_gaussians(draft: Draft, acting: dict[str, tuple[list[DraftSample], CardLine]]) -> None:
     """Settle the factors with a `param`, once all additive variations are known."""
     for name, (samples, line) in acting.items():
         param = draft.card.gaussians[name]
@@ -103,7 +103,9 @@ def add_gaussians(draft: Draft, acting: dict[str, tuple[list[Sample], Line]]) ->
                 draft.differences.add("cross_term", name)
 
 
-def _as_lumi(name: str, param: Gaussian, samples: list[Sample], draft: Draft, line: Line) -> None:
+def _as_lumi(
+    name: str, param: Gaussian, samples: list[DraftSample], draft: Draft, line: CardLine
+) -> None:
     """pyhf's lumi multiplies, so it is exact beside other variations; but there is only one."""
     setting = draft.declare(name, param.bounds, param.mean)
     del draft.settings[name]

@@ -4,18 +4,18 @@ import re
 from collections.abc import Iterator
 
 from countsig_hep.core import InputError, nearest
-from countsig_hep.io.datacard._card import ARGUMENTS, FROM_HISTOGRAM, Card, Column, Line
-from countsig_hep.io.datacard._differences import Differences
+from countsig_hep.io.datacard._card import ARGUMENTS, FROM_HISTOGRAM, Card, CardLine, ProcessColumn
+from countsig_hep.io.datacard._differences import CombineDifferences
 
 _DIRECTIVES = {*ARGUMENTS, "param", "rateParam", "autoMCStats"}
 _PROCESS_ID = re.compile(r"[-+]?[0-9]{1,18}")
 
 
-def read_header(lines: Iterator[Line], source: str, differences: Differences) -> Card:
+def read_header(lines: Iterator[CardLine], source: str, differences: CombineDifferences) -> Card:
     """Consumes `lines` up to the rates."""
-    header: dict[str, Line] = {}
-    shapes: dict[tuple[str, str], Line] = {}
-    processes: list[Line] = []
+    header: dict[str, CardLine] = {}
+    shapes: dict[tuple[str, str], CardLine] = {}
+    processes: list[CardLine] = []
     for line in lines:
         first = "observation" if line.words[0] == "Observation" else line.words[0]
         if first == "observation":
@@ -45,7 +45,7 @@ def read_header(lines: Iterator[Line], source: str, differences: Differences) ->
     return Card(columns, channels, _observations(header, list(channels)), shapes, header)
 
 
-def check_count(line: Line | None, count: int, what: str) -> None:
+def check_count(line: CardLine | None, count: int, what: str) -> None:
     """Hold the card to its `imax`, `jmax` or `kmax`."""
     if line is None or line.words[1:2] == ["*"]:
         return
@@ -56,7 +56,7 @@ def check_count(line: Line | None, count: int, what: str) -> None:
         )
 
 
-def _add_shapes(line: Line, shapes: dict[tuple[str, str], Line]) -> None:
+def _add_shapes(line: CardLine, shapes: dict[tuple[str, str], CardLine]) -> None:
     if len(line.words) < 5 and line.words[3:] != ["FAKE"]:
         raise line.error("write 'shapes process channel file histogram [variation]', or FAKE")
     _, process, channel, *_ = line.words
@@ -68,7 +68,7 @@ def _add_shapes(line: Line, shapes: dict[tuple[str, str], Line]) -> None:
     shapes[channel, process] = line
 
 
-def _columns(header: dict[str, Line], processes: list[Line]) -> list[Column]:
+def _columns(header: dict[str, CardLine], processes: list[CardLine]) -> list[ProcessColumn]:
     rates = header["rate"]
     if "bin" not in header:
         raise rates.error("the rates need a 'bin' line that names the channel of each column")
@@ -99,13 +99,15 @@ def _columns(header: dict[str, Line], processes: list[Line]) -> list[Column]:
         signal = int(number) <= 0
         if is_signal.setdefault(process, signal) != signal:
             raise ids.error(f"process '{process}' is a signal in one column and not in another")
-        columns.append(Column(channel, process, signal, rates.value(rate, "a rate")))
+        columns.append(ProcessColumn(channel, process, signal, rates.value(rate, "a rate")))
     if not any(is_signal.values()):
         raise ids.error("the card has no signal: no process has an id of 0 or below")
     return columns
 
 
-def _channels(columns: list[Column], header: dict[str, Line]) -> dict[str, dict[str, int]]:
+def _channels(
+    columns: list[ProcessColumn], header: dict[str, CardLine]
+) -> dict[str, dict[str, int]]:
     listed = header.get("channels")
     names = listed.words[1:] if listed else list(dict.fromkeys(c.channel for c in columns))
     channels: dict[str, dict[str, int]] = {name: {} for name in names}
@@ -121,7 +123,7 @@ def _channels(columns: list[Column], header: dict[str, Line]) -> dict[str, dict[
     return channels
 
 
-def _observations(header: dict[str, Line], channels: list[str]) -> dict[str, float]:
+def _observations(header: dict[str, CardLine], channels: list[str]) -> dict[str, float]:
     line = header.get("observation")
     if line is None:
         return {}

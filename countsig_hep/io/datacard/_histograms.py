@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from countsig_hep.core import Floats, InputError, nearest, read_histogram
-from countsig_hep.io.datacard._card import Card, Line
-from countsig_hep.io.datacard._differences import Differences
+from countsig_hep.io.datacard._card import Card, CardLine
+from countsig_hep.io.datacard._differences import CombineDifferences
 
 _DATA_FRAMES = (".csv", ".json", ".html", ".pkl", ".xlsx", ".h5", ".parquet")
 _KEYWORD = re.compile(r"\$(PROCESS|CHANNEL|SYSTEMATIC|MASS|[A-Za-z]+)")
@@ -23,13 +23,15 @@ class Template(NamedTuple):
     values: Floats
     errors: Floats
     name: str  # for messages
-    line: Line
+    line: CardLine
 
 
 class Histograms(contextlib.ExitStack):
     """Keeps the ROOT files open until its `with` block ends."""
 
-    def __init__(self, card: Card, folder: str, mass: str | None, differences: Differences) -> None:
+    def __init__(
+        self, card: Card, folder: str, mass: str | None, differences: CombineDifferences
+    ) -> None:
         super().__init__()
         self.card, self.folder, self.mass, self.differences = card, folder, mass, differences
         self.used_mass = False
@@ -59,7 +61,7 @@ class Histograms(contextlib.ExitStack):
             return False
         return True
 
-    def _line(self, channel: str, process: str) -> Line:
+    def _line(self, channel: str, process: str) -> CardLine:
         for key in ((channel, process), (channel, "*"), ("*", process), ("*", "*")):
             if key in self.card.shapes:
                 return self.card.shapes[key]
@@ -68,7 +70,9 @@ class Histograms(contextlib.ExitStack):
             f"channel, add 'shapes * {channel} FAKE'"
         )
 
-    def _find(self, line: Line, key: str, channel: str, process: str, variation: str) -> Template:
+    def _find(
+        self, line: CardLine, key: str, channel: str, process: str, variation: str
+    ) -> Template:
         if ":" in key:
             raise line.error(
                 f"the shape {key!r:.60} is in a RooWorkspace or a tree; only TH1 can be read"
@@ -89,7 +93,7 @@ class Histograms(contextlib.ExitStack):
                 ) from error
         return self._read[file, key]._replace(line=line)
 
-    def _expand(self, text: str, keywords: dict[str, str], line: Line) -> str:
+    def _expand(self, text: str, keywords: dict[str, str], line: CardLine) -> str:
         def value(match: re.Match[str]) -> str:
             if match[1] in keywords:
                 return keywords[match[1]]
@@ -104,7 +108,7 @@ class Histograms(contextlib.ExitStack):
 
         return _KEYWORD.sub(value, text)
 
-    def _template(self, file: str, key: str, line: Line) -> Template:
+    def _template(self, file: str, key: str, line: CardLine) -> Template:
         directory, name = self._directory(file, line), f"{file}:{key}"
         try:
             entry = directory.key(key)
@@ -118,7 +122,7 @@ class Histograms(contextlib.ExitStack):
             raise line.error(f"{name} has a content or an error that is not finite")
         return Template(values, np.sqrt(np.abs(variances)), name, line)
 
-    def _directory(self, file: str, line: Line) -> Any:
+    def _directory(self, file: str, line: CardLine) -> Any:
         import uproot  # Slow to import, and counting cards have no use for it.
 
         if file in self._open:
@@ -143,12 +147,12 @@ class Histograms(contextlib.ExitStack):
 class _Missing(InputError):
     """For `shape?` this is routine, so the nearest names are sought only for a message."""
 
-    def __init__(self, line: Line, cause: str, key: str = "", directory: Any = None) -> None:
+    def __init__(self, line: CardLine, cause: str, key: str = "", directory: Any = None) -> None:
         super().__init__(str(line.error(cause)))
         self.key, self.directory = key, directory
 
 
-def explained(error: InputError, needed_by: Line | None = None) -> InputError:
+def explained(error: InputError, needed_by: CardLine | None = None) -> InputError:
     """`error` with the nearest names if a histogram is missing. Its file must still be open."""
     if not isinstance(error, _Missing):
         return error

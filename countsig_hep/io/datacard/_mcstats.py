@@ -15,7 +15,7 @@ import numpy as np
 
 from countsig_hep.core import Bools, Floats
 from countsig_hep.io.datacard._card import McStats
-from countsig_hep.io.datacard._model import GAUSSIAN_RANGE, LEAST_FACTOR, Draft, Sample
+from countsig_hep.io.datacard._model import GAUSSIAN_RANGE, LEAST_FACTOR, Draft, DraftSample
 
 # Beyond this many Gaussian terms, a bin's processes share one, as pyhf's tables would be huge.
 MAX_SEPARATE_TERMS = 1000
@@ -28,7 +28,7 @@ class _Channel(NamedTuple):
 
     name: str
     settings: McStats
-    samples: list[Sample]
+    samples: list[DraftSample]
     errors: Floats
     events: Floats  # the effective number
     pooled: Bools  # part of the bin's one Gaussian term
@@ -64,7 +64,7 @@ def _effective_events(content: Floats, variance: Floats) -> Floats:
     return events
 
 
-def _classify(name: str, settings: McStats, samples: list[Sample]) -> _Channel:
+def _classify(name: str, settings: McStats, samples: list[DraftSample]) -> _Channel:
     contents = np.array([sample.nominal for sample in samples])
     errors = np.array([0 * s.nominal if s.errors is None else s.errors for s in samples])
     weights = np.array(
@@ -103,7 +103,7 @@ def _add_poisson(channel: _Channel, draft: Draft) -> None:
             draft.settings[name] = {"name": name, "bounds": bounds}
 
 
-def _shift(sample: Sample, name: str, index: int, size: float) -> None:
+def _shift(sample: DraftSample, name: str, index: int, size: float) -> None:
     shifts = np.zeros((2, sample.nominal.size))
     shifts[:, index] = -size, size
     sample.shifts[name] = shifts

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from countsig_hep.core import Floats, Spec
-from countsig_hep.io.datacard._card import POI, Card, Column, Line, Range
-from countsig_hep.io.datacard._differences import Differences
+from countsig_hep.io.datacard._card import POI, Card, CardLine, ProcessColumn, Range
+from countsig_hep.io.datacard._differences import CombineDifferences
 
 # Every variation holds all bins of its channel, so a short card can ask for many numbers.
 MAX_NUMBERS = 30_000_000
@@ -18,10 +18,10 @@ LEAST_FACTOR = 1e-10
 
 
 @dataclass
-class Sample:
+class DraftSample:
     """A column's yield: scale x (nominal + shifts) x all its factors."""
 
-    column: Column
+    column: ProcessColumn
     nominal: Floats
     errors: Floats | None  # of the histogram's bins; None for a count
     scale: float = 1.0
@@ -51,16 +51,16 @@ class Sample:
             factors = down * factors[0], up * factors[1]
         self.normalisations[name] = factors
 
-    def multiply(self, name: str, start: float, line: Line, kind: str = "normfactor") -> None:
+    def multiply(self, name: str, start: float, line: CardLine, kind: str = "normfactor") -> None:
         self._require_new(name, line)
         self.factors[name] = kind
         self.start *= start
 
-    def add_linear(self, name: str, mean: float, slope: float, line: Line) -> None:
+    def add_linear(self, name: str, mean: float, slope: float, line: CardLine) -> None:
         self._require_new(name, line)
         self.linear[name] = mean, slope
 
-    def _require_new(self, name: str, line: Line) -> None:
+    def _require_new(self, name: str, line: CardLine) -> None:
         if name in self.factors or name in self.linear:
             raise line.error(f"'{name}' multiplies {self.column} twice, which pyhf cannot express")
 
@@ -102,15 +102,15 @@ def _finite(values: Floats) -> list[float]:
 class Draft:
     """The samples of the columns that count, their data, and the settings of the parameters."""
 
-    def __init__(self, card: Card, differences: Differences) -> None:
+    def __init__(self, card: Card, differences: CombineDifferences) -> None:
         self.card, self.differences = card, differences
-        self.samples: dict[int, Sample] = {}  # by the column's number
-        self.channels: dict[str, list[Sample]] = {}
+        self.samples: dict[int, DraftSample] = {}  # by the column's number
+        self.channels: dict[str, list[DraftSample]] = {}
         self.data: dict[str, Floats] = {}
         self.settings: dict[str, Spec] = {}
         self._numbers = 0
 
-    def reserve(self, numbers: int, line: Line) -> None:
+    def reserve(self, numbers: int, line: CardLine) -> None:
         self._numbers += numbers
         if self._numbers > MAX_NUMBERS:
             raise line.error(

@@ -8,14 +8,14 @@ from countsig_hep.io.datacard._card import (
     POI,
     SHAPE_KINDS,
     Card,
-    Column,
+    CardLine,
     Entry,
-    Line,
     Nuisance,
+    ProcessColumn,
     sides,
 )
 from countsig_hep.io.datacard._differences import interpolation_gap
-from countsig_hep.io.datacard._model import GAUSSIAN_RANGE, LEAST_FACTOR, Draft, Sample
+from countsig_hep.io.datacard._model import GAUSSIAN_RANGE, LEAST_FACTOR, Draft, DraftSample
 
 # A gmN may miss its column's rate by this share, or by one sideband event.
 _GAMMA_TOLERANCE = 0.05
@@ -25,7 +25,7 @@ _GMM_WIDTHS, _GMM_LEAST = 5, 0.01
 # the interpolation that only factors beyond the second number can reach.
 _SYMMETRIC, _MILD, _NEGLIGIBLE_GAP = 1e-6, 2.0, 1e-4
 
-_Acting = list[tuple[Sample, Entry]]
+_Acting = list[tuple[DraftSample, Entry]]
 
 
 def check_names(card: Card) -> None:
@@ -172,7 +172,7 @@ def _gamma(nuisance: Nuisance, acting: _Acting, draft: Draft) -> None:
 
 
 def _constrain(
-    name: str, samples: list[Sample], count: float, slope: float, draft: Draft, line: Line
+    name: str, samples: list[DraftSample], count: float, slope: float, draft: Draft, line: CardLine
 ) -> None:
     """Multiply the samples by the declared factor x, constrained by Poisson(count; slope x)."""
     setting = draft.settings[name]
@@ -186,7 +186,9 @@ def _constrain(
         return
     # A shapesys cannot be shared among bins or samples, so the count becomes a channel.
     channel = draft.fresh(f"{name}_sideband")
-    sideband = Sample(Column(channel, "sideband", False, slope), np.array([slope]), None)
+    sideband = DraftSample(
+        ProcessColumn(channel, "sideband", False, slope), np.array([slope]), None
+    )
     draft.channels[channel] = [sideband]
     if draft.data:
         draft.data[channel] = np.array([count])

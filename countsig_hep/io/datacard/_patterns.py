@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Collection
 from typing import NoReturn, TypeAlias
 
-from countsig_hep.io.datacard._card import Line
+from countsig_hep.io.datacard._card import CardLine
 
 _MAX_DEPTH = 20
 # The steps that any card may take, and those that it earns with each byte.
@@ -30,7 +30,7 @@ class Budget:
     def __init__(self, card_bytes: int) -> None:
         self.left = _FREE_STEPS + _STEPS_PER_BYTE * card_bytes
 
-    def spend(self, steps: int, line: Line) -> None:
+    def spend(self, steps: int, line: CardLine) -> None:
         self.left -= steps
         if self.left < 0:
             raise line.error(
@@ -40,7 +40,7 @@ class Budget:
 
 
 def globbed(
-    pattern: str, names: Collection[str], wild: bool, line: Line, budget: Budget
+    pattern: str, names: Collection[str], wild: bool, line: CardLine, budget: Budget
 ) -> list[str]:
     """The names that a shell pattern matches or, if it is not `wild`, the one that it spells."""
     if not wild or not set(pattern) & set("*?["):
@@ -53,10 +53,10 @@ def globbed(
     return [name for name in names if fnmatch.fnmatchcase(name, pattern)]
 
 
-class Expression:
+class NamePattern:
     """A regular expression for whole names, without references back."""
 
-    def __init__(self, pattern: str, line: Line, budget: Budget) -> None:
+    def __init__(self, pattern: str, line: CardLine, budget: Budget) -> None:
         self.pattern, self.line, self.budget = pattern, line, budget
         self._at = 0
         self._known: dict[str, bool] = {}

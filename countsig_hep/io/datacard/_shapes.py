@@ -12,7 +12,7 @@ from countsig_hep.core import Floats, InputError
 from countsig_hep.io.datacard._card import SHAPE_KINDS, Nuisance, sides
 from countsig_hep.io.datacard._differences import smooth_sign
 from countsig_hep.io.datacard._histograms import Histograms, explained
-from countsig_hep.io.datacard._model import GAUSSIAN_RANGE, Draft, Sample
+from countsig_hep.io.datacard._model import GAUSSIAN_RANGE, Draft, DraftSample
 from countsig_hep.io.datacard._templates import floored, require_bins
 
 # Combine's range for the type that is spelt exactly "shape".
@@ -57,7 +57,7 @@ def _declare(nuisance: Nuisance, draft: Draft) -> None:
         draft.declare(nuisance.name, _SHAPE_RANGE if nuisance.kind == "shape" else GAUSSIAN_RANGE)
 
 
-def _has_templates(sample: Sample, nuisance: Nuisance, histograms: Histograms) -> bool:
+def _has_templates(sample: DraftSample, nuisance: Nuisance, histograms: Histograms) -> bool:
     if sample.errors is None:
         return False
     channel, process, *_ = sample.column
@@ -67,7 +67,7 @@ def _has_templates(sample: Sample, nuisance: Nuisance, histograms: Histograms) -
 
 
 def _morph_sample(
-    sample: Sample, morphs: list[_Morph], draft: Draft, histograms: Histograms
+    sample: DraftSample, morphs: list[_Morph], draft: Draft, histograms: Histograms
 ) -> None:
     channel, process, *_ = sample.column
     template = histograms.nominal(channel, process)
@@ -108,7 +108,7 @@ def _morph_sample(
         sample.shifts[name] = sample.shifts.get(name, 0.0) + shifts
 
 
-def _varied(sample: Sample, nuisance: Nuisance, histograms: Histograms) -> Floats:
+def _varied(sample: DraftSample, nuisance: Nuisance, histograms: Histograms) -> Floats:
     """[(down, up), bin]."""
     channel, process, *_ = sample.column
     try:

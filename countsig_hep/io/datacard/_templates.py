@@ -5,9 +5,9 @@ from collections.abc import Collection
 import numpy as np
 
 from countsig_hep.core import Floats
-from countsig_hep.io.datacard._card import FROM_HISTOGRAM, Card, Column
+from countsig_hep.io.datacard._card import FROM_HISTOGRAM, Card, ProcessColumn
 from countsig_hep.io.datacard._histograms import Histograms, Template
-from countsig_hep.io.datacard._model import Draft, Sample
+from countsig_hep.io.datacard._model import Draft, DraftSample
 
 # Combine's tolerances for a histogram's integral, against the rate and against the observation.
 _RATE_TOLERANCE, _DATA_TOLERANCE = 0.01, 0.005
@@ -43,13 +43,13 @@ def floored(values: Floats, keep_total: bool) -> Floats:
     return kept
 
 
-def _sample(column: Column, draft: Draft, histograms: Histograms) -> Sample:
+def _sample(column: ProcessColumn, draft: Draft, histograms: Histograms) -> DraftSample:
     rates = draft.card.header["rate"]
     template = histograms.nominal(column.channel, column.process)
     if template is None:
         if column.rate == FROM_HISTOGRAM:
             raise rates.error(f"the rate of {column} is -1, but it has no histogram")
-        return Sample(column, np.array([column.rate]), None)
+        return DraftSample(column, np.array([column.rate]), None)
 
     draft.reserve(template.values.size, template.line)
     integral = float(template.values.sum())
@@ -69,10 +69,10 @@ def _sample(column: Column, draft: Draft, histograms: Histograms) -> Sample:
         draft.differences.add("negative", f"{column.channel}/{column.process}")
     nominal = floored(template.values, keep_total=not as_it_is)
     scale = column.rate / integral if stated and not as_it_is else 1.0
-    return Sample(column, nominal, template.errors, scale)
+    return DraftSample(column, nominal, template.errors, scale)
 
 
-def _check_channel(channel: str, samples: list[Sample], card: Card) -> None:
+def _check_channel(channel: str, samples: list[DraftSample], card: Card) -> None:
     backgrounds = [sample for sample in samples if not sample.column.is_signal]
     if not backgrounds:
         raise card.header["rate"].error(f"channel '{channel}' has no background with a rate")

@@ -5,14 +5,14 @@ import re
 from collections.abc import Iterator
 
 from countsig_hep.core import InputError
-from countsig_hep.io.datacard._card import LOG_KINDS, Entry, Line, Range, to_number
+from countsig_hep.io.datacard._card import LOG_KINDS, CardLine, Entry, Range, to_number
 
 MAX_CARD_BYTES = 64 * 2**20
 # Names and patterns are compared with each other, so their length must be bounded too.
 MAX_WORD_LENGTH = 1000
 
 
-def read_lines(raw: bytes, source: str) -> Iterator[Line]:
+def read_lines(raw: bytes, source: str) -> Iterator[CardLine]:
     """The lines that hold more than a comment."""
     if len(raw) > MAX_CARD_BYTES:
         limit = MAX_CARD_BYTES // 2**20
@@ -23,7 +23,7 @@ def read_lines(raw: bytes, source: str) -> Iterator[Line]:
         # A legacy code page, most likely in a comment. Latin-1 keeps different names different.
         text = raw.decode("latin-1")
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
-        found = Line(source, number, line.partition("#")[0].split())
+        found = CardLine(source, number, line.partition("#")[0].split())
         if any(len(word) > MAX_WORD_LENGTH and word.strip("-=") for word in found.words):
             raise found.error(f"a word is longer than the limit of {MAX_WORD_LENGTH} characters")
         if found.words:
@@ -34,7 +34,7 @@ def looks_like_entry(word: str) -> bool:
     return not word.strip("-") or all(to_number(part) is not None for part in word.split("/"))
 
 
-def read_entry(word: str, kind: str, line: Line) -> Entry | None:
+def read_entry(word: str, kind: str, line: CardLine) -> Entry | None:
     """None if the entry has no effect."""
     value = to_number(word)
     if value is not None:
@@ -56,7 +56,7 @@ def read_entry(word: str, kind: str, line: Line) -> Entry | None:
     return None if down == up == 1 else (down, up)
 
 
-def read_range(words: list[str], start: float, line: Line) -> Range | None:
+def read_range(words: list[str], start: float, line: CardLine) -> Range | None:
     """The `[low,high]` that may follow a start value."""
     text = "".join(words)
     if not text or (text[0].isalpha() and "[" not in text):

@@ -10,8 +10,8 @@ import pytest
 from cards import COUNTING, HISTOGRAMS, SHAPES, point, read, write_histograms
 
 import countsig_hep as cs
-from countsig_hep.io.datacard._card import Line
-from countsig_hep.io.datacard._patterns import Budget, Expression
+from countsig_hep.io.datacard._card import CardLine
+from countsig_hep.io.datacard._patterns import Budget, NamePattern
 
 
 def step(x):
@@ -234,5 +234,5 @@ def test_patterns_match_what_re_matches():
     names = sorted({"".join(rng.choices("ab1.", k=rng.randint(1, 4))) for _ in range(40)})
     for _ in range(400):
         pattern = expression(2)
-        found = Expression(pattern, Line("card", 1, []), Budget(0)).select(names)
+        found = NamePattern(pattern, CardLine("card", 1, []), Budget(0)).select(names)
         assert found == [name for name in names if re.fullmatch(pattern, name)], pattern
