@@ -110,9 +110,11 @@ def _rows(result: Impacts) -> Sequence[Any]:
 
 def _make_room(ax: Axes, result: Impacts) -> None:
     figure: Any = ax.figure
-    line, rows = _font_size() / 72, _rows(result)
+    rows = _rows(result)
+    line = _font_size() / 72  # in inches
     longest = min(max((len(row.name) for row in rows), default=0), _LONGEST_NAME)
-    width, height = (36 + 0.45 * longest) * line, (_STRIP + 6 + 1.5 * max(len(rows), 6)) * line
+    width = (36 + 0.45 * longest) * line
+    height = (_STRIP + 6 + 1.5 * max(len(rows), 6)) * line
     figure.set_size_inches(max(figure.get_figwidth(), width), height)
 
 
@@ -149,11 +151,13 @@ def _column(rows: Sequence[Any], name: str) -> Floats:
 
 
 def _draw_ranking(ax: Axes, result: Impacts, xlabel: str | None) -> None:
-    rows, place = result.parameters, np.arange(len(result.parameters))
+    rows = result.parameters
+    place = np.arange(len(rows))
     share, size = _frame(ax, [row.name for row in rows])
 
     pulls = _panel(ax, 0, _SPLIT, share, len(rows), r"$(\hat\theta-\theta_0)\,/\,\Delta\theta$")
-    pull, constraint = _column(rows, "pull"), _column(rows, "constraint")
+    pull = _column(rows, "pull")
+    constraint = _column(rows, "constraint")
     pulls.errorbar(pull, place, xerr=constraint, fmt="o", color="black", markersize=0.45 * size)
     for x in (-1, 0, 1):
         pulls.axvline(x, color="0.6", linewidth=0.8, linestyle=":" if x else "-", zorder=1)
@@ -195,19 +199,22 @@ def _measured(value: float, error: float | None) -> str:
 
 
 def _draw_gains(ax: Axes, result: Impacts, xlabel: str | None) -> None:
-    by, rows = result.ranked_by, _rows(result)
+    by = result.ranked_by
+    rows = _rows(result)
     share, size = _frame(ax, [row.name for row in rows])
     what = "$Z$" if by == "z" else f"{level_text(result.level)} CL limit"
     label = f"median {what} if known" if xlabel is None else typeset(xlabel)
     panel = _panel(ax, 0, 1, share, len(rows), label)
-    nominal, ceiling = getattr(result, by), getattr(result, f"{by}_if_all_known")
-    place, gain = np.arange(len(rows)), _column(rows, f"{by}_if_known") - nominal
+    nominal = getattr(result, by)
+    all_known = getattr(result, f"{by}_if_all_known")
+    place = np.arange(len(rows))
+    gain = _column(rows, f"{by}_if_known") - nominal
     is_group = place < len(result.groups)
     for name, chosen, colour in (("group", is_group, _DOWN), ("parameter", ~is_group, _UP)):
         panel.barh(place[chosen], gain[chosen], 0.7, left=nominal, color=colour)
         if is_group.any():
             ax.fill([], [], color=colour, label=name)
-    for name, value, style in (("nothing known", nominal, "-"), ("all known", ceiling, "--")):
+    for name, value, style in (("nothing known", nominal, "-"), ("all known", all_known, "--")):
         if value is not None:
             panel.axvline(value, color="black", linestyle=style, linewidth=1.2)
             ax.plot([], [], style, color="black", linewidth=1.2, label=f"{name}: {value:.3g}")

@@ -21,14 +21,17 @@ _Task: TypeAlias = Callable[[Likelihood], Any]
 
 @dataclass(frozen=True)
 class Batches:
+    """Runs fits of `model`. Each fit is one column of the arrays `held` and `start`."""
+
     model: Likelihood
     workers: Workers[_Task, Any]
     bar: Any
 
     def run(self, fit: Callable[..., Result], held: Floats, start: Floats) -> list[Result]:
         """`fit(model, held=..., start=...)` for each batch of columns; there is at least one."""
-        size, columns = min(self.model.batch_size, _MOST_COLUMNS), held.shape[1]
-        parts = [slice(first, first + size) for first in range(0, max(columns, 1), size)]
+        size = min(self.model.batch_size, _MOST_COLUMNS)
+        columns = max(held.shape[1], 1)
+        parts = [slice(first, first + size) for first in range(0, columns, size)]
         tasks = (partial(fit, held=held[:, part], start=start[:, part]) for part in parts)
         results = {}
         for i, result in self.workers.completed(tasks):
@@ -42,10 +45,10 @@ def batches_of(
     model: Likelihood, executor: Executor | None, progress: Progress, total: int
 ) -> Iterator[Batches]:
     """`total` is the number of columns that the bar expects."""
-    workers: Workers[_Task, Any] = Workers(partial(_on, model), executor)
+    workers: Workers[_Task, Any] = Workers(partial(_run_task, model), executor)
     with workers, progress_bar(total, "refit", progress) as bar:
         yield Batches(model, workers, bar)
 
 
-def _on(model: Likelihood, task: _Task) -> Any:
+def _run_task(model: Likelihood, task: _Task) -> Any:
     return task(model)

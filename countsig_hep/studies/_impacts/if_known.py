@@ -22,12 +22,16 @@ from countsig_hep.likelihood import Likelihood
 from countsig_hep.studies._impacts.batches import Batches
 
 # Knowing more never loses sensitivity. A loss of over this share shows a minimum that was missed
-# with nothing known, and then all is done again from there, so many times at most.
-_MOST_LOSS, _ATTEMPTS = 1e-3, 4
+# with nothing known, and then all is done again from there.
+_MOST_LOSS = 1e-3
+_MOST_ATTEMPTS = 4
 # The search for a limit ends with sqrt(q) this near to its goal, or fails after so many steps.
-_PRECISION, _STEPS = 1e-5, 60
-# The largest factor of one step, and the multiple of the start beyond which there is no limit.
-_STRIDE, _NO_LIMIT = 10.0, 1e6
+_PRECISION = 1e-5
+_MOST_STEPS = 60
+# One step changes the POI by this factor at most.
+_LARGEST_STEP = 10.0
+# Beyond this multiple of the start there is no limit.
+_NO_LIMIT = 1e6
 
 
 class _Solved(NamedTuple):
@@ -40,12 +44,13 @@ def z_if_known(batches: Batches, known: Bools) -> tuple[float, Floats]:
     model = batches.model
     pair = asimov_pair(model, None)
     solve = partial(_significances, y=pair.y)
-    return _with_and_without(batches, known, solve, pair.tested.theta, better=1)
+    return _with_and_without(batches, known, solve, pair.tested.theta, higher_is_better=True)
 
 
 def limit_if_known(batches: Batches, known: Bools, level: float) -> tuple[float, Floats]:
     """The same for the limit, which is infinite if there is none."""
-    model, goal = batches.model, -special.ndtri(level / 2)
+    model = batches.model
+    goal = -special.ndtri(level / 2)
     y = model.asimov(0.0)
     guess = goal * poi_sigma(model, model.initial(0.0))
     if model.curved[model.pars.poi]:
@@ -55,30 +60,40 @@ def limit_if_known(batches: Batches, known: Bools, level: float) -> tuple[float,
         root = _root_q(model, y, np.full(start.shape, FREE), start, grid, thorough=False)[0]
         guess = np.max(grid, where=root < goal, initial=grid[0])
     solve = partial(_limits, y=y, goal=goal)
-    return _with_and_without(batches, known, solve, model.initial(guess), better=-1)
+    return _with_and_without(batches, known, solve, model.initial(guess), higher_is_better=False)
 
 
 def _with_and_without(
-    batches: Batches, known: Bools, solve: Callable[..., _Solved], start: Floats, better: int
+    batches: Batches,
+    known: Bools,
+    solve: Callable[..., _Solved],
+    start: Floats,
+    higher_is_better: bool,
 ) -> tuple[float, Floats]:
-    """`better` is the sign of a change that is a gain."""
+    """What `solve` gives with nothing known, and for each column of `known`."""
     model = batches.model
     held = np.where(known, model.pars.init[:, None], FREE)
-    for _ in range(_ATTEMPTS):
+    sign = 1 if higher_is_better else -1
+    for _ in range(_MOST_ATTEMPTS):
         nominal = solve(model, held=np.full(start.shape, FREE), start=start, thorough=True)
-        start = nominal.theta if np.isfinite(nominal.value[0]) else start
+        if np.isfinite(nominal.value[0]):
+            start = nominal.theta
         parts = batches.run(solve, held, start.repeat(held.shape[1], axis=1))
-        value, theta = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-        lost = better * value < better * nominal.value - _MOST_LOSS * (nominal.value + (better > 0))
+        value = np.concatenate([part.value for part in parts])
+        theta = np.concatenate([part.theta for part in parts], axis=1)
+        # Z may be near 0, where a share of it would allow for no rounding.
+        scale = nominal.value + 1 if higher_is_better else nominal.value
+        lost = sign * value < sign * nominal.value - _MOST_LOSS * scale
         if not lost.any():
             break
-        start = theta[:, [np.nanargmin(better * value)]]
+        start = theta[:, [np.nanargmin(sign * value)]]
     return float(nominal.value[0]), np.where(lost, np.nan, value)
 
 
 def _root_q(
     model: Likelihood, y: Floats, held: Floats, start: Floats, poi: Floats, thorough: bool
 ) -> tuple[Floats, Floats, Bools]:
+    """sqrt(q) at each `poi`, the fitted parameters, and whether each fit converged."""
     fit = held_fits(model, y, model.with_poi(held, poi), model.with_poi(start, poi), thorough).best
     return np.sqrt(2 * np.maximum(fit.nll, 0)), fit.theta, fit.converged
 
@@ -99,32 +114,40 @@ def _limits(
     """
     size = held.shape[1]
     found = _Solved(np.full(size, np.nan), start.copy())
-    first = np.log(start[model.pars.poi])
-    x, allowed, excluded = first.copy(), np.full(size, -np.inf), np.full(size, np.inf)
-    last_x, last_miss = np.full((2, size), np.nan)
-    i = np.arange(size)
-    for _ in range(_STEPS):
-        if not i.size:
+    # x is ln(POI), and `miss` is ln(sqrt(q) / goal), which is negative where the POI is allowed.
+    first_x = np.log(start[model.pars.poi])
+    x = first_x.copy()
+    allowed = np.full(size, -np.inf)
+    excluded = np.full(size, np.inf)
+    last_x = np.full(size, np.nan)
+    last_miss = np.full(size, np.nan)
+    todo = np.arange(size)
+    for _ in range(_MOST_STEPS):
+        if not todo.size:
             break
+        tried = x[todo]
         root, theta, converged = _root_q(
-            model, y, held[:, i], found.theta[:, i], np.exp(x[i]), thorough
+            model, y, held[:, todo], found.theta[:, todo], np.exp(tried), thorough
         )
-        found.theta[:, i[converged]] = theta[:, converged]
+        found.theta[:, todo[converged]] = theta[:, converged]
         with np.errstate(divide="ignore", invalid="ignore"):
             miss = np.log(root / goal)
-            power = (miss - last_miss[i]) / (x[i] - last_x[i])
+            power = (miss - last_miss[todo]) / (tried - last_x[todo])
         power = np.where(np.isfinite(power) & (power > 0), power, 1.0)
-        step = np.clip(-miss / power, -np.log(_STRIDE), np.log(_STRIDE))
+        step = np.clip(-miss / power, -np.log(_LARGEST_STEP), np.log(_LARGEST_STEP))
         solved = converged & (np.abs(miss) < _PRECISION)
-        endless = converged & (miss < 0) & (x[i] - first[i] > np.log(_NO_LIMIT))
-        found.value[i[solved]], found.value[i[endless]] = np.exp(x[i] + step)[solved], np.inf
+        no_limit = converged & (miss < 0) & (tried - first_x[todo] > np.log(_NO_LIMIT))
+        found.value[todo[solved]] = np.exp(tried + step)[solved]
+        found.value[todo[no_limit]] = np.inf
 
-        last_x[i], last_miss[i] = x[i], miss
-        allowed[i[miss < 0]], excluded[i[miss > 0]] = x[i[miss < 0]], x[i[miss > 0]]
+        last_x[todo] = tried
+        last_miss[todo] = miss
+        allowed[todo[miss < 0]] = tried[miss < 0]
+        excluded[todo[miss > 0]] = tried[miss > 0]
         # A bracket that closes on no root had its upper end in a worse minimum.
         excluded[excluded - allowed < _PRECISION**2] = np.inf
-        x[i] += step
-        i = i[~solved & ~endless]
-        outside = i[(x[i] <= allowed[i]) | (x[i] >= excluded[i])]
+        x[todo] += step
+        todo = todo[~solved & ~no_limit]
+        outside = todo[(x[todo] <= allowed[todo]) | (x[todo] >= excluded[todo])]
         x[outside] = (allowed[outside] + excluded[outside]) / 2
     return found

@@ -1,12 +1,12 @@
 """Which uncertainties matter: for the fitted signal, for a discovery and for a limit.
 
-`_poi_shifts` and `_if_known` compute the numbers. This file reads the arguments and names them.
+`poi_shifts` and `if_known` compute the numbers. This file reads the arguments and names them.
 """
 
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -90,7 +90,7 @@ def impacts(
     ------
     InputError
         If the data do not fit the model's shape or do not determine the POI, a group matches no
-        free nuisance parameter, or the level is not between 0 and 1.
+        free nuisance parameter, or `level` is not between 0 and 1 or contradicts `cl`.
     FitError
         If the free fit finds no minimum.
 
@@ -114,32 +114,27 @@ def impacts(
     level, notes = checked_level(level, cl)
     model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
     y = model.asimov(1.0) if data is None else model.read_data(data)
-    members, nuisance = _read_groups(model, groups), np.flatnonzero(model.pars.nuisance)
-    # The cases of what is known: each parameter, each group, and everything.
-    singles = np.arange(model.width.size)[:, None] == nuisance
+    members = _read_groups(model, groups)
+    nuisance = np.flatnonzero(model.pars.nuisance).tolist()
+    # The cases of what is known, as [parameter, case]: each parameter, each group, and everything.
+    singles = np.eye(model.width.size, dtype=bool)[:, nuisance]
     known = np.column_stack([singles, *members.values(), model.pars.nuisance])
 
-    moved = nuisance.size + np.count_nonzero(model.width) + np.count_nonzero(model.interpolated)
-    with batches_of(model, executor, progress, 2 * (moved + known.shape[1])) as batches:
+    with batches_of(model, executor, progress, _refit_count(model, known)) as batches:
         shifts = poi_shifts(batches, y, model.initial(1.0) if data is None else None)
-        z = _Sensitivity("Z", partial(z_if_known, batches), known)
-        limit = _Sensitivity("limit", partial(limit_if_known, batches, level=level), known)
-
-    def if_known(case: int) -> dict[str, Any]:
-        both = {"z_if_known": z, "limit_if_known": limit}
-        numbers = {name: _number(found.values[case]) for name, found in both.items()}
-        return {**numbers, "failed": tuple(name for name in both if both[name].failed[case])}
+        z = _medians("Z", partial(z_if_known, batches), known)
+        limit = _medians("limit", partial(limit_if_known, batches, level=level), known)
 
     pulls = _pulls(model, y, shifts)
     parameters = tuple(
-        _impact(model, shifts, pulls, i, **if_known(case))
-        for case, i in enumerate(nuisance.tolist())
+        _impact(model, shifts, pulls, i, _if_known(z, limit, case))
+        for case, i in enumerate(nuisance)
     )
     grouped = tuple(
-        GroupImpact(name, tuple(model.pars.named(mask)), **if_known(case))
-        for case, (name, mask) in enumerate(members.items(), nuisance.size)
+        GroupImpact(name, tuple(model.pars.named(mask)), *_if_known(z, limit, case))
+        for case, (name, mask) in enumerate(members.items(), start=len(nuisance))
     )
-    everything = GroupImpact("(all)", (), **if_known(-1))
+    everything = GroupImpact("(all)", (), *_if_known(z, limit, case=-1))
     notes += [*model.warnings, *shifts.notes, *z.notes, *limit.notes]
     notes += _on_marks(parameters, (*grouped, everything))
     warn(*notes)
@@ -160,23 +155,58 @@ def impacts(
     ).ranked()
 
 
-class _Sensitivity:
-    """The Z or the limit, with nothing known and in each case; the rest stands without it."""
+def _refit_count(model: Likelihood, known: Bools) -> int:
+    """For the progress bar."""
+    postfit = np.count_nonzero(model.pars.nuisance)
+    prefit = np.count_nonzero(model.width)
+    second_minima = np.count_nonzero(model.interpolated)
+    # The first three go up and down, and each case has a Z and a limit.
+    return int(2 * (postfit + prefit + second_minima + known.shape[1]))
 
-    def __init__(
-        self, what: str, compute: Callable[[Bools], tuple[float, Floats]], known: Bools
-    ) -> None:
-        try:
-            self.nominal, self.values = compute(known)
-            self.failed = np.isnan(self.values)
-            cause = "its fit failed" if np.isnan(self.nominal) else None
-        except (InputError, FitError) as error:
-            self.nominal, self.values = np.nan, np.full(known.shape[1], np.nan)
-            self.failed, cause = np.zeros(known.shape[1], dtype=bool), str(error)
-        if np.isinf(self.nominal):
-            cause = "the nuisance parameters can absorb any signal"
-        text = f"There is no median {what}: {cause}."
-        self.notes = [Note("impacts_no_median", text)] if cause else []
+
+class _Medians(NamedTuple):
+    """The median Z or limit with nothing known, and in each case of what is known."""
+
+    nominal: float
+    values: Floats
+    failed: Bools
+    notes: list[Note]
+
+
+def _medians(what: str, compute: Callable[[Bools], tuple[float, Floats]], known: Bools) -> _Medians:
+    """An error becomes a warning, since the other impacts stand without these."""
+
+    def missing(cause: object) -> list[Note]:
+        return [Note("impacts_no_median", f"There is no median {what}: {cause}.")]
+
+    try:
+        nominal, values = compute(known)
+    except (InputError, FitError) as error:
+        cases = known.shape[1]
+        return _Medians(np.nan, np.full(cases, np.nan), np.zeros(cases, dtype=bool), missing(error))
+    notes = []
+    if np.isnan(nominal):
+        notes = missing("its fit failed")
+    elif np.isinf(nominal):
+        notes = missing("the nuisance parameters can absorb any signal")
+    return _Medians(nominal, values, np.isnan(values), notes)
+
+
+class _IfKnown(NamedTuple):
+    """One case's Z and limit, and the names of those that failed."""
+
+    z: float | None
+    limit: float | None
+    failed: tuple[str, ...]
+
+
+def _if_known(z: _Medians, limit: _Medians, case: int) -> _IfKnown:
+    failed = []
+    if z.failed[case]:
+        failed.append("z_if_known")
+    if limit.failed[case]:
+        failed.append("limit_if_known")
+    return _IfKnown(_number(z.values[case]), _number(limit.values[case]), tuple(failed))
 
 
 def _read_groups(model: Likelihood, groups: object) -> dict[str, Bools]:
@@ -226,34 +256,35 @@ def _pulls(model: Likelihood, y: Floats, shifts: PoiShifts) -> Floats:
 
 
 def _impact(
-    model: Likelihood,
-    shifts: PoiShifts,
-    pulls: Floats,
-    i: int,
-    failed: tuple[str, ...],
-    **if_known: float | None,
+    model: Likelihood, shifts: PoiShifts, pulls: Floats, i: int, if_known: _IfKnown
 ) -> Impact:
+    prefit_up, prefit_down, postfit_up, postfit_down = map(_number, shifts.shift[:, i])
+    failed_shifts = [SHIFTS[kind] for kind in np.flatnonzero(shifts.failed[:, i])]
     return Impact(
         name=model.pars.names[i],
         value=float(shifts.value[i]),
         error=_number(shifts.error[i]),
         pull=_number(pulls[0, i]),
         constraint=_number(pulls[1, i]),
-        **dict(zip(SHIFTS, map(_number, shifts.shift[:, i]), strict=True)),
-        **if_known,
+        prefit_up=prefit_up,
+        prefit_down=prefit_down,
+        postfit_up=postfit_up,
+        postfit_down=postfit_down,
+        z_if_known=if_known.z,
+        limit_if_known=if_known.limit,
         second_minimum=bool(shifts.second_minimum[i]),
         one_sided=bool(shifts.one_sided[i]),
         at_bound=bool(shifts.at_bound[i]),
-        failed=(*(SHIFTS[k] for k in np.flatnonzero(shifts.failed[:, i])), *failed),
+        failed=(*failed_shifts, *if_known.failed),
     )
 
 
 def _on_marks(parameters: Sequence[Impact], groups: Sequence[GroupImpact]) -> list[Note]:
     """Warnings, so that these are seen even if the parameter is far down the ranking."""
     notes = []
-    if twinned := [x.name for x in parameters if x.second_minimum]:
+    if names := [x.name for x in parameters if x.second_minimum]:
         text = (
-            f"The likelihood has a second minimum along {listing(twinned)}, or in a refit with "
+            f"The likelihood has a second minimum along {listing(names)}, or in a refit with "
             f"that parameter held. The numbers are those of the lowest minimum, so other fitters "
             f"may differ. The usual cause is a one-sided variation."
         )

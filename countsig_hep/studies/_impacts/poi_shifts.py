@@ -29,9 +29,11 @@ from countsig_hep.studies._impacts.batches import Batches
 SHIFTS = ("prefit_up", "prefit_down", "postfit_up", "postfit_down")
 # A second minimum counts if it is within two sigma of the best in -ln L, and this many pre-fit
 # widths away from it.
-_WITHIN, _LEAST_DISTANCE = 2.0, 0.1
+_MOST_NLL_ABOVE = 2.0
+_LEAST_DISTANCE = 0.1
 # In units of the POI's error: the least shift that has a side, and the least jump of a refit.
-_LEAST_SHIFT, _LEAST_JUMP = 0.01, 0.05
+_LEAST_SHIFT = 0.01
+_LEAST_JUMP = 0.05
 # A shift below this share of the opposite one leaves the impact one-sided.
 _NO_SIDE = 0.05
 # A Poisson constraint has no likelihood at 0 itself. This is pyhf's own bound for it.
@@ -56,16 +58,18 @@ class PoiShifts:
 
 def poi_shifts(batches: Batches, y: Floats, truth: Floats | None) -> PoiShifts:
     """`truth` is given if `y` is its Asimov data, which it fits exactly."""
-    model, hints = batches.model, None
+    model = batches.model
+    lower_start = None
     for _ in range(_ATTEMPTS):
         if truth is None:
-            best, (cautions,) = precise_fit(model, y, np.array([FREE]), hints)
+            best, (fit_notes,) = precise_fit(model, y, np.array([FREE]), lower_start)
         else:
-            best, cautions = Minimum(truth, np.zeros(1), np.ones(1, dtype=bool)), ()
-        shifts, refits = _around(batches, y, best)
-        hints = lower_minimum(model, best, refits)
-        if hints is None:
-            shifts.notes.extend(cautions)
+            best = Minimum(truth, np.zeros(1), np.ones(1, dtype=bool))
+            fit_notes = ()
+        shifts, refits = _shifts_from(batches, y, best)
+        lower_start = lower_minimum(model, best, refits)
+        if lower_start is None:
+            shifts.notes.extend(fit_notes)
             return shifts
     raise FitError(
         "the free fit has no stable minimum: refits with one parameter held keep finding lower "
@@ -73,16 +77,21 @@ def poi_shifts(batches: Batches, y: Floats, truth: Floats | None) -> PoiShifts:
     )
 
 
-def _around(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts, Minimum]:
+def _shifts_from(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts, Minimum]:
     """The shifts from the fit `best`, and all the refits that were made."""
-    model, pars, poi = batches.model, batches.model.pars, batches.model.pars.poi
+    model = batches.model
+    pars = model.pars
+    poi = pars.poi
     spread = covariance(model, y, best.theta)
     if spread.undetermined[poi]:
         raise InputError(
             f"the data do not determine '{pars.names[poi]}', so nothing has an impact on it; "
             f"undetermined are {listing(pars.named(spread.undetermined))}. Fix or constrain one"
         )
-    value, error = best.theta[:, 0], spread.errors
+    value = best.theta[:, 0]
+    error = spread.errors
+
+    # Each refit has a `kind`, which is its place in SHIFTS, and holds one `parameter`.
     moves = np.array([model.width, -model.width, error, -error]) * pars.nuisance
     kind, parameter = np.nonzero(np.abs(moves) > 0)
     wanted = value[parameter] + moves[kind, parameter]
@@ -94,17 +103,18 @@ def _around(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts, Mini
     slopes = spread.matrix[:, parameter] / spread.matrix[parameter, parameter]
     start = best.theta + slopes * (target - value[parameter])
     parts = batches.run(partial(held_fits, y=y), held, start)
-    refits, nearest = (
-        Minimum.join([p.best for p in parts]),
-        Minimum.join([p.nearest for p in parts]),
-    )
-    physical = np.concatenate([p.physical for p in parts])
+    refits = Minimum.join([part.best for part in parts])
+    nearest = Minimum.join([part.nearest for part in parts])
+    physical = np.concatenate([part.physical for part in parts])
 
-    shift, failed = np.full(moves.shape, np.nan), np.zeros(moves.shape, dtype=bool)
+    shift = np.full(moves.shape, np.nan)
     shift[kind, parameter] = np.where(refits.converged, refits.theta[poi] - value[poi], np.nan)
+    failed = np.zeros(moves.shape, dtype=bool)
     failed[kind, parameter] = ~refits.converged
-    jump = np.abs(refits.theta[poi] - nearest.theta[poi]) * (refits.converged & nearest.converged)
-    twinned, others = _second_minima(batches, y, best)
+    # A refit has jumped if its lowest minimum is not the one nearest to its start.
+    jump = np.abs(refits.theta[poi] - nearest.theta[poi])
+    jumped = refits.converged & nearest.converged & (jump > _LEAST_JUMP * error[poi])
+    with_second_minimum, searches = _second_minima(batches, y, best)
 
     def among(indices: Ints) -> Bools:
         return np.isin(np.arange(value.size), indices)
@@ -116,18 +126,20 @@ def _around(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts, Mini
         failed=failed,
         at_bound=among(parameter[target != wanted]),
         one_sided=_one_sided(shift, _LEAST_SHIFT * error[poi]),
-        second_minimum=among(twinned) | among(parameter[jump > _LEAST_JUMP * error[poi]]),
+        second_minimum=among(with_second_minimum) | among(parameter[jumped]),
         notes=_doubts(model, best, spread, among(parameter[refits.converged & ~physical])),
     )
-    return shifts, Minimum.join([refits, others])
+    return shifts, Minimum.join([refits, searches])
 
 
 def _one_sided(shift: Floats, least: float) -> Bools:
     """Where the POI moves one way only, in the pre-fit or in the post-fit pair of shifts."""
-    up, down = shift[0::2], shift[1::2]
+    up = shift[0::2]
+    down = shift[1::2]
     larger = np.maximum(np.abs(up), np.abs(down))
     # The product is the larger shift times the smaller, and negative if they are opposite.
-    return np.asarray(((up * down > -_NO_SIDE * larger**2) & (larger > least)).any(axis=0))
+    one_way = up * down > -_NO_SIDE * larger**2
+    return np.asarray((one_way & (larger > least)).any(axis=0))
 
 
 def _second_minima(batches: Batches, y: Floats, best: Minimum) -> tuple[Ints, Minimum]:
@@ -137,17 +149,22 @@ def _second_minima(batches: Batches, y: Floats, best: Minimum) -> tuple[Ints, Mi
     """
     model = batches.model
     parameter = np.flatnonzero(model.interpolated).repeat(2)
-    column, width = np.arange(parameter.size), model.width[parameter]
-    value, nominal = best.theta[parameter, 0], model.centre(y[:, None])[parameter, 0]
+    column = np.arange(parameter.size)
+    side = (-1) ** column
+    width = model.width[parameter]
+    value = best.theta[parameter, 0]
+    nominal = model.centre(y[:, None])[parameter, 0]
     start = best.theta.repeat(parameter.size, axis=1)
-    start[parameter, column] = nominal + (-1) ** column * np.maximum(np.abs(value - nominal), width)
+    start[parameter, column] = nominal + side * np.maximum(np.abs(value - nominal), width)
     found = Minimum.join(batches.run(partial(nearest_fits, y=y), np.full(start.shape, FREE), start))
     elsewhere = np.abs(found.theta[parameter, column] - value) > _LEAST_DISTANCE * width
-    return parameter[found.converged & elsewhere & (found.nll < best.nll + _WITHIN)], found
+    nearly_as_good = found.nll < best.nll + _MOST_NLL_ABOVE
+    return parameter[found.converged & elsewhere & nearly_as_good], found
 
 
 def _doubts(model: Likelihood, best: Minimum, spread: Covariance, unphysical: Bools) -> list[Note]:
-    pars, notes = model.pars, []
+    pars = model.pars
+    notes = []
     if spread.poi_at_edge:
         text = (
             f"The fitted '{pars.names[pars.poi]}' is as low as the model allows, as when a signal "

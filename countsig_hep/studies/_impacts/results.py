@@ -4,13 +4,17 @@ import math
 from dataclasses import dataclass, field, replace
 
 from countsig_hep.core import (
+    FAILED,
+    Header,
     Note,
+    Number,
     Record,
     Rows,
+    Tag,
     Warned,
     check_choice,
     level_text,
-    value_text,
+    value_cell,
     whole_number,
 )
 from countsig_hep.io import csv_text
@@ -24,7 +28,31 @@ _BLIND = "The analysis is blind: the fit is to the nominal Asimov data, with the
 
 @dataclass(frozen=True, repr=False)
 class Impact(Record):
-    """One nuisance parameter. A number is None if it does not exist, or is named in `failed`."""
+    """One nuisance parameter. A number is None if it does not exist, or is named in `failed`.
+
+    Attributes
+    ----------
+    name : str
+        The parameter's name, such as "jes" or "mc[0]".
+    value, error : float
+        From the free fit, with the error from its Hessian.
+    pull, constraint : float or None
+        The value's distance from the auxiliary measurement, and the error, in units of the
+        pre-fit width. An unconstrained parameter has neither, and no pre-fit shifts.
+    prefit_up, prefit_down, postfit_up, postfit_down : float or None
+        The change of the fitted POI with the parameter held above or below its value, by its
+        pre-fit width or by its error.
+    z_if_known, limit_if_known : float or None
+        The first-order median Z and limit with the parameter held at its true value.
+    second_minimum : bool
+        Whether the likelihood has another minimum along it, or in a refit with it held.
+    one_sided : bool
+        Whether the POI moves one way only, whichever way the parameter is moved.
+    at_bound : bool
+        Whether a bound of the parameter cut a move short.
+    failed : tuple of str
+        The names of the attributes whose refit failed.
+    """
 
     name: str
     value: float
@@ -48,7 +76,19 @@ class Impact(Record):
 
 @dataclass(frozen=True, repr=False)
 class GroupImpact(Record):
-    """The sensitivity if all of the named `parameters` were known."""
+    """The sensitivity if a group of nuisance parameters were known.
+
+    Attributes
+    ----------
+    name : str
+        The group's name, as given in `groups`.
+    parameters : tuple of str
+        The free nuisance parameters that its patterns match.
+    z_if_known, limit_if_known : float or None
+        The first-order median Z and limit with all of them held at their true values.
+    failed : tuple of str
+        The names of those two whose refit failed. Such a number is None.
+    """
 
     name: str
     parameters: tuple[str, ...]
@@ -62,7 +102,33 @@ class GroupImpact(Record):
 
 @dataclass(frozen=True, repr=False)
 class Impacts(Warned):
-    """The `parameters` and `groups` in the order of `ranked_by`; see `impacts`."""
+    """The impacts of all nuisance parameters, from `studies.impacts`.
+
+    It prints as a table, and has `to_dict()`, `to_csv()` and `ranked(by, top)`.
+
+    Attributes
+    ----------
+    poi_name : str
+        The parameter of interest.
+    poi_hat, poi_error : float
+        Its free fit. The error is None if the POI is as low as the model allows.
+    z, limit : float or None
+        The first-order medians on the nominal Asimov data. If one is missing, a warning says why.
+    z_if_all_known, limit_if_all_known : float or None
+        The same with every nuisance parameter held at its true value.
+    level : float
+        The value of CLs at the limits.
+    blind : bool
+        Whether the fit is to the nominal Asimov data with POI = 1, and not to observed ones.
+    parameters : tuple of Impact
+        The most important first.
+    groups : tuple of GroupImpact
+        Likewise; by their Z, unless the ranking is by the limit.
+    warnings, warning_codes : tuple of str
+        What needs care, such as a failed refit or a second minimum.
+    ranked_by : str
+        What makes a parameter important: "poi", "z" or "limit". See `ranked`.
+    """
 
     poi_name: str
     poi_hat: float
@@ -124,8 +190,8 @@ class Impacts(Warned):
 
     def _tables(self) -> list[Rows]:
         listed = self.parameters[: self._listed]
-        error = "" if self.poi_error is None else f" +- {self.poi_error:.4g}"
-        fit: Rows = [(f"fitted {self.poi_name}", f"{self.poi_hat:.5g}{error}")]
+        poi = Number(self.poi_hat, ".5g", self.poi_error, error_form=".4g")
+        fit: Rows = [(f"fitted {self.poi_name}", poi)]
         known = _known_rows((*self._totals(), *self.groups, *listed), self.level)
         return [fit, _shift_rows(listed), known] if listed else [fit, known]
 
@@ -139,7 +205,9 @@ class Impacts(Warned):
                 f"These are {self._listed} of {len(self.parameters)} parameters. For more, give "
                 f"top (--top); JSON and CSV have them all."
             )
-        return [*notes, *[_BLIND] * self.blind, *super()._notes()]
+        if self.blind:
+            notes.append(_BLIND)
+        return [*notes, *super()._notes()]
 
 
 def _importance(entry: Impact | GroupImpact, by: str) -> float:
@@ -151,29 +219,32 @@ def _importance(entry: Impact | GroupImpact, by: str) -> float:
     return -math.inf if entry.z_if_known is None else entry.z_if_known
 
 
-def _cell(entry: Impact | GroupImpact, name: str, form: str) -> str:
-    value = getattr(entry, name)
+def _cell(entry: Impact | GroupImpact, name: str, form: str) -> Number | Tag | str:
     if name in entry.failed:
-        return "failed"
-    return format(value, form) if value is not None and math.isfinite(value) else value_text(value)
+        return FAILED
+    value = getattr(entry, name)
+    if value is None or not math.isfinite(value):
+        return value_cell(value)
+    return Number(value, form)
 
 
 def _shift_rows(parameters: tuple[Impact, ...]) -> Rows:
-    rows: Rows = [("parameter", "fitted", "pre-fit up", "down", "post-fit up", "down", "")]
+    rows: Rows = [Header(["parameter", "fitted", "pre-fit up", "down", "post-fit up", "down", ""])]
     # All shifts get the decimals that give the largest four digits.
     largest = max(abs(getattr(x, shift) or 0) for x in parameters for shift in SHIFTS) or 1.0
-    form = f"+.{min(max(3 - math.floor(math.log10(largest)), 0), 9)}f"
+    decimals = min(max(3 - math.floor(math.log10(largest)), 0), 9)
     for x in parameters:
         # Adding 0 turns the -0.0 that rounding may leave into 0.0.
-        fitted = f"{round(x.value, 3) + 0:.3f}" + ("" if x.error is None else f" +- {x.error:.3f}")
+        fitted = Number(round(x.value, 3) + 0, ".3f", x.error)
+        shifts = [_cell(x, shift, f"+.{decimals}f") for shift in SHIFTS]
         marks = ", ".join(text for mark, text in _MARKS.items() if getattr(x, mark))
-        rows.append((x.name, fitted, *(_cell(x, shift, form) for shift in SHIFTS), marks))
+        rows.append((x.name, fitted, *shifts, Tag(marks, doubted=True) if marks else ""))
     return rows
 
 
 def _known_rows(entries: tuple[Impact | GroupImpact, ...], level: float | None = None) -> Rows:
     limit = "median limit" if level is None else f"median {level_text(level)} CL limit"
-    rows: Rows = [("if known", "median Z", limit)]
+    rows: Rows = [Header(["if known", "median Z", limit])]
     for x in entries:
         name = f"group {x.name}" if isinstance(x, GroupImpact) and x.parameters else x.name
         rows.append((name, _cell(x, "z_if_known", ".4f"), _cell(x, "limit_if_known", "#.5g")))

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from helpers import (
     CODES,
     ROOT,
@@ -28,13 +29,11 @@ from helpers import (
 from scipy import optimize, special
 
 import countsig_hep as cs
+from countsig_hep.cli import main
 from countsig_hep.fit import Minimum, _covariance
 from countsig_hep.fit._held import held_fits
 from countsig_hep.studies import impacts
-from countsig_hep.studies._impacts import batches as _batches
-from countsig_hep.studies._impacts import if_known as _if_known
-from countsig_hep.studies._impacts import impacts as _impacts
-from countsig_hep.studies._impacts import poi_shifts as _poi_shifts
+from countsig_hep.studies._impacts import batches, if_known, poi_shifts
 
 SHIFTS = ("prefit_up", "prefit_down", "postfit_up", "postfit_down")
 Z_95 = special.ndtri(0.975)
@@ -176,7 +175,10 @@ def test_cabinetrys_example():
 def test_published_likelihoods(case, monkeypatch):
     data, pdf = atlas(case["workspace"])
     # The limits take most of the time, and the reference has none.
-    monkeypatch.setattr(_impacts, "limit_if_known", lambda _, known, level: (1, known.any(0) * 1.0))
+    monkeypatch.setattr(
+        "countsig_hep.studies._impacts.impacts.limit_if_known",
+        lambda _, known, level: (1, known.any(0) * 1.0),
+    )
     result = impacts(data, pdf)
     found = {name: by_name(result)[name].z_if_known for name in case["z_if_known"]}
     assert result.z == pytest.approx(case["z"], abs=2e-4)
@@ -287,15 +289,15 @@ def test_a_refit_takes_the_lowest_minimum():
 @pytest.mark.filterwarnings("ignore:The likelihood has a second minimum")
 def test_a_missed_free_minimum_is_found_by_the_refits(monkeypatch):
     data, pdf = two_minima()
-    right, precise_fit = impacts(data, pdf), _poi_shifts.precise_fit
+    right, precise_fit = impacts(data, pdf), poi_shifts.precise_fit
 
     def wrong_at_first(model, y, poi, hints):
         if hints is not None:
             return precise_fit(model, y, poi, hints)
         start = np.where(model.interpolated, -1.0, 1.0)[:, None]
-        return _poi_shifts.nearest_fits(model, y, start * np.nan, start), [()]
+        return poi_shifts.nearest_fits(model, y, start * np.nan, start), [()]
 
-    monkeypatch.setattr(_poi_shifts, "precise_fit", wrong_at_first)
+    monkeypatch.setattr(poi_shifts, "precise_fit", wrong_at_first)
     assert impacts(data, pdf).poi_hat == pytest.approx(right.poi_hat)
 
 
@@ -311,7 +313,7 @@ def test_batched_refits_find_the_minima_of_the_full_search(seed, size, monkeypat
     counts = rng.poisson(1.15 * b + [1, 5, 15]).tolist()
     data, pdf = build(counts, sr=[signal_sample([1, 5, 15]), background])
     batched = impacts(data, pdf)
-    for module in (_poi_shifts, _if_known):
+    for module in (poi_shifts, if_known):
         monkeypatch.setattr(module, "held_fits", thorough_fits)
     for name, x in by_name(impacts(data, pdf)).items():
         for key in (*SHIFTS, "z_if_known", "limit_if_known"):
@@ -343,7 +345,7 @@ def test_a_failed_z_or_limit_is_shown_as_failed(monkeypatch):
         free = np.isnan(held[model.pars.names.index("jes")])
         return fits._replace(best=Minimum(*fits.best[:2], fits.best.converged & free))
 
-    monkeypatch.setattr(_if_known, "held_fits", failing)
+    monkeypatch.setattr(if_known, "held_fits", failing)
     with pytest.warns(cs.ValidityWarning, match=r"failed for 'jes', '\(all\)'"):
         result = impacts(*search())
     jes = result.ranked("z").parameters[-1]
@@ -471,9 +473,24 @@ def test_a_long_table_says_what_it_leaves_out():
 
 
 def test_an_executor_changes_nothing(monkeypatch):
-    monkeypatch.setattr(_batches, "_MOST_COLUMNS", 4)
+    monkeypatch.setattr(batches, "_MOST_COLUMNS", 4)
     data, pdf = search()
     before = copy.deepcopy((data, pdf.config.suggested_init(), pdf.config.suggested_fixed()))
     with ThreadPoolExecutor(2) as executor:
         assert impacts(data, pdf, executor=executor) == impacts(data, pdf)
     assert (data, pdf.config.suggested_init(), pdf.config.suggested_fixed()) == before
+
+
+def test_a_level_that_contradicts_cl_is_refused():
+    path = str(ROOT / "workspaces" / "search.json")
+    pdf = cs.read_workspace(path).model()
+    with pytest.raises(cs.InputError, match="level or cl, not both"):
+        impacts(None, pdf, level=0.05, cl=0.9)
+    refused = CliRunner().invoke(main, ["impacts", path, "--level", "0.05", "--cl", "0.9"])
+    assert refused.exit_code == 2
+    assert "level or cl, not both" in refused.stderr
+
+    result = impacts(None, pdf, cl=0.9)
+    assert result == impacts(None, pdf, level=0.1)
+    alone = CliRunner().invoke(main, ["impacts", path, "--cl", "0.9", "--json"])
+    assert json.loads(alone.stdout)["limit"] == pytest.approx(result.limit)
