@@ -5,6 +5,7 @@ For an exclusion, "observed" holds the CLs values and "expected" the limit, if t
 The key is a digest of everything that the point depends on, so a stale entry is never used.
 "computed_by" is the package's version; entries without it are from 0.1.0.
 "alarm_codes" has the code of each alarm; entries before 0.3.0 have none.
+"drawn_seed" is the seed that a run with seed=None has drawn; other runs leave it out.
 """
 
 import json
@@ -21,6 +22,8 @@ _HEADER = {"format": "countsig-grid-checkpoint", "version": 1}
 
 
 class Checkpoint:
+    """The file's `entries` by their keys. Without a `path` there are none, and none is kept."""
+
     def __init__(self, path: PathLike | None) -> None:
         self.path = None if path is None else Path(path)
         self.entries: dict[str, dict[str, Any]] = {}

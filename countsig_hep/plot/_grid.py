@@ -65,8 +65,11 @@ def grid(
     'mass'
     """
     check_result(result, Grid, "cs.studies.grid")
-    layout, points = result._layout(log), result._placed().points
-    ax, labels, places = axes_or_new(ax), layout.labels, layout.places
+    points = result._placed().points
+    layout = result._layout(log)
+    labels = layout.labels
+    places = layout.places
+    ax = axes_or_new(ax)
     scales = ["log" if on else "linear" for on in layout.log]
     if not layout.why_no_plane():
         ax.set(xscale=scales[0], yscale=scales[1])
@@ -90,7 +93,7 @@ def grid(
         finish(ax, title, xlabel, ylabel),
         heading,
         columns=3 if len(ax.get_legend_handles_labels()[1]) > 4 else 2,
-        cautions=["The global value is fragile."] * fragile,
+        cautions=["The global value is fragile."] if fragile else [],
     )
     return ax
 
@@ -100,7 +103,8 @@ def _global_text(result: Grid) -> str | None:
     if found is None:
         return None
     failed = sum(bool(point.error) for point in result.points)
-    without = f" (without {failed} failed point{'s' * (failed > 1)})" if failed else ""
+    noun = "point" if failed == 1 else "points"
+    without = f" (without {failed} failed {noun})" if failed else ""
     if found.r <= 0:
         return f"no excess at any point{without}"
     # A toy Z that is only a bound gives no trials factor.
@@ -117,7 +121,8 @@ def _draw_series(
     observed, expected = point_values(points, limits)
     if result.level and not limits:
         # A smaller CLs is drawn on the lower edge.
-        observed, expected = (np.maximum(cls, result.level / 100) for cls in (observed, expected))
+        observed = np.maximum(observed, result.level / 100)
+        expected = np.maximum(expected, result.level / 100)
     if joined:
         bands(ax, x, expected)
     else:
@@ -139,8 +144,8 @@ def _draw_series(
     failed = np.array([bool(point.error) for point in points], dtype=bool)
     on_axis = np.c_[x, np.zeros(x.size)]
     mark(ax, on_axis[failed], "x", "failed", transform=ax.get_xaxis_transform())
-    endless = np.isnan(shown) & ~failed
-    mark(ax, on_axis[endless], "^", "no limit", transform=ax.get_xaxis_transform())
+    no_limit = np.isnan(shown) & ~failed
+    mark(ax, on_axis[no_limit], "^", "no limit", transform=ax.get_xaxis_transform())
     if result.level is None:
         top = 1.05 * np.nanmax([*observed, *expected[4], 1])
         ax.set(ylabel="local significance $Z$", ylim=(0, top))

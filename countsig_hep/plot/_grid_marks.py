@@ -31,9 +31,7 @@ def mark_points(ax: Axes, result: Grid, points: Sequence[GridPoint], places: Flo
     """Ring the points that are in doubt, and star the one behind a global significance."""
     in_doubt = [any(z and doubted(z) for z in (p.observed, p.expected)) for p in points]
     mark(ax, places[in_doubt], "s", "$r^*$ not reliable", color="black")
-    fragile = [
-        any(x and x.fragile for x in (p.observed, p.expected, p.exclusion, p.limit)) for p in points
-    ]
+    fragile = [point.fragile for point in points]
     mark(ax, places[fragile], "o", "fragile")
     found = result.global_significance
     if found and found.r > 0:

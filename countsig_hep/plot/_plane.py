@@ -26,7 +26,8 @@ _DISCOVERY_LINES = tuple(
 def draw_plane(
     ax: Axes, result: Grid, places: Floats, log: str | Sequence[str] | bool | None
 ) -> None:
-    curves, exclusion = result.contours(log).curves, result.level is not None
+    curves = result.contours(log).curves
+    exclusion = result.level is not None
     if exclusion:
         _draw_band(ax, curves["expected_minus1"].area, curves["expected_plus1"].area)
     else:

@@ -1,4 +1,8 @@
-"""The significance or the exclusion at every point of a signal grid."""
+"""The significance or the exclusion at every point of a signal grid.
+
+`inputs` turns what the user gave into one workspace and a patch for each point. A `point.Job`
+computes each point that `checkpoint` does not have yet, and `notes` sums up their warnings.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -9,6 +13,7 @@ from countsig_hep.core import (
     DEFAULT_LEVEL,
     Executor,
     InputError,
+    Note,
     Progress,
     Seed,
     Workers,
@@ -21,28 +26,21 @@ from countsig_hep.core import (
 )
 from countsig_hep.infer import EXPECTATIONS, TESTS, GlobalSignificance, doubts_among, unused_toys
 from countsig_hep.infer import global_significance as global_of
-from countsig_hep.io import (
-    Checkpoint,
-    ModelChoice,
-    PathLike,
-    Signal,
-    chosen_measurement,
-    variations,
-)
-from countsig_hep.methods import method_name, toy_settings
-from countsig_hep.studies._grid import notes as grid_notes
-from countsig_hep.studies._grid.inputs import read_inputs, symmetry_notes
+from countsig_hep.io import ModelChoice, PathLike, Signal, chosen_measurement, variations
+from countsig_hep.methods import ToySettings, method_name, toy_settings
+from countsig_hep.studies._grid import notes
+from countsig_hep.studies._grid.checkpoint import SavedPoints
+from countsig_hep.studies._grid.inputs import GridInputs, read_inputs, symmetry_notes
 from countsig_hep.studies._grid.point import Job, Outcome
 from countsig_hep.studies._grid.results import Grid, GridPoint
-from countsig_hep.studies._grid.stored import restore, stored
 
 
-class _Default(str):
+class _DefaultText(str):
     """A default that can be told from the same text given on purpose."""
 
 
 # For an exclusion, the default is post-fit.
-DEFAULT_EXPECTATION = _Default("nominal")
+DEFAULT_EXPECTATION = _DefaultText("nominal")
 
 
 def grid(
@@ -92,13 +90,16 @@ def grid(
     target_error : float, optional
         Toys run until the error is below this: in Z, or relative in CLs and limits.
     seed : int, numpy.random.Generator or None, optional
-        The seed of the toys. None gives other toys in each run.
+        The seed of the toys. A Generator gives one number, which then serves as the seed. None
+        gives other toys in each run, unless a `checkpoint` is resumed.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         It gets one task for each point.
     progress : bool or "always", optional
         Whether to show a bar on long runs. True shows it only in a terminal.
     checkpoint : str or path, optional
-        Finished points are added to this file, and are not computed again.
+        Finished points are added to this file, and are not computed again with the same options
+        and seed. With `seed=None`, the run goes on with the seed that an earlier such run drew
+        and left in the file. A Generator resumes only if it starts in the same state again.
     test : {"discovery", "exclusion"}, optional
         Whether each point gets its observed and expected Z, or its CLs.
     level : float, optional
@@ -133,9 +134,9 @@ def grid(
     Raises
     ------
     InputError
-        If an argument, the workspace or the patchset cannot be used, or two points have the same
-        coordinates; or a global significance is asked of a blind or an exclusion grid, or of
-        points whose bins or observations differ.
+        If an argument, the workspace or the patchset cannot be used, `level` contradicts `cl`, or
+        two points have the same coordinates; or a global significance is asked of a blind or an
+        exclusion grid, or of points whose bins or observations differ.
 
     Warns
     -----
@@ -150,89 +151,150 @@ def grid(
     ({'mass': 400}, 4)
     """
     check_choice("test", test, TESTS)
-    exclusion = test == "exclusion"
     check_choice("expected", expected, EXPECTATIONS)
-    options = toy_settings(ntoys, target_error, seed, None, False)
-    alpha, on_level = checked_level(level, cl) if exclusion else (None, [])
+    exclusion = test == "exclusion"
+    options = toy_settings(ntoys, target_error, seed, executor=None, progress=False)
+    cls_level, level_doubts = _read_level(level, cl, exclusion)
+
     inputs = read_inputs(workspace, patches, mass, mask, blind)
-    spec, signals, saved = inputs.spec, inputs.signals, Checkpoint(checkpoint)
-    texts = [json.dumps(signal.patch, default=jsonable) for signal in signals]
-    if not any('"/measurements' in text for text in texts):
-        chosen_measurement(spec, measurement)
+    _check_measurement(inputs, measurement)
+    if global_significance:
+        _require_observed_discovery(exclusion, inputs.blind)
     if limits is None:
-        limits = all(len(signal.values) < 2 for signal in signals)
-    held = tuple(
-        (name, x if x is None else scalar(name, x, "finite")) for name, x in (fix or {}).items()
+        limits = all(len(signal.values) < 2 for signal in inputs.signals)
+    choice = ModelChoice(
+        measurement, poi_name, _read_fix(fix), inputs.blind, variations.as_patterns(symmetrise)
     )
-    blind = "observations" not in spec
-    if global_significance and (exclusion or blind):
+    asked_for_nominal = expected == "nominal" and expected is not DEFAULT_EXPECTATION
+    job = Job(
+        workspace=json.dumps(inputs.spec, default=jsonable),
+        choice=choice,
+        method=method_name(method),
+        expected=str(expected),
+        options=options,
+        level=cls_level,
+        limits=exclusion and limits,
+        nominal_exclusion=exclusion and asked_for_nominal and not inputs.blind,
+        keep_fits=global_significance,
+    )
+    symmetry_summary, symmetry_doubts = symmetry_notes(inputs, choice)
+
+    saved = SavedPoints(checkpoint, job, inputs.patches, any_seed=seed is None)
+    job = saved.job
+    outcomes = _compute_points(job, inputs, saved, executor, progress)
+    points = tuple(map(_point, inputs.signals, outcomes))
+    overall = None
+    if global_significance and not all(point.error for point in points):
+        overall = _global_significance(job, inputs, points, outcomes, executor, progress)
+
+    doubts = [*level_doubts, *inputs.notes, *symmetry_doubts, *_doubts(points, outcomes, overall)]
+    warn(*doubts)
+    remarks = _remarks(points, overall, job.options)
+    warnings = (*symmetry_summary, *saved.notes(), *doubts, *remarks)
+    return Grid(points, warnings, test, cls_level, inputs.blind, overall)
+
+
+def _read_level(level: float, cl: float | None, exclusion: bool) -> tuple[float | None, list[Note]]:
+    if exclusion:
+        return checked_level(level, cl)
+    # A discovery has no use for either, but a contradiction is a mistake all the same.
+    if cl is not None:
+        checked_level(level, cl)
+    return None, []
+
+
+def _read_fix(fix: Mapping[str, float | None] | None) -> tuple[tuple[str, float | None], ...]:
+    return tuple(
+        (name, None if value is None else scalar(name, value, "finite"))
+        for name, value in (fix or {}).items()
+    )
+
+
+def _check_measurement(inputs: GridInputs, measurement: str | None) -> None:
+    """Refuse an unknown name once and not at every point, unless a patch may add it."""
+    if not any('"/measurements' in patch for patch in inputs.patches):
+        chosen_measurement(inputs.spec, measurement)
+
+
+def _require_observed_discovery(exclusion: bool, blind: bool) -> None:
+    if exclusion or blind:
         raise InputError(
             f"global_significance (--global) needs the observed excess of a discovery grid, and "
             f"this grid is {'an exclusion' if exclusion else 'blind'}"
         )
-    nominal = expected == "nominal" and expected is not DEFAULT_EXPECTATION
-    job = Job(
-        workspace=json.dumps(spec, default=jsonable),
-        choice=ModelChoice(measurement, poi_name, held, blind, variations.as_patterns(symmetrise)),
-        method=method_name(method),
-        expected=str(expected),
-        options=options,
-        level=alpha,
-        limits=exclusion and limits,
-        nominal_exclusion=exclusion and nominal and not blind,
-        keep_fits=global_significance,
-    )
-    symmetrised, doubts = symmetry_notes(inputs, job.choice)
-    keys = [job.key(text) for text in texts]
-    outcomes: dict[int, Outcome | str] = {i: s.error for i, s in enumerate(signals) if s.error}
-    found = {
-        i: saved.entries[key]
-        for i, key in enumerate(keys)
-        if i not in outcomes and key in saved.entries
-    }
-    outcomes |= {i: restore(entry, exclusion) for i, entry in found.items()}
-    todo = [i for i in range(len(signals)) if i not in outcomes]
-    with progress_bar(len(todo), "point", progress) as bar, Workers(job, executor) as workers:
-        for place, outcome in workers.completed(texts[i] for i in todo):
-            outcomes[todo[place]] = outcome
-            if not isinstance(outcome, str):
-                saved.add(keys[todo[place]], stored(outcome))
+
+
+def _compute_points(
+    job: Job, inputs: GridInputs, saved: SavedPoints, executor: Executor | None, progress: Progress
+) -> list[Outcome]:
+    """Each point's outcome, in order. A new result is saved as soon as it is finished."""
+    outcomes = saved.outcomes()
+    for number, signal in enumerate(inputs.signals):
+        if signal.error:
+            outcomes[number] = Outcome(error=signal.error)
+    numbers = range(len(inputs.signals))
+    missing = [number for number in numbers if number not in outcomes]
+    with progress_bar(len(missing), "point", progress) as bar, Workers(job, executor) as workers:
+        for place, outcome in workers.completed(inputs.patches[number] for number in missing):
+            number = missing[place]
+            outcomes[number] = outcome
+            if outcome.error is None:
+                saved.add(number, outcome)
             bar.update()
+    return [outcomes[number] for number in numbers]
 
-    ordered = [outcomes[i] for i in range(len(signals))]
-    points = tuple(
-        _point(signal, outcome, exclusion) for signal, outcome in zip(signals, ordered, strict=True)
+
+def _point(signal: Signal, outcome: Outcome) -> GridPoint:
+    return GridPoint(
+        name=signal.name,
+        values=signal.values,
+        observed=outcome.observed,
+        expected=outcome.expected,
+        error=outcome.error,
+        exclusion=outcome.exclusion,
+        limit=outcome.limit,
     )
-    alarms = [*on_level, *inputs.notes, *doubts, *grid_notes.alarms(points, ordered)]
-    remarks, overall = grid_notes.remarks(points), None
-    if global_significance and not all(point.error for point in points):
-        running = replace(options, executor=executor, progress=progress)
-        overall = _global(replace(job, options=running), points, ordered, texts)
-        overall = replace(overall, warnings=(*grid_notes.left_out(points), *overall.warnings))
-        alarms += doubts_among(overall.warnings)
-        remarks += [note for note in overall.warnings if note not in alarms]
-    else:
-        remarks += grid_notes.local_only(points)
-        remarks += unused_toys((x for point in points for x in point._results()), options)
-    warn(*alarms)
-    notes = (*symmetrised, *grid_notes.resumed(found, len(points), checkpoint), *alarms, *remarks)
-    return Grid(points, notes, test, job.level, blind, overall)
 
 
-def _point(signal: Signal, outcome: Outcome | str, exclusion: bool) -> GridPoint:
-    if isinstance(outcome, str):
-        return GridPoint(signal.name, signal.values, error=outcome)
-    names = ("exclusion", "limit") if exclusion else ("observed", "expected")
-    results: dict[str, Any] = dict(zip(names, outcome[:2], strict=True))
-    return GridPoint(signal.name, signal.values, **results)
-
-
-def _global(
-    job: Job, points: Sequence[GridPoint], outcomes: Sequence[Outcome | str], patches: Sequence[str]
+def _global_significance(
+    job: Job,
+    inputs: GridInputs,
+    points: Sequence[GridPoint],
+    outcomes: Sequence[Outcome],
+    executor: Executor | None,
+    progress: Progress,
 ) -> GlobalSignificance:
-    pairs, results, seen = {}, {}, set()
-    for point, outcome, patch in zip(points, outcomes, patches, strict=True):
-        if point.observed and not isinstance(outcome, str) and patch not in seen:
+    """Over the points that have a result. A signal that is given twice counts once."""
+    fits = {}
+    local_results = {}
+    seen = set()
+    for point, outcome, patch in zip(points, outcomes, inputs.patches, strict=True):
+        if point.observed and patch not in seen:
             seen.add(patch)
-            pairs[point.name], results[point.name] = outcome.pair or job.fits(patch), point.observed
-    return global_of(pairs, results, job.options)
+            fits[point.name] = outcome.fits or job.fits(patch)
+            local_results[point.name] = point.observed
+    options = replace(job.options, executor=executor, progress=progress)
+    overall = global_of(fits, local_results, options)
+    return replace(overall, warnings=(*notes.on_points_left_out(points), *overall.warnings))
+
+
+def _doubts(
+    points: Sequence[GridPoint], outcomes: Sequence[Outcome], overall: GlobalSignificance | None
+) -> list[Note]:
+    """The warnings that put a result in doubt. They are also issued as Python warnings."""
+    doubts = [*notes.on_failures(points), *notes.on_doubts(points, outcomes)]
+    if overall:
+        doubts += doubts_among(overall.warnings)
+    return doubts
+
+
+def _remarks(
+    points: Sequence[GridPoint], overall: GlobalSignificance | None, options: ToySettings
+) -> list[Note]:
+    """The other warnings, which only the result has."""
+    remarks = notes.on_remarks(points)
+    if overall:
+        doubts = doubts_among(overall.warnings)
+        return [*remarks, *(note for note in overall.warnings if note not in doubts)]
+    results = [result for point in points for result in point._results()]
+    return [*remarks, *notes.on_local_excess(points), *unused_toys(results, options)]

@@ -3,7 +3,9 @@
 import json
 import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,10 +30,27 @@ _EMPTY: Spec = {
 }
 
 
-class GridInputs(NamedTuple):
-    spec: Spec
+@dataclass(frozen=True)
+class GridInputs:
+    spec: Spec  # the workspace
     signals: list[Signal]
     notes: tuple[Note, ...]
+
+    @property
+    def blind(self) -> bool:
+        return "observations" not in self.spec
+
+    @cached_property
+    def patches(self) -> list[str]:
+        """Each signal's patch as JSON, which is how workers and checkpoints take it."""
+        return [json.dumps(signal.patch, default=jsonable) for signal in self.signals]
+
+
+class _CardPoint(NamedTuple):
+    name: str
+    values: Spec  # its coordinates
+    path: Any
+    mass: float | None
 
 
 def read_inputs(workspace: Any, patches: Any, mass: Any, mask: Any, blind: bool) -> GridInputs:
@@ -51,7 +70,9 @@ def read_inputs(workspace: Any, patches: Any, mass: Any, mask: Any, blind: bool)
 
 
 def _listed(given: Any) -> list[Any]:
-    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
 
 
 def _cards(
@@ -59,69 +80,75 @@ def _cards(
 ) -> GridInputs:
     if len(paths) > 1 and len(masses) > 1:
         raise InputError("give several datacards or several masses, not both")
-    points = list(_card_points(paths, masses))
-    for name, count in Counter(name for name, *_ in points).items():
+    points = _card_points(paths, masses)
+    for name, count in Counter(point.name for point in points).items():
         if count > 1:
             raise InputError(f"the point '{name}' is given {count} times")
 
-    read: list[datacard.Converted | str] = []
-    for _, _, path, mass in points:
+    # Both are by the point's name.
+    cards: dict[str, datacard.Converted] = {}
+    errors: dict[str, str] = {}
+    for point in points:
         try:
-            read.append(sources.read_card(path, mass, masks, blind))
+            cards[point.name] = sources.read_card(point.path, point.mass, masks, blind)
         except InputError as error:
             if len(points) == 1:
                 raise
-            read.append(str(error))
-    cards = [card for card in read if not isinstance(card, str)]
-    if len(masses) > 1 and not all(card.used_mass for card in cards):
+            errors[point.name] = str(error)
+    if len(masses) > 1 and not all(card.used_mass for card in cards.values()):
         raise InputError(f"{paths[0]} does not use $MASS, so all masses would give the same result")
 
-    with_data = any("observations" in card.spec for card in cards)
+    with_data = any("observations" in card.spec for card in cards.values())
     signals = []
-    for (name, values, path, _), card in zip(points, read, strict=True):
-        if isinstance(card, str):
-            signals.append(Signal(name, None, values, card))
-        elif with_data and "observations" not in card.spec:
-            problem = f"{path} has no observations, unlike other cards; run the grid blind"
-            signals.append(Signal(name, None, values, problem))
+    for point in points:
+        if point.name in errors:
+            signals.append(Signal(point.name, None, point.values, errors[point.name]))
         else:
-            patch = [{"op": "add", "path": f"/{key}", "value": x} for key, x in card.spec.items()]
-            signals.append(Signal(name, patch, values))
+            signals.append(_card_signal(point, cards[point.name].spec, with_data))
     spec: Spec = _EMPTY | ({"observations": []} if with_data else {})
-    return GridInputs(spec, signals, _card_notes(signals, read))
+    return GridInputs(spec, signals, _card_notes(cards, len(points)))
 
 
-def _card_points(
-    paths: Sequence[Any], masses: Sequence[float]
-) -> Iterable[tuple[str, Spec, Any, float | None]]:
-    """Each point's name, coordinates, card and mass."""
+def _card_points(paths: Sequence[Any], masses: Sequence[float]) -> list[_CardPoint]:
+    """A point for each mass of one card, or else for each card."""
+    points = []
     if len(paths) == 1 and masses:
         for mass in masses:
-            value = int(mass) if mass.is_integer() else mass
-            yield f"mass_{datacard.mass_text(mass)}", {"mass": value}, paths[0], mass
-        return
+            values = {"mass": int(mass) if mass.is_integer() else mass}
+            points.append(_CardPoint(f"mass_{datacard.mass_text(mass)}", values, paths[0], mass))
+        return points
     for path in paths:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"give datacards or patches, not both; got {path!r:.60}")
     stems = [os.path.basename(path).removesuffix(".gz").removesuffix(".txt") for path in paths]
     counts = Counter(stems)
     for path, stem in zip(paths, stems, strict=True):
-        yield stem if counts[stem] == 1 else os.fspath(path), {}, path, next(iter(masses), None)
+        name = stem if counts[stem] == 1 else os.fspath(path)
+        points.append(_CardPoint(name, {}, path, masses[0] if masses else None))
+    return points
 
 
-def _card_notes(
-    signals: Sequence[Signal], read: Sequence[datacard.Converted | str]
-) -> tuple[Note, ...]:
+def _card_signal(point: _CardPoint, spec: Spec, with_data: bool) -> Signal:
+    if with_data and "observations" not in spec:
+        error = f"{point.path} has no observations, unlike other cards; run the grid blind"
+        return Signal(point.name, None, point.values, error)
+    patch = [{"op": "add", "path": f"/{key}", "value": part} for key, part in spec.items()]
+    return Signal(point.name, patch, point.values)
+
+
+def _card_notes(cards: dict[str, datacard.Converted], point_count: int) -> tuple[Note, ...]:
     """One warning for each code, since the cards of a grid are much alike."""
     by_code: dict[str, list[tuple[str, Note]]] = {}
-    for signal, card in zip(signals, read, strict=True):
-        for note in () if isinstance(card, str) else card.notes:
-            by_code.setdefault(note.code, []).append((signal.name, note))
+    for name, card in cards.items():
+        for note in card.notes:
+            by_code.setdefault(note.code, []).append((name, note))
     notes = []
     for found in by_code.values():
         (name, note), *others = found
-        if len(found) < len(signals) or any(other != note for _, other in others):
-            alike = f" The like holds for {listing([x for x, _ in others])}." if others else ""
+        same_everywhere = len(found) >= point_count and all(other == note for _, other in others)
+        if not same_everywhere:
+            other_names = [other_name for other_name, _ in others]
+            alike = f" The like holds for {listing(other_names)}." if others else ""
             note = note.reworded(f"At '{name}': {note}{alike}")
         notes.append(note)
     return distinct(notes)
@@ -131,8 +158,10 @@ def symmetry_notes(inputs: GridInputs, choice: ModelChoice) -> tuple[list[Note],
     """(summary, warnings) of symmetrising all points. Each point's own task does it again."""
     if not choice.symmetrise:
         return [], []
-    symmetriser, reached = variations.Symmetriser(choice.symmetrise), False
+    symmetriser = variations.Symmetriser(choice.symmetrise)
+    any_valid = False
     for signal in inputs.signals:
+        # Copies, since both are changed in place.
         spec, patch = json.loads(json.dumps([inputs.spec, signal.patch], default=jsonable))
         try:
             sources.apply_patch(spec, patch, signal.name, choice)
@@ -140,7 +169,7 @@ def symmetry_notes(inputs: GridInputs, choice: ModelChoice) -> tuple[list[Note],
             symmetriser.apply(spec)
         except (ValueError, LookupError, TypeError, AttributeError):
             continue  # The point will fail, and say why.
-        reached = True
-    if reached:
+        any_valid = True
+    if any_valid:
         symmetriser.require_matches()
     return [symmetriser.summary()], symmetriser.warnings()

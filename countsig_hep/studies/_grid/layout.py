@@ -23,7 +23,8 @@ class Layout:
 
     labels: tuple[str, ...]
     places: Floats
-    log: tuple[bool, ...]
+    log: tuple[bool, ...]  # for each label, whether it is logarithmic
+    log_by_default: bool  # whether the user left that choice to us
 
     @classmethod
     def of(cls, values: Sequence[Mapping[str, Any]], log: LogLabels = None) -> "Layout":
@@ -34,16 +35,14 @@ class Layout:
         ]
         if not all(np.isfinite(columns[name]).all() for name in varying):
             varying = []
-        if log is None:
-            chosen = [name for name in varying if spans_decades(columns[name])]
-        elif isinstance(log, bool):
-            chosen = varying if log else []
-        else:
-            chosen = [log] if isinstance(log, str) else list(log)
-        for name in chosen:
-            _check_logarithmic(name, columns)
+        logarithmic = _logarithmic_labels(log, varying, columns)
         places = np.array([columns[name] for name in varying]).reshape(len(varying), len(values))
-        return cls(tuple(varying), places.T, tuple(name in chosen for name in varying))
+        return cls(
+            labels=tuple(varying),
+            places=places.T,
+            log=tuple(name in logarithmic for name in varying),
+            log_by_default=log is None,
+        )
 
     def in_square(self) -> Floats:
         """The places from 0 to 1, so that the units of the labels do not matter."""
@@ -101,6 +100,20 @@ def _numbers(values: Sequence[Any]) -> Floats:
         return np.array([float(value) for value in values])
     except (TypeError, ValueError):
         return np.full(len(values), np.nan)
+
+
+def _logarithmic_labels(
+    log: LogLabels, varying: Sequence[str], columns: Mapping[str, Floats]
+) -> list[str]:
+    if log is None:
+        chosen = [name for name in varying if spans_decades(columns[name])]
+    elif isinstance(log, bool):
+        chosen = list(varying) if log else []
+    else:
+        chosen = [log] if isinstance(log, str) else list(log)
+    for name in chosen:
+        _check_logarithmic(name, columns)
+    return chosen
 
 
 def _check_logarithmic(name: str, columns: Mapping[str, Floats]) -> None:

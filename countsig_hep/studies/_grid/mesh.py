@@ -65,7 +65,8 @@ class Mesh:
         a, b, c = self.triangles.T
         ab, bc, ca = (len(self.nodes) + edge).reshape(-1, 3).T
         quarters = np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
-        nodes, values = (np.concatenate([x, x[ends].mean(axis=1)]) for x in (self.nodes, values))
+        nodes = np.concatenate([self.nodes, self.nodes[ends].mean(axis=1)])
+        values = np.concatenate([values, values[ends].mean(axis=1)])
         return Mesh(nodes, quarters), values
 
     def regions(self, inside: Bools) -> Ints:
@@ -89,7 +90,8 @@ class Mesh:
             found: Floats = self.nodes[i] + share[:, None] * (self.nodes[j] - self.nodes[i])
             return found
 
-        lines, rings = _paths(crossings), _paths(crossings | self._border_steps(inside))
+        lines = _paths(crossings)
+        rings = _paths(crossings | self._border_steps(inside))
         return list(map(vertices, lines)), list(map(vertices, rings))
 
     def _crossings(self, inside: Bools) -> dict[_Place, _Place]:
@@ -100,20 +102,25 @@ class Mesh:
         return {(i, j): (n, m) for (i, j), (m, n) in zip(leaving, entering, strict=True)}
 
     def _border_steps(self, inside: Bools) -> dict[_Place, _Place]:
-        return {
-            ((i, i) if inside[i] else (j, i)): ((j, j) if inside[j] else (i, j))
-            for i, j in self.sides[self.on_border].tolist()
-            if inside[i] or inside[j]
-        }
+        """A step along the inside part of each side on the border."""
+        steps = {}
+        for i, j in self.sides[self.on_border].tolist():
+            if inside[i] or inside[j]:
+                start = (i, i) if inside[i] else (j, i)
+                end = (j, j) if inside[j] else (i, j)
+                steps[start] = end
+        return steps
 
 
 def _paths(steps: dict[_Place, _Place]) -> list[list[_Place]]:
     """The steps joined end to end: first the open paths, and then the closed ones."""
-    left, paths = dict(steps), []
-    for start in [*sorted(steps.keys() - set(steps.values())), *steps]:
+    unused = dict(steps)
+    open_starts = sorted(steps.keys() - set(steps.values()))
+    paths = []
+    for start in [*open_starts, *steps]:
         path = [start]
-        while path[-1] in left:
-            path.append(left.pop(path[-1]))
+        while path[-1] in unused:
+            path.append(unused.pop(path[-1]))
         if len(path) > 1:
             paths.append(path)
     return paths

@@ -1,10 +1,8 @@
 """What a grid says of its points as a whole."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from countsig_hep import __version__
-from countsig_hep.core import Note, Spec, listing
-from countsig_hep.io import PathLike
+from countsig_hep.core import Note, listing
 from countsig_hep.studies._grid.point import Outcome
 from countsig_hep.studies._grid.results import GridPoint
 
@@ -17,59 +15,64 @@ _COUNTED = {
 }
 
 
-def alarms(points: Sequence[GridPoint], outcomes: Sequence[Outcome | str]) -> list[Note]:
+def on_failures(points: Sequence[GridPoint]) -> list[Note]:
+    failed = [point.name for point in points if point.error]
+    if not failed:
+        return []
+    text = f"{len(failed)} of {len(points)} points failed: {listing(failed, 3)}."
+    return [Note("points_failed", text)]
+
+
+def on_doubts(points: Sequence[GridPoint], outcomes: Sequence[Outcome]) -> list[Note]:
+    """One warning for each kind of doubt, with the number of points that have it."""
+    by_code: dict[str, dict[str, Note]] = {}
+    for point, outcome in zip(points, outcomes, strict=True):
+        for doubt in outcome.doubts:
+            by_code.setdefault(doubt.code, {}).setdefault(point.name, doubt)
     notes = []
-    if failed := [point.name for point in points if point.error]:
-        text = f"{len(failed)} of {len(points)} points failed: {listing(failed, 3)}."
-        notes.append(Note("points_failed", text))
-    pairs = zip(points, outcomes, strict=True)
-    doubts = [(p.name, x) for p, each in pairs if not isinstance(each, str) for x in each.alarms]
-    for code in dict.fromkeys(note.code for _, note in doubts):
-        (name, first), *_ = found = [doubt for doubt in doubts if doubt[1].code == code]
+    for by_point in by_code.values():
+        name, first = next(iter(by_point.items()))
         text = (
-            f"The result of {len(dict(found))} of {len(points)} points is in doubt; each has its "
+            f"The result of {len(by_point)} of {len(points)} points is in doubt; each has its "
             f"warnings in the JSON and the CSV. The first is '{name}': {first}"
         )
         notes.append(first.reworded(text))
     return notes
 
 
-def local_only(points: Sequence[GridPoint]) -> list[Note]:
-    seen = {point.name: point.observed.z for point in points if point.observed}
-    if len(seen) < 2 or seen[best := max(seen, key=seen.__getitem__)] <= _NOTABLE_Z:
-        return []
-    text = (
-        f"The largest observed Z, {seen[best]:.2f} at '{best}', is a local significance. The "
-        f"chance of such an excess at any of the {len(seen)} points is higher: --global "
-        f"(global_significance=True) gives it."
-    )
-    return [Note("local_significance", text)]
-
-
-def left_out(points: Sequence[GridPoint]) -> list[Note]:
-    """On a global significance."""
-    failed = [point.name for point in points if point.error]
-    text = (
-        f"The global significance leaves out {listing(failed, 3)}, which failed. It covers only "
-        f"the other {len(points) - len(failed)} points."
-    )
-    return [Note("global_leaves_out", text)] if failed else []
-
-
-def remarks(points: Sequence[GridPoint]) -> list[Note]:
+def on_remarks(points: Sequence[GridPoint]) -> list[Note]:
+    results = [result for point in points for result in point._results()]
     notes = []
     for code, what in _COUNTED.items():
-        if count := sum(code in x.warning_codes for point in points for x in point._results()):
+        if count := sum(code in result.warning_codes for result in results):
             text = f"{count} result(s) have {what}; see their warnings in the JSON or the CSV."
             notes.append(Note(code, text))
     return notes
 
 
-def resumed(stored: Mapping[int, Spec], total: int, checkpoint: PathLike | None) -> list[Note]:
-    others = [x["computed_by"] for x in stored.values() if x["computed_by"] != __version__]
+def on_local_excess(points: Sequence[GridPoint]) -> list[Note]:
+    """For a grid without a global significance."""
+    z = {point.name: point.observed.z for point in points if point.observed}
+    if len(z) < 2:
+        return []
+    best = max(z, key=lambda name: z[name])
+    if z[best] <= _NOTABLE_Z:
+        return []
     text = (
-        f"{len(others)} of {total} points were read from {checkpoint}, where version "
-        f"{', '.join(sorted(set(others)))} left them; this is {__version__}. "
-        f"Delete that file to compute them anew."
+        f"The largest observed Z, {z[best]:.2f} at '{best}', is a local significance. The "
+        f"chance of such an excess at any of the {len(z)} points is higher: --global "
+        f"(global_significance=True) gives it."
     )
-    return [Note("old_checkpoint", text)] if others else []
+    return [Note("local_significance", text)]
+
+
+def on_points_left_out(points: Sequence[GridPoint]) -> list[Note]:
+    """For a global significance."""
+    failed = [point.name for point in points if point.error]
+    if not failed:
+        return []
+    text = (
+        f"The global significance leaves out {listing(failed, 3)}, which failed. It covers only "
+        f"the other {len(points) - len(failed)} points."
+    )
+    return [Note("global_leaves_out", text)]

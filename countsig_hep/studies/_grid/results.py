@@ -1,18 +1,26 @@
 """What a signal grid returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from countsig_hep.core import (
+    FAILED,
+    Floats,
+    Header,
     Note,
+    Number,
     Record,
     Rows,
+    Tag,
     Warned,
     codes_of,
     distinct,
-    value_text,
+    value_cell,
     warn,
-    z_text,
+    z_cell,
 )
 from countsig_hep.infer import (
     Exclusion,
@@ -20,6 +28,7 @@ from countsig_hep.infer import (
     GlobalSignificance,
     Limit,
     Significance,
+    doubted,
     median_error,
     method_text,
 )
@@ -34,10 +43,26 @@ _BAND_COLUMNS = ("minus2", "minus1", "median", "plus1", "plus2")
 
 @dataclass(frozen=True, repr=False)
 class GridPoint(Record):
-    """One signal: its results, or else its `error`. `values` are its coordinates in a patchset.
+    """One signal of a grid, with its results or else its error.
 
-    Discovery sets `observed` (unless blind) and `expected`; exclusion sets `exclusion`, and maybe
-    `limit`.
+    Attributes
+    ----------
+    name : str
+        That of its patch, file or mass.
+    values : dict
+        Its coordinates by their labels, such as {"mass": 400}. A lone patch has none.
+    observed : Significance or None
+        For a discovery grid that is not blind.
+    expected : ExpectedSignificance or None
+        For a discovery grid.
+    error : str or None
+        Why the point failed. It then has no results.
+    exclusion : Exclusion or None
+        For an exclusion grid: the CLs of the predicted signal.
+    limit : Limit or None
+        For an exclusion grid with limits.
+    fragile : bool
+        Whether any of its results is.
     """
 
     name: str
@@ -61,14 +86,32 @@ class GridPoint(Record):
         return [x for x in (self.observed, self.expected, self.exclusion, self.limit) if x]
 
     def _tables(self) -> list[Rows]:
-        return Grid((self,), (), "exclusion" if self.exclusion else "discovery")._tables()
+        if self.exclusion:
+            return [_exclusion_table([self], blind=False)]
+        blind = self.expected is not None and self.observed is None
+        return [_discovery_table([self], blind)]
 
 
 @dataclass(frozen=True, repr=False)
 class Grid(Warned):
-    """The `points` in the order of their patches; `level` is set for the `test` "exclusion".
+    """The results at every point of a signal grid, from `studies.grid`.
 
-    `global_significance` is None unless it was asked for.
+    It prints as a table, and has `to_dict()`, `to_csv()` and `contours()`.
+
+    Attributes
+    ----------
+    points : tuple of GridPoint
+        In the order in which they were given.
+    warnings, warning_codes : tuple of str
+        What holds for the grid as a whole, with a summary of the points' own warnings.
+    test : str
+        "discovery" or "exclusion".
+    level : float or None
+        For an exclusion, the CLs below which a point is excluded.
+    blind : bool
+        Whether there are expected results only.
+    global_significance : GlobalSignificance or None
+        That of the largest excess, if it was asked for.
     """
 
     points: tuple[GridPoint, ...]
@@ -81,15 +124,12 @@ class Grid(Warned):
     def to_csv(self) -> str:
         """One row per point. Text that a spreadsheet would run as a formula gets a leading '."""
         labels = list(dict.fromkeys(label for point in self.points for label in point.values))
-        columns = _z_columns if self.test == "discovery" else _cls_columns
-        header = ["name", *labels, *columns(GridPoint("", {})), "warnings", "error"]
-        rows: Rows = [[*header, "warning_codes", "fragile"]]
+        columns_of = _z_columns if self.test == "discovery" else _cls_columns
+        # A point without results has all of the columns, each of them empty.
+        rows: Rows = [["name", *labels, *columns_of(GridPoint("", {}))]]
         for point in self.points:
-            notes = distinct(note for result in point._results() for note in result.warnings)
-            row = [point.name, *map(point.values.get, labels), *columns(point).values()]
-            rows.append(
-                [*row, " ".join(notes), point.error, " ".join(codes_of(notes)), point.fragile]
-            )
+            coordinates = [point.values.get(label) for label in labels]
+            rows.append([point.name, *coordinates, *columns_of(point).values()])
         return csv_text(rows)
 
     def contours(self, log: LogLabels = None) -> Contours:
@@ -113,7 +153,12 @@ class Grid(Warned):
         InputError
             If the points do not span a plane, or `log` names no label with positive values.
         """
-        found = contours_of(self._placed(), log)
+        points = self._placed().points
+        observed, expected = _z_or_cls(points)
+        failed = [point.name for point in points if point.error]
+        found = contours_of(
+            self._layout(log), None if self.blind else observed, expected, self.level, failed
+        )
         warn(*found.warnings)
         return found
 
@@ -126,78 +171,117 @@ class Grid(Warned):
         return Layout.of([point.values for point in self._placed().points], log)
 
     def _tables(self) -> list[Rows]:
-        if self.test == "discovery":
-            kind = next((f" ({p.expected.expectation})" for p in self.points if p.expected), "")
-            rows: Rows = [("point", "observed Z", "method", f"expected Z{kind}", "method")]
-            rows += [(p.name, *_z_cells(p.observed), *_z_cells(p.expected)) for p in self.points]
-            hidden = {1, 2} if self.blind else set()
-        else:
-            rows = [
-                (
-                    "point",
-                    "observed CLs",
-                    "expected CLs",
-                    "method",
-                    "observed limit",
-                    "expected limit",
-                )
-            ]
-            rows += [(point.name, *_cls_cells(point)) for point in self.points]
-            hidden = {1, 4} if self.blind else set()
-            hidden |= set() if any(point.limit for point in self.points) else {4, 5}
-        rows = [[cell for i, cell in enumerate(row) if i not in hidden] for row in rows]
-        return [rows, *(self.global_significance._tables() if self.global_significance else ())]
+        table_of = _discovery_table if self.test == "discovery" else _exclusion_table
+        tables = [table_of(self.points, self.blind)]
+        if self.global_significance:
+            tables += self.global_significance._tables()
+        return tables
 
     def _notes(self) -> list[str]:
-        failures = [f"{p.name} failed: {p.error}" for p in self.points if p.error]
-        return [*[BLIND] * self.blind, *failures, *super()._notes()]
+        notes = [BLIND] if self.blind else []
+        notes += [f"{point.name} failed: {point.error}" for point in self.points if point.error]
+        return [*notes, *super()._notes()]
 
 
-def _z_cells(result: Significance | None) -> tuple[str, str]:
+def _z_or_cls(points: Sequence[GridPoint]) -> tuple[Floats, Floats]:
+    """The observed [point] and expected [band, point] CLs or Z; NaN where there is none."""
+    values = np.full((len(points), 1 + len(_BAND_COLUMNS)), np.nan)
+    for row, point in zip(values, points, strict=True):
+        if point.exclusion:
+            row[:] = (point.exclusion.cls, *point.exclusion.expected)
+        elif point.expected:
+            row[:] = (point.observed.z if point.observed else None, *point.expected.bands)
+    return values[:, 0], values[:, 1:].T
+
+
+def _discovery_table(points: Sequence[GridPoint], blind: bool) -> Rows:
+    expectations = [point.expected.expectation for point in points if point.expected]
+    titles = ["point"]
+    if not blind:
+        titles += ["observed Z", "method"]
+    titles += [f"expected Z ({expectations[0]})" if expectations else "expected Z", "method"]
+    rows: Rows = [Header(titles)]
+    for point in points:
+        observed = () if blind else _z_cells(point.observed)
+        rows.append((point.name, *observed, *_z_cells(point.expected)))
+    return rows
+
+
+def _z_cells(result: Significance | None) -> tuple[object, Tag]:
+    """The Z and its method."""
     if result is None:
-        return "-", "failed"
-    return z_text(result.z, result.z_error), method_text(result)
+        return None, FAILED
+    method = Tag(method_text(result), doubted=result.fragile or doubted(result))
+    return z_cell(result.z, result.z_error), method
 
 
-def _cls_cells(point: GridPoint) -> list[str]:
-    found, limit = point.exclusion, point.limit
-    if found is None:
-        return ["-", "-", "failed", "-", "-"]
-    method = methods_text(found.method, found.expected_method) + " (fragile)" * point.fragile
-    cells = [value_text(found.cls, found.cls_error), f"{found.expected[2]:.3g}", method]
-    if limit is None:
-        return [*cells, "-", "-"]
-    return [
-        *cells,
-        value_text(limit.observed, limit.observed_error),
-        value_text(limit.expected[2], median_error(limit)),
-    ]
+def _exclusion_table(points: Sequence[GridPoint], blind: bool) -> Rows:
+    titles = ["point", "observed CLs", "expected CLs", "method"]
+    if any(point.limit for point in points):
+        titles += ["observed limit", "expected limit"]
+    if blind:
+        titles = [title for title in titles if not title.startswith("observed")]
+    rows: Rows = [Header(titles)]
+    for point in points:
+        cells = _cls_cells(point)
+        rows.append([cells.get(title) for title in titles])
+    return rows
 
 
-def methods_text(observed: str, expected: str) -> str:
-    return observed if expected in ("", observed) else f"{observed}, expected by {expected}"
+def _cls_cells(point: GridPoint) -> dict[str, object]:
+    """The cells that the point has, by the titles of their columns."""
+    exclusion = point.exclusion
+    if exclusion is None:
+        return {"point": point.name, "method": FAILED}
+    method = exclusion.method
+    if exclusion.expected_method not in ("", exclusion.method):
+        method += f", expected by {exclusion.expected_method}"
+    if point.fragile:
+        method += " (fragile)"
+    cells: dict[str, object] = {
+        "point": point.name,
+        "observed CLs": value_cell(exclusion.cls, exclusion.cls_error),
+        "expected CLs": Number(exclusion.expected[2], ".3g"),
+        "method": Tag(method, doubted=point.fragile),
+    }
+    if limit := point.limit:
+        cells["observed limit"] = value_cell(limit.observed, limit.observed_error)
+        cells["expected limit"] = value_cell(limit.expected[2], median_error(limit))
+    return cells
+
+
+# The CSV's columns, by their titles. Scripts count on their order, so new ones go last.
 
 
 def _z_columns(point: GridPoint) -> dict[str, object]:
-    sides = {"observed": point.observed, "expected": point.expected}
-    cells = {
-        f"{side}_{name}": getattr(result, name, None)
-        for side, result in sides.items()
-        for name in _Z_FIELDS
-    }
-    return {**cells, "expectation": point.expected and point.expected.expectation}
+    columns: dict[str, object] = {}
+    for side, result in (("observed", point.observed), ("expected", point.expected)):
+        for name in _Z_FIELDS:
+            columns[f"{side}_{name}"] = getattr(result, name, None)
+    columns["expectation"] = point.expected.expectation if point.expected else None
+    return columns | _warning_columns(point)
 
 
 def _cls_columns(point: GridPoint) -> dict[str, object]:
-    found, limit = point.exclusion, point.limit
-    cells: dict[str, object] = {
-        name: getattr(found, name, None) for name in ("cls", "cls_error", "method")
-    }
-    cells |= {
-        f"expected_cls_{band}": found and found.expected[i] for i, band in enumerate(_BAND_COLUMNS)
-    }
-    cells |= {"limit": limit and limit.observed, "limit_error": limit and limit.observed_error}
-    return cells | {
-        f"expected_limit_{band}": limit and limit.expected[i]
-        for i, band in enumerate(_BAND_COLUMNS)
+    exclusion = point.exclusion
+    limit = point.limit
+    columns: dict[str, object] = {}
+    for name in ("cls", "cls_error", "method"):
+        columns[name] = getattr(exclusion, name, None)
+    for i, band in enumerate(_BAND_COLUMNS):
+        columns[f"expected_cls_{band}"] = exclusion.expected[i] if exclusion else None
+    columns["limit"] = limit.observed if limit else None
+    columns["limit_error"] = limit.observed_error if limit else None
+    for i, band in enumerate(_BAND_COLUMNS):
+        columns[f"expected_limit_{band}"] = limit.expected[i] if limit else None
+    return columns | _warning_columns(point)
+
+
+def _warning_columns(point: GridPoint) -> dict[str, object]:
+    notes = distinct(note for result in point._results() for note in result.warnings)
+    return {
+        "warnings": " ".join(notes),
+        "error": point.error,
+        "warning_codes": " ".join(codes_of(notes)),
+        "fragile": point.fragile,
     }

@@ -5,11 +5,14 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pyhf
 import pytest
+from click.testing import CliRunner
 from helpers import DATA, load
 
 import countsig_hep as cs
+from countsig_hep.cli import main
 from countsig_hep.studies import grid
 from countsig_hep.studies._grid.point import Job
 
@@ -95,6 +98,53 @@ def test_a_stored_checkpoint_of_format_1_opens_whole(tmp_path, monkeypatch):
     assert [round(point.observed.z, 3) for point in result.points] == [1.248, 3.271, 3.524, 3.275]
     assert result.points[0].observed.z_signed == result.points[0].observed.z
     assert "version 0.1.0 left them" in result.warnings[0]
+
+
+def by_toys(checkpoint, seed, patches=PATCHSET, **options):
+    options = {"method": "toys", "ntoys": 200, **options}
+    return grid(BACKGROUND, patches, checkpoint=checkpoint, seed=seed, **options)
+
+
+@pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
+def test_a_run_without_a_seed_resumes_with_the_seed_that_it_drew(tmp_path):
+    path = tmp_path / "points"
+    whole = by_toys(path, None, global_significance=True)
+    lines = path.read_text().splitlines()
+    # As if it had been interrupted after two points.
+    path.write_text("\n".join(lines[:3]))
+    assert by_toys(path, None, global_significance=True) == whole
+    assert path.read_text().splitlines() == lines
+
+
+@pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
+def test_a_checkpoint_keeps_drawn_and_given_seeds_apart(tmp_path):
+    path, point = tmp_path / "points", f"{PATCHSET}:mass_400"
+    given = by_toys(path, 1, point)
+    drawn = by_toys(path, None, point)
+    assert given != drawn != by_toys(tmp_path / "other", None, point)
+    assert by_toys(path, 2, point) == by_toys(None, 2, point) != drawn
+    assert (by_toys(path, None, point), by_toys(path, 1, point)) == (drawn, given)
+    assert len(path.read_text().splitlines()) == 1 + 3
+
+
+@pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
+def test_runs_without_a_seed_that_shared_a_file_each_find_their_own(tmp_path):
+    points = [f"{PATCHSET}:mass_400", f"{PATCHSET}:mass_600"]
+    results = [by_toys(tmp_path / str(i), None, point) for i, point in enumerate(points)]
+    both = "\n".join((tmp_path / name).read_text() for name in "01")
+    (tmp_path / "both").write_text(both)
+    assert [by_toys(tmp_path / "both", None, point) for point in points] == results
+
+
+@pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
+def test_a_generator_resumes_from_the_same_state_only(tmp_path):
+    path, point = tmp_path / "points", f"{PATCHSET}:mass_400"
+    rng = np.random.default_rng(5)
+    results = [by_toys(path, rng, point) for _ in range(2)]
+    assert results[0] != results[1]
+    rng = np.random.default_rng(5)
+    assert [by_toys(path, rng, point) for _ in range(2)] == results
+    assert len(path.read_text().splitlines()) == 1 + 2
 
 
 def test_another_file_is_not_taken_for_a_checkpoint(tmp_path):
@@ -206,3 +256,24 @@ def test_an_exclusion_grid_chooses_as_the_functions_do(tmp_path, monkeypatch):
     assert next(csv.DictReader(io.StringIO(result.to_csv())))["method"] == "toys"
     monkeypatch.setattr(Job, "__call__", None)
     assert grid(spec, patches, **options) == result
+
+
+@pytest.mark.parametrize("test", ["discovery", "exclusion"])
+def test_a_level_that_contradicts_cl_is_refused(test):
+    with pytest.raises(cs.InputError, match="level or cl, not both"):
+        grid(BACKGROUND, PATCHSET, test=test, level=0.05, cl=0.9)
+    command = ["grid", BACKGROUND, PATCHSET, "--test", test, "--method", "asymptotic"]
+    refused = CliRunner().invoke(main, [*command, "--level", "0.05", "--cl", "0.9"])
+    assert refused.exit_code == 2
+    assert "level or cl, not both" in refused.stderr
+
+    level = 0.1 if test == "exclusion" else None
+    assert grid(BACKGROUND, PATCHSET, test=test, method="asymptotic", cl=0.9).level == level
+    alone = CliRunner().invoke(main, [*command, "--cl", "0.9", "--json"])
+    assert json.loads(alone.stdout)["level"] == level
+
+
+def test_a_point_of_a_blind_grid_does_not_print_as_failed():
+    result = grid(BACKGROUND, f"{PATCHSET}:mass_400", blind=True)
+    assert "failed" not in str(result.points[0])
+    assert str(result).startswith(str(result.points[0]))
