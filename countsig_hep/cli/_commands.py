@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
@@ -51,24 +51,42 @@ class Command(click.Command):
     """Notes an option that is given twice, of which click keeps the last."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        values, _, order = self.make_parser(ctx).parse_args(list(args))
-        for option, count in Counter(order).items():
-            single = isinstance(option, click.Option) and not (
-                option.multiple or option.count or option.is_flag
-            )
-            if single and count > 1:
-                advice = (
-                    " For one uncertainty per sample, use --syst."
-                    if "sigma" in option.opts[0]
-                    else ""
-                )
-                note(
-                    "repeated_option",
-                    f"{option.opts[-1]} was given {count} times, but takes one value; the last, "
-                    f"{values[option.name or '']}, was used.{advice}",
-                    ctx,
-                )
+        for option, values in _values_given(self, args).items():
+            if len(values) > 1 and not option.multiple:
+                note("repeated_option", _on_repetition(option, values), ctx)
         return super().parse_args(ctx, args)
+
+
+def _values_given(command: click.Command, args: list[str]) -> dict[click.Option, Sequence[Any]]:
+    """All that was typed for each option that takes a value.
+
+    click reads the words for a stand-in command, whose options are all repeatable and unchecked.
+    """
+    options = {
+        f"option_{i}": option
+        for i, option in enumerate(command.params)
+        if isinstance(option, click.Option) and not (option.is_flag or option.count)
+    }
+    repeatable: list[click.Parameter] = [
+        click.Option([*option.opts, name], nargs=option.nargs, multiple=True)
+        for name, option in options.items()
+    ]
+    stand_in = click.Command(command.name, params=repeatable, add_help_option=False)
+    # Mistakes are left for the real command to report.
+    parsed = stand_in.make_context(
+        command.name, list(args), ignore_unknown_options=True, resilient_parsing=True
+    )
+    return {options[name]: values or () for name, values in parsed.params.items()}
+
+
+def _on_repetition(option: click.Option, values: Sequence[Any]) -> str:
+    text = (
+        f"{option.opts[-1]} was given {len(values)} times, but takes one value; the last, "
+        f"{values[-1]}, was used."
+    )
+    if "sigma" in option.opts[0]:
+        text += " For one uncertainty per sample, use --syst."
+    return text
 
 
 def note(code: str, text: str, ctx: click.Context | None = None) -> None:
