@@ -3,6 +3,11 @@
 A histosys shifts a bin by odd(alpha) * (hi - lo) / 2 + even(alpha) * ((hi + lo) / 2 - nominal),
 where odd' = 1. A normsys is hi^alpha above 0 and lo^-alpha below; code4 joins the two by a sextic
 within |alpha| < 1.
+
+code2 is a parabola within |alpha| <= 1 and a straight line on each side. The upper line passes
+through the nominal yield at alpha = 1. The lower one does so at alpha = 0 in pyhf 0.7.6, and at
+alpha = -1 since pyhf's pull request 2668; that form is "code2_corrected" here. Both forms jump at
+alpha = 1 and -1, and they have the same derivatives.
 """
 
 from functools import cached_property
@@ -13,8 +18,9 @@ import numpy as np
 from countsig_hep.core import Floats, Ints
 from countsig_hep.likelihood._matrices import Matrix, matrix
 
-# Where each code is not differentiable. code2 even jumps there in pyhf 0.7.
+# Where each of pyhf's codes has a kink or a jump.
 BREAKS = {"code0": (0.0,), "code1": (0.0,), "code2": (-1.0, 1.0), "code4": (), "code4p": ()}
+_CODE2_FORMS = ("code2", "code2_corrected")
 
 _POWERS = np.arange(7)
 _DERIVATIVE = np.diag(_POWERS[1:].astype(float), 1)
@@ -32,8 +38,10 @@ def histosys_terms(code: str, alpha: Floats) -> tuple[Floats, Floats]:
     size = np.abs(alpha)
     if code == "code0":
         return alpha, size
-    if code == "code2":
+    if code in _CODE2_FORMS:
         odd = alpha - (alpha > 1)
+        if code == "code2_corrected":
+            odd = odd + (alpha < -1)
         return odd, np.where(size <= 1, alpha * alpha, 2 * np.abs(odd))
     inner = np.minimum(size, 1.0)
     square = inner * inner
@@ -45,7 +53,7 @@ def even_derivatives(code: str, alpha: Floats) -> tuple[Floats, Floats]:
     if code == "code0":
         return np.where(alpha > 0, 1.0, -1.0), np.zeros_like(alpha)
     inner = _within_one(alpha)
-    if code == "code2":
+    if code in _CODE2_FORMS:
         return 2 * inner, 2.0 * (inner == alpha)
     square = inner * inner
     return inner * (3.75 + square * (2.25 * square - 5)), 3.75 + square * (11.25 * square - 15)

@@ -71,7 +71,8 @@ class Likelihood:
         self.data_size: int = config.nmaindata + config.nauxdata
         self.source = np.concatenate([np.arange(self.bins), constraints.position])
         self.constrained = constraints.parameter
-        self.aux_slope, self.sigma = constraints.slope, constraints.sigma
+        self.aux_slope = constraints.slope
+        self.sigma = constraints.sigma
         self.poisson_parameters = self.constrained[: constraints.poisson_terms]
         self.poisson_slope = self.aux_slope[: constraints.poisson_terms]
 
@@ -89,7 +90,8 @@ class Likelihood:
         with np.errstate(all="ignore"):
             points = generic_points(pars, self.curved, self.width)
             alphas = np.flatnonzero(self.curved & (self.width > 0))
-            self.rates = choose_rates(pdf, points, self.breaks, alphas)
+            self.rates, notes_on_rates = choose_rates(pdf, points, self.breaks, alphas)
+            self.warnings += notes_on_rates
             may_stop_at_zero = self.never_negative or isinstance(self.rates, NumericRates)
             if may_stop_at_zero and not has_negative_side(self.rates, pars):
                 pars = pars.with_poi_floor(0.0)
@@ -101,7 +103,8 @@ class Likelihood:
             # The rates without a signal: at the initial values, and with the nuisances moved.
             self.backgrounds = self.rates(self.with_poi(np.c_[pars.init, points], 0.0))
             influence = find_influence(self._finite(self.rates.expand(points)), pars)
-        self.signal_bins, self.acting = influence.signal_bins, influence.acting
+        self.signal_bins = influence.signal_bins
+        self.acting = influence.acting
         shared = self.rates.shared
         self.unconstrained = np.flatnonzero((self.width[:shared] == 0) & pars.free[:shared])
         # The data whose mean depends on a free parameter.
@@ -203,7 +206,9 @@ class Likelihood:
 
     def tidy(self, y: Floats, what: str) -> Floats:
         counts = y[: self.counts]
-        for datum in np.flatnonzero(~(counts >= -NEGLIGIBLE_COUNT)):
+        invalid = ~(counts >= -NEGLIGIBLE_COUNT)
+        if invalid.any():
+            datum = invalid.argmax()
             raise InputError(f"the {what} in {self.describe(datum)} is negative: {y[datum]:g}")
         return np.concatenate([counts * (counts > NEGLIGIBLE_COUNT), y[self.counts :]])
 

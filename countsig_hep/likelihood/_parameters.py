@@ -61,11 +61,12 @@ def read_parameters(
     pdf: Model, init_pars: Tensor, par_bounds: Tensor, fixed_params: Tensor
 ) -> Parameters:
     config = pdf.config
-    names, poi = config.par_names, config.poi_index
+    names = config.par_names
+    poi = config.poi_index
     if poi is None:
         raise InputError(
             "the model has no parameter of interest (POI): set the measurement's 'poi', "
-            "or pass poi_name when building it"
+            "or name it when building the model, as in pyhf.Model(spec, poi_name='mu')"
         )
     size = len(names)
     if size > MAX_PARAMETERS:
@@ -87,7 +88,9 @@ def read_parameters(
         lower[widened], upper[widened] = 0.0, np.inf
     lower[poi], upper[poi] = -np.inf, np.inf
     lower[fixed] = upper[fixed] = init[fixed]
-    for i in np.flatnonzero(~((lower <= init) & (init <= upper))):
+    outside = ~((lower <= init) & (init <= upper))
+    if outside.any():
+        i = outside.argmax()
         raise InputError(
             f"the initial value {init[i]:g} of '{names[i]}' lies outside its bounds "
             f"[{lower[i]:g}, {upper[i]:g}]"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyhf
 
-from countsig_hep.core import Bools, Floats, InputError, Ints, Model
+from countsig_hep.core import Bools, Floats, InputError, Ints, Model, Note
 from countsig_hep.likelihood._analytic import AnalyticRates
 from countsig_hep.likelihood._numeric import NumericRates, pyhf_rates
 from countsig_hep.likelihood._parameters import Parameters
@@ -47,26 +47,34 @@ def generic_points(pars: Parameters, curved: Bools, width: Floats) -> Floats:
 
 def choose_rates(
     pdf: Model, points: Floats, breaks: dict[int, list[float]], interpolated: Ints
-) -> Rates:
-    """The analytic rates, if at the `points` they are seen to be the model's own."""
-    tables, reason = read_tables(pdf), "it has a custom modifier"
-    if tables is not None:
+) -> tuple[Rates, list[Note]]:
+    """The analytic rates if they are the model's own, and else the numeric ones with a note."""
+    tables = read_tables(pdf)
+    if tables is None:
+        reason = "it has a custom modifier"
+    else:
         rates = AnalyticRates(tables)
-        ours = rates(points)
-        theirs = np.stack([pyhf_rates(pdf, point) for point in points.T], axis=1)
-        tolerance = 1e-9 if pyhf.get_backend()[0].precision == "64b" else 1e-3
-        scale = np.abs(tables.nominal).sum(axis=1, keepdims=True) + np.abs(ours)
-        if not np.any(np.abs(ours - theirs) > tolerance * scale):
+        if _agrees_with_pyhf(rates, pdf, points):
             _log.info("analytic route: %d bins, %d parameters", rates.bins, len(points))
-            return rates
+            return rates, []
         reason = "its yields are not those that its specification describes"
-    _log.warning(
-        "This model is evaluated through pyhf with numeric derivatives, because %s. The result "
-        "is the same, but fits and toys take hundreds of times as long; give ntoys to "
-        "bound the time.",
-        reason,
+    note = Note(
+        "numerical_derivatives",
+        f"The model is evaluated through pyhf with numerical derivatives, because {reason}. The "
+        f"result is the same, but fits and toys take many times as long; give ntoys to bound the "
+        f"time.",
     )
-    return NumericRates(pdf, breaks, interpolated)
+    # The result shows the note only after the wait.
+    _log.warning("%s", note)
+    return NumericRates(pdf, breaks, interpolated), [note]
+
+
+def _agrees_with_pyhf(rates: AnalyticRates, pdf: Model, points: Floats) -> bool:
+    ours = rates(points)
+    theirs = np.stack([pyhf_rates(pdf, point) for point in points.T], axis=1)
+    tolerance = 1e-9 if pyhf.get_backend()[0].precision == "64b" else 1e-3
+    scale = np.abs(rates.tables.nominal).sum(axis=1, keepdims=True) + np.abs(ours)
+    return not np.any(np.abs(ours - theirs) > tolerance * scale)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyhf
 
 from countsig_hep.core import Floats, InputError, Ints, Model, Spec
 from countsig_hep.likelihood._interpolation import BREAKS
@@ -46,9 +47,31 @@ class _Sample(NamedTuple):
     modifiers: list[Spec]
 
 
-def interpolation_code(pdf: Model, kind: str) -> str:
+def _declared_code(pdf: Model, kind: str) -> str:
+    """pyhf's name for the interpolation of the "histosys" or the "normsys"."""
     applier = pdf.main_model.modifiers_appliers.get(kind)
     return str(getattr(applier, "interpcode", "code4" if kind == "normsys" else "code4p"))
+
+
+def _histosys_code(pdf: Model) -> str:
+    """The declared code, with the two forms of code2 told apart by what the model does."""
+    code = _declared_code(pdf, "histosys")
+    has_histosys = any(kind == "histosys" for _, kind in pdf.config.modifiers)
+    if code != "code2" or not has_histosys:
+        return code
+    # Below -1, shifts are proportional to alpha + 1 in the corrected form, and else to alpha.
+    near = _largest_shift(pdf, alpha=-1.25)
+    far = _largest_shift(pdf, alpha=-2.0)
+    return "code2_corrected" if np.isclose(far, 4 * near, rtol=0.01, atol=0) else "code2"
+
+
+def _largest_shift(pdf: Model, alpha: float) -> float:
+    """The size of the largest shift by any one histosys. In the yields, several could cancel."""
+    tensorlib, _ = pyhf.get_backend()
+    batch = () if pdf.batch_size is None else (pdf.batch_size,)
+    pars = tensorlib.astensor(np.full((*batch, pdf.config.npars), alpha))
+    shifts = pdf.main_model.modifiers_appliers["histosys"].apply(pars)
+    return float(np.abs(np.asarray(shifts)).max())
 
 
 def _samples(pdf: Model) -> Iterator[_Sample]:
@@ -164,8 +187,8 @@ class _Builder:
             factor=np.concatenate([_integers(self.norm_factor), len(self.variations) + place]),
             shared=shared,
             sample_names=self.sample_names,
-            shift_code=interpolation_code(pdf, "histosys"),
-            norm_code=interpolation_code(pdf, "normsys"),
+            shift_code=_histosys_code(pdf),
+            norm_code=_declared_code(pdf, "normsys"),
             clip_sample=pdf.main_model.clip_sample_data,
             clip_bin=pdf.main_model.clip_bin_data,
             local_bin=_integers([self.local_bin[i] for i in parameters[shared:]]),
@@ -178,17 +201,27 @@ def _integers(values: list[int]) -> Ints:
 
 def read_breaks(pdf: Model) -> dict[int, list[float]]:
     """For each parameter that has any, the values at which the rates have a kink or a jump."""
-    points = {kind: BREAKS[interpolation_code(pdf, kind)] for kind in ("histosys", "normsys")}
+    codes = {kind: _declared_code(pdf, kind) for kind in ("histosys", "normsys")}
+    broken = {kind: code for kind, code in codes.items() if BREAKS[code]}
+    if not broken:
+        return {}
     found: dict[int, set[float]] = {}
-    for sample in _samples(pdf) if any(points.values()) else ():
+    for sample in _samples(pdf):
         for modifier in sample.modifiers:
-            at, data = points.get(modifier["type"]), modifier["data"]
-            if not at:
+            code = broken.get(modifier["type"])
+            if code is None:
                 continue
-            if modifier["type"] == "normsys":
-                asymmetry = data["hi"] * data["lo"] - 1
-            else:
-                asymmetry = np.add(data["hi_data"], data["lo_data"]) - 2 * np.array(sample.data)
-            if len(at) > 1 or np.any(np.abs(asymmetry) > 1e-12):
-                found.setdefault(pdf.config.par_slice(modifier["name"]).start, set()).update(at)
-    return {parameter: sorted(at) for parameter, at in found.items()}
+            # code2 jumps for any variation; the others have no kink in a symmetric one.
+            if code == "code2" or _is_lopsided(modifier, sample):
+                parameter = pdf.config.par_slice(modifier["name"]).start
+                found.setdefault(parameter, set()).update(BREAKS[code])
+    return {parameter: sorted(points) for parameter, points in found.items()}
+
+
+def _is_lopsided(variation: Spec, sample: _Sample) -> bool:
+    sides = variation["data"]
+    if variation["type"] == "normsys":
+        asymmetry = sides["hi"] * sides["lo"] - 1
+    else:
+        asymmetry = np.add(sides["hi_data"], sides["lo_data"]) - 2 * np.array(sample.data)
+    return bool(np.any(np.abs(asymmetry) > 1e-12))

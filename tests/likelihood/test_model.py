@@ -107,6 +107,7 @@ def test_a_custom_modifier_gives_the_same_result(counts):
     )
     ours, expected = (cs.infer.discovery(*each) for each in (custom, built_in))
     assert (ours.r, ours.rstar) == pytest.approx((expected.r, expected.rstar), abs=2e-6)
+    assert ours.warning_codes == ("numerical_derivatives", *expected.warning_codes)
     ours, expected = (
         cs.infer.toy_significance(*each, ntoys=8, importance=False) for each in (custom, built_in)
     )
@@ -158,7 +159,7 @@ def test_a_poi_that_is_no_plain_factor_is_searched_along(caplog):
     with pytest.warns(cs.ValidityWarning, match="changes its shape or its sign"):
         result = cs.infer.discovery(data, pdf, method="rstar")
     assert result.r == pytest.approx(9.83, abs=0.005)
-    assert "numeric derivatives" in caplog.text
+    assert "numerical derivatives" in caplog.text
 
 
 @pytest.mark.parametrize("seed", range(3))
