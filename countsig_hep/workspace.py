@@ -20,7 +20,7 @@ from countsig_hep.core import (
     warn,
 )
 from countsig_hep.counting import scale_factor
-from countsig_hep.io import PathLike, read_spec
+from countsig_hep.io import PathLike, read_spec, sources
 
 __all__ = ["onoff_workspace", "read_workspace"]
 
@@ -51,9 +51,7 @@ def read_workspace(path: PathLike) -> Any:
     >>> read_workspace("workspaces/onoff.json").channels
     ['off', 'on']
     """
-    spec = read_spec(path)
-    # A blind workspace has none, and pyhf wants the key.
-    return pyhf.Workspace({"observations": [], **spec}, validate=False)
+    return sources.as_workspace(read_spec(path))
 
 
 def onoff_workspace(

@@ -24,7 +24,9 @@ def check_model(spec: Spec) -> None:
     settings = spec.get("parameters", [])
     _require_distinct(settings, "the measurement", "parameter settings")
     for setting in settings:
-        for key in setting.keys() - _SETTING_KEYS:
+        unknown = setting.keys() - _SETTING_KEYS
+        if unknown:
+            key = min(unknown)
             raise InputError(
                 f"the settings of parameter '{setting['name']}' have the unknown key '{key}'; "
                 f"{nearest(key, sorted(_SETTING_KEYS))}"

@@ -76,7 +76,13 @@ class _Owned(dict[str, Any]):
 def as_workspace(spec: Spec) -> Any:
     """The `pyhf.Workspace` of a valid specification that no one else holds."""
     # A blind workspace has no observations, and pyhf wants the key.
-    return pyhf.Workspace(_Owned({"observations": [], **spec}), validate=False)
+    complete = _Owned({"observations": [], **spec})
+    try:
+        return pyhf.Workspace(complete, validate=False)
+    except pyhf.exceptions.InvalidModel as error:
+        # After 0.7.6, pyhf refuses a repeated name here already. Our message says where it is.
+        check_model({"channels": spec["channels"]})
+        raise InputError(f"pyhf cannot build the workspace: {_explain(error)}") from error
 
 
 class ModelChoice(NamedTuple):

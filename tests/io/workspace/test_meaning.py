@@ -21,10 +21,64 @@ def as_a_model(spec):
     return cs.infer.discovery(*load(spec))
 
 
-@pytest.mark.parametrize("route", [through_files, as_a_model])
-def test_a_repeated_sample_is_refused(route):
+@pytest.fixture
+def strict_pyhf(monkeypatch):
+    """After 0.7.6, pyhf refuses a repeated sample as it builds a workspace or a model."""
+    summary = pyhf.mixins._ChannelSummaryMixin
+    original = summary.__init__
+
+    def refusing(self, *args, **kwargs):
+        for channel in kwargs["channels"]:
+            names = [each["name"] for each in channel["samples"]]
+            if len(set(names)) < len(names):
+                raise pyhf.exceptions.InvalidModel("a sample is repeated")
+        original(self, *args, **kwargs)
+
+    monkeypatch.setattr(summary, "__init__", refusing)
+
+
+def test_a_repeated_sample_is_refused():
     with pytest.raises(cs.InputError, match="channel 'sr' has 2 samples named 'bkg'"):
-        route(json.loads(fault("repeated_sample").read_text()))
+        through_files(fault("repeated_sample"))
+
+
+def test_a_model_with_a_repeated_sample_is_refused():
+    data, pdf = build([9], sr=[signal_sample([3]), sample("bkg", [2]), sample("other", [4])])
+    # Renamed afterwards, because not every pyhf builds such a model.
+    pdf.spec["channels"][0]["samples"][2]["name"] = "bkg"
+    with pytest.raises(cs.InputError, match="channel 'sr' has 2 samples named 'bkg'"):
+        cs.infer.discovery(data, pdf)
+
+
+@pytest.mark.usefixtures("strict_pyhf")
+@pytest.mark.parametrize("route", [through_files, cs.read_workspace, cs.symmetrise])
+def test_pyhfs_own_refusal_becomes_ours(route):
+    with pytest.raises(cs.InputError, match="channel 'sr' has 2 samples named 'bkg'"):
+        route(fault("repeated_sample"))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        cs.infer.discovery,
+        cs.infer.exclusion,
+        cs.infer.upper_limit,
+        cs.infer.interval,
+        cs.infer.crosscheck,
+        cs.infer.toy_significance,
+        cs.infer.RStarCalculator,
+        cs.infer.intervals.upper_limits.upper_limit,
+        cs.studies.impacts,
+        lambda data, pdf: cs.infer.asimov_median(pdf),
+        lambda data, pdf: cs.infer.hypotest(0.0, data, pdf),
+        lambda data, pdf: cs.infer.hypotest(1.0, data, pdf),
+    ],
+)
+def test_a_model_without_a_poi_is_told_how_to_get_one(call):
+    """After 0.7.6, that is what `pyhf.Model(spec)` gives."""
+    data, pdf = build([9], options={"poi_name": None}, sr=[signal_sample([3]), sample("bkg", [2])])
+    with pytest.raises(cs.InputError, match=r"no parameter of interest.*poi_name='mu'"):
+        call(data, pdf)
 
 
 def test_two_patches_may_not_add_one_sample():
@@ -77,9 +131,10 @@ def test_a_subclass_is_followed_or_refused():
             return super().logpdf(pars, data) - (pars[self.config.par_slice("k").start] - 1) ** 2
 
     data, pdf = load(small_spec("onoff"))
-    assert cs.infer.discovery(data, Renamed(pdf.spec)).z == pytest.approx(2.134998)
+    renamed = Renamed(pdf.spec, poi_name="mu")
+    assert cs.infer.discovery(data, renamed).z == pytest.approx(2.134998)
     with pytest.raises(cs.InputError, match="logpdf of this Constrained"):
-        cs.infer.discovery(data, Constrained(pdf.spec))
+        cs.infer.discovery(data, Constrained(pdf.spec, poi_name="mu"))
 
 
 @pytest.mark.parametrize("piece", [(-9, -1), (-1, 0), (0, 1), (1, 9)])
