@@ -36,10 +36,13 @@ def reference(name):
 
 
 def published(name):
+    """The path of other people's data. Without it a test skips, unless `.ci/run` requires it."""
     path = ROOT.parent / "shared" / "data" / "published" / name
     if not path.exists():
         reason = f"needs ../shared/data/published/{name}, which is not part of the repository"
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+        if os.environ.get("COUNTSIG_REQUIRE_SHARED") == "1":
+            pytest.fail(reason)
+        pytest.skip(reason)
     return path
 
 
