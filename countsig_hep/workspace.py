@@ -146,7 +146,9 @@ def onoff_model(
         )
     on, off = flat.get("n", signal + background), flat.get("m", control)
     for name, counts, expected in (("n", on, background), ("m", off, control)):
-        for i in np.flatnonzero((counts > 0) & (expected == 0)):
+        unexplained = (counts > 0) & (expected == 0)
+        if unexplained.any():
+            i = unexplained.argmax()
             raise InputError(
                 f"bin {i} has {name} = {counts[i]:g} events but no background to explain them; "
                 f"merge it with a neighbour"
@@ -246,9 +248,11 @@ def systematic_workspace(
     observations, parameters, factors = {"on": on}, [_poi_setting(s, on)], []
     if control is not None:
         off = np.where(unused, 0.0, np.ravel(control))
-        for i in np.flatnonzero((b > 0) & (off <= 0)):
+        unmeasured = (b > 0) & (off <= 0)
+        if unmeasured.any():
             raise InputError(
-                f"bin {i} has background but no control events; merge it with a neighbour"
+                f"bin {unmeasured.argmax()} has background but no control events; merge it with a "
+                f"neighbour"
             )
         factor, setting = _control_factor(s, b, off, on, off, shared=False)
         channels["off"], observations["off"] = [_sample("background", off, factor)], off

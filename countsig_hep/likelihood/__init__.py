@@ -18,10 +18,9 @@ from countsig_hep.likelihood._matrices import (
 )
 from countsig_hep.likelihood._model import Likelihood
 from countsig_hep.likelihood._parameters import as_list, plain
-from countsig_hep.likelihood._rates import Expansion
+from countsig_hep.likelihood._rates import NOTHING, Expansion
 from countsig_hep.likelihood._symmetrised import symmetrised
 from countsig_hep.likelihood._threads import one_thread
-from countsig_hep.likelihood._tolerances import NOTHING
 
 __all__ = [
     "NOTHING",

@@ -23,9 +23,8 @@ from countsig_hep.likelihood._interpolation import (
     histosys_terms,
 )
 from countsig_hep.likelihood._matrices import Matrix, arrow, matrix
-from countsig_hep.likelihood._rates import Expansion, Rates
+from countsig_hep.likelihood._rates import ZERO_FACTOR, ZERO_FACTOR_SINGLE, Expansion, Rates
 from countsig_hep.likelihood._tables import Tables
-from countsig_hep.likelihood._tolerances import ZERO_FACTOR, ZERO_FACTOR_SINGLE
 
 
 class AnalyticRates(Rates):

@@ -18,11 +18,10 @@ from countsig_hep.counting import half_deviance
 from countsig_hep.io import check_model, idle_settings
 from countsig_hep.likelihood._analytic import AnalyticRates
 from countsig_hep.likelihood._approximate import approximate_rates
-from countsig_hep.likelihood._constraints import read_constraints
 from countsig_hep.likelihood._matrices import Matrix, plus_diagonal
 from countsig_hep.likelihood._numeric import NumericRates, pyhf_logpdf
-from countsig_hep.likelihood._parameters import plain, read_parameters
-from countsig_hep.likelihood._rates import Expansion
+from countsig_hep.likelihood._parameters import plain, read_constraints, read_parameters
+from countsig_hep.likelihood._rates import NOTHING, Expansion
 from countsig_hep.likelihood._survey import (
     choose_rates,
     curved_parameters,
@@ -32,10 +31,11 @@ from countsig_hep.likelihood._survey import (
     has_negative_side,
 )
 from countsig_hep.likelihood._tables import read_breaks
-from countsig_hep.likelihood._tolerances import NEGLIGIBLE_COUNT, NOTHING
 
 # Fewer numbers a step leave Python's overhead to dominate; more fall out of the cache.
 _BATCH_WORK = 2_000_000
+# Workspaces often hold such a count in place of 0, to keep other tools from dividing by it.
+_NEGLIGIBLE_COUNT = 1e-6
 
 
 class Likelihood:
@@ -206,11 +206,11 @@ class Likelihood:
 
     def tidy(self, y: Floats, what: str) -> Floats:
         counts = y[: self.counts]
-        invalid = ~(counts >= -NEGLIGIBLE_COUNT)
+        invalid = ~(counts >= -_NEGLIGIBLE_COUNT)
         if invalid.any():
             datum = invalid.argmax()
             raise InputError(f"the {what} in {self.describe(datum)} is negative: {y[datum]:g}")
-        return np.concatenate([counts * (counts > NEGLIGIBLE_COUNT), y[self.counts :]])
+        return np.concatenate([counts * (counts > _NEGLIGIBLE_COUNT), y[self.counts :]])
 
     def means(self, theta: Floats, rate: Floats | None = None) -> Floats:
         """The expectation of every datum; `rate` saves computing the bins again."""

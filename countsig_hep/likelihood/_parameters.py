@@ -1,4 +1,4 @@
-"""Start values, bounds and fixed flags of a model's parameters, as the fits use them."""
+"""A model's parameters as the fits use them: start values, bounds, fixed flags and constraints."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyhf
 
-from countsig_hep.core import Bools, Floats, InputError, Model, Tensor, checked
+from countsig_hep.core import Bools, Floats, InputError, Ints, Model, Tensor, checked
 
 # The information matrices are dense: at this size each takes 0.8 GB.
 MAX_PARAMETERS = 10_000
@@ -109,3 +109,50 @@ def _setting(name: str, given: Any, suggested: Any, shape: tuple[int, ...]) -> F
     if array.shape != shape:
         raise InputError(f"{name} must have the shape {shape} for this model; got {array.shape}")
     return array
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """One auxiliary datum for each constrained parameter that is free; Poisson terms come first."""
+
+    parameter: Ints  # [term]
+    position: Ints  # [term]: where pyhf's data vector has its datum
+    slope: Floats  # [term, 1]: the datum's mean over the parameter
+    sigma: Floats  # [Gaussian term, 1]
+    width: Floats  # [parameter]: its uncertainty, or 0 if it has no constraint
+
+    @property
+    def poisson_terms(self) -> int:
+        return self.parameter.size - self.sigma.size
+
+
+def read_constraints(config: Any, pars: Parameters) -> Constraints:
+    free = pars.free
+    position = config.nmaindata
+    terms = []
+    for name in config.auxdata_order:
+        paramset = config.param_set(name)
+        start = config.par_slice(name).start
+        gaussian = paramset.pdf_type == "normal"
+        for i, value in enumerate(paramset.width() if gaussian else paramset.factors):
+            if not free[start + i]:
+                continue
+            if not 0 < value < np.inf:
+                raise InputError(
+                    f"the constraint on '{pars.names[start + i]}' needs a positive, "
+                    f"finite {'sigma' if gaussian else 'factor'}; got {value}"
+                )
+            terms.append((gaussian, position + i, start + i, value))
+        position += paramset.n_parameters
+    kinds, positions, parameters, values = np.array(sorted(terms), dtype=float).reshape(-1, 4).T
+    poisson = kinds == 0
+    parameter = parameters.astype(np.intp)
+    width = np.zeros(free.size)
+    width[parameter] = np.where(poisson, values**-0.5, values)
+    return Constraints(
+        parameter=parameter,
+        position=positions.astype(np.intp),
+        slope=np.where(poisson, values, 1.0)[:, None],
+        sigma=values[~poisson, None],
+        width=width,
+    )

@@ -10,6 +10,13 @@ from countsig_hep.core import Floats, Ints
 from countsig_hep.likelihood._buffers import Buffers
 from countsig_hep.likelihood._matrices import Matrix, arrow, matrix, times
 
+# Stands in for a factor of exactly 0, so that rate / factor is still the derivative.
+ZERO_FACTOR = 1e-60
+# The same in single precision, where its square must not underflow.
+ZERO_FACTOR_SINGLE = 1e-12
+# A rate, slope or information below this is that stand-in times a yield, and so is really 0.
+NOTHING = 1e20 * ZERO_FACTOR
+
 
 class Rates(ABC):
     """Bin rates as a function of the parameters.

@@ -11,9 +11,8 @@ from countsig_hep.core import Bools, Floats, InputError, Ints, Model, Note
 from countsig_hep.likelihood._analytic import AnalyticRates
 from countsig_hep.likelihood._numeric import NumericRates, pyhf_rates
 from countsig_hep.likelihood._parameters import Parameters
-from countsig_hep.likelihood._rates import Expansion, Rates
+from countsig_hep.likelihood._rates import NOTHING, Expansion, Rates
 from countsig_hep.likelihood._tables import read_tables
-from countsig_hep.likelihood._tolerances import NOTHING
 
 _log = logging.getLogger(__name__)
 # A variation is extreme if its second difference over two sigma is this many times a background.
