@@ -163,7 +163,7 @@ def test_fits_beyond_one_sigma(control_count):
 
     model = Likelihood(pdf)
     ours = precise_fit(model, model.read_data(data), np.array([0.0, FREE]))[0]
-    assert ours.theta.T == pytest.approx(np.array([null.x, free.x]), abs=1e-4)
+    assert ours.theta == pytest.approx(np.c_[null.x, free.x], abs=1e-4)
     result = cs.infer.discovery(data, pdf, method="q0")
     assert result.r == pytest.approx(np.sqrt(2 * (null.fun - free.fun)), abs=1e-6)
 
