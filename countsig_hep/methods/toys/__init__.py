@@ -1,4 +1,21 @@
-"""Toys: one importance-sampled, preselected sample behind every tail probability."""
+"""Toys: one importance-sampled, preselected sample behind every tail probability.
+
+To follow one Z, read in this order:
+
+1. `_proposal`: toys are drawn from a mixture that reaches into the tail, and so have weights.
+2. `_statistic`: a toy's r takes two fits, which is where the time goes.
+3. `_prediction`: the first fits train a cheap prediction of r, for all drawn toys.
+4. `_preselection`: further fits go mostly to the toys that are predicted near the threshold.
+5. `_weights`: the fitted toys are reweighted to stand for all drawn ones.
+6. `_sample`: `ToySample.grow` takes the five steps above.
+7. `_tails`: the weights of the toys beyond the observed r sum to p, which gives Z and its error.
+8. `_method`: `Toys` answers with that tail, and grows the sample as far as `_growth` asks and
+   `_settings` allows.
+
+`Toys` reaches its sample through a `PoiRange` (`_range`, `_poi_grid`). For a Z that is the one
+value 0; for a limit, it lets one sample serve many values. A global significance takes the same
+steps with toys that several models read (`_joint`, `_largest`).
+"""
 
 from countsig_hep.methods.toys._largest import LargestExcessToys, largest_r_tail
 from countsig_hep.methods.toys._method import Toys

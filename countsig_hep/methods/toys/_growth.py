@@ -1,4 +1,8 @@
-"""How many toys a sample needs, and what to say if it stays short of them."""
+"""How many toys a sample needs, and what to say if it stays short of them.
+
+An error falls as one over the root of the number of toys, which gives the size to aim for. But the
+error of a small sample is itself uncertain, so a sample grows in steps, and has some least sizes.
+"""
 
 from collections.abc import Sequence
 
@@ -16,75 +20,89 @@ _LEAST_TOYS = 256
 # A quantile of few distinct outcomes jumps between them, and its error shows only a near jump.
 _LEAST_DISCRETE = 2000
 # An error from fewer toys in the tail can be far too small, so up to this size a sample grows.
-_LEAST_IN_TAIL, _MOST_FOR_TAIL = 40, 5000
+_LEAST_IN_TAIL = 40
+_MOST_FOR_TAIL = 5000
 # A sample grows by these factors at least and at most, since one heavy toy can inflate an error.
-_LEAST_GROWTH, _MOST_GROWTH = 1.25, 3.0
+_LEAST_GROWTH = 1.25
+_MOST_GROWTH = 3.0
+# A fixed number of toys cannot be overshot, so its steps serve only to improve the prediction.
+_FIXED_GROWTH = 9
 # The bands may take this share of the default budget, and the other numbers all of it.
 _BAND_SHARE = 0.1
 # Importance sampling that has not reached a tail with this many toys will never do so.
 _HOPELESS = 1000
 
 
-def _shortfall(need: PrecisionTarget) -> float:
+def _shortfall(target: PrecisionTarget) -> float:
     """The factor by which the toys are too few."""
-    return (need.error / need.allowed) ** 2
+    return (target.error / target.allowed) ** 2
 
 
-def shares(needs: Sequence[PrecisionTarget]) -> Floats:
+def shares_of_fits(targets: Sequence[PrecisionTarget]) -> Floats:
     """How new fits are divided among the numbers: by how far each is from its target."""
-    return np.array([np.clip(_shortfall(need), 0.1, 10) for need in needs])
+    return np.array([np.clip(_shortfall(target), 0.1, 10) for target in targets])
 
 
 def next_size(
     size: int,
     most: int,
-    needs: Sequence[PrecisionTarget],
+    targets: Sequence[PrecisionTarget],
+    *,
     fixed: bool,
     in_tail: int = 0,
     discrete: bool = False,
 ) -> int:
-    """`in_tail` counts the fitted toys beyond the threshold of the main number."""
-    if not needs:
+    """The number of fitted toys to have next, up to `most`; it is `size` if those will do.
+
+    With `fixed`, the user asked for `most` toys whatever the errors. `in_tail` counts the fitted
+    toys beyond the threshold of the main number.
+    """
+    if not targets:
         return size
     if size < _LEAST_TOYS:
         return min(_LEAST_TOYS, most)
     if fixed:
-        return min(int(_MOST_GROWTH**2 * size), most)
-    wanted = max(size, min(_LEAST_DISCRETE, most)) if discrete else size
+        return min(_FIXED_GROWTH * size, most)
+
+    wanted = [size]
+    if discrete:
+        wanted.append(min(_LEAST_DISCRETE, most))
     if 0 < in_tail < _LEAST_IN_TAIL and size < _MOST_FOR_TAIL:
-        wanted = max(wanted, min(int(_MOST_GROWTH * size), most))
-    for need in needs:
-        allowed = most if need.essential else int(_BAND_SHARE * most)
-        if np.isinf(need.error) and size >= _HOPELESS:
-            continue
-        if _shortfall(need) > 1:
-            growth = np.clip(_shortfall(need), _LEAST_GROWTH, _MOST_GROWTH)
-            wanted = max(wanted, min(int(size * growth), allowed))
-    return wanted
+        wanted.append(min(int(_MOST_GROWTH * size), most))
+    for target in targets:
+        hopeless = np.isinf(target.error) and size >= _HOPELESS
+        if _shortfall(target) > 1 and not hopeless:
+            growth = np.clip(_shortfall(target), _LEAST_GROWTH, _MOST_GROWTH)
+            budget = most if target.essential else int(_BAND_SHARE * most)
+            wanted.append(min(int(size * growth), budget))
+    return max(wanted)
 
 
 def sample_notes(
-    sample: ToySample, needs: Sequence[PrecisionTarget], options: ToySettings
+    sample: ToySample, targets: Sequence[PrecisionTarget], settings: ToySettings
 ) -> list[Note]:
+    """The warnings on a finished sample; none if no number of the result rests on it."""
+    if not targets:
+        return []
     notes = []
-    if needs and sample.failed.any():
+    if sample.failed.any():
         text = (
             f"The fits of {sample.failed.sum()} of {sample.size} toys failed even from more "
             f"starts. They count with the r that they reached. Check the model for parameters "
             f"that nothing constrains."
         )
         notes.append(Note("toy_fits_failed", text))
-    if needs and sample.size < PILOT:
+    if sample.size < PILOT:
         text = (
             f"With only {sample.size} toys, neither the result nor its error can be trusted, and "
             f"a limit may seem not to exist. Use a few hundred at least."
         )
         notes.append(Note("too_few_toys", text))
-    missed = [x for x in needs if x.essential and x.allowed < x.error < np.inf]
-    if missed and not options.fixed:
-        allowed = "the default budget of " if options.by_default else ""
+    missed = any(target.essential and target.allowed < target.error < np.inf for target in targets)
+    if missed and not settings.fixed:
+        budget = "the default budget of " if settings.by_default else ""
         text = (
-            f"The target error was not reached within {allowed}{sample.size} toys; the stated "
+            f"The target error was not reached within {budget}{sample.size} toys; the stated "
             f"error holds. The usual cause is a result that sits on a step of discrete data, or "
             f"on a flat curve. For more toys, give target_error (--target-error) without ntoys."
         )

@@ -19,26 +19,34 @@ from scipy import special
 from countsig_hep.core import Floats, Note, Workers, progress_bar
 from countsig_hep.counting import z_from_log_p
 from countsig_hep.fit import FitPair, Line, Profile
-from countsig_hep.likelihood import NOTHING, one_thread
+from countsig_hep.likelihood import one_thread
 from countsig_hep.methods._interface import Method, PrecisionTarget, Side, Tail, Threshold, error_of
 from countsig_hep.methods.toys._growth import PILOT, next_size, sample_notes
 from countsig_hep.methods.toys._joint import JointData, View, join
-from countsig_hep.methods.toys._prediction import Predictor
+from countsig_hep.methods.toys._prediction import Predictor, log_rate_ratio
 from countsig_hep.methods.toys._preselection import Focus
 from countsig_hep.methods.toys._proposal import Proposal
 from countsig_hep.methods.toys._sample import ToySample
 from countsig_hep.methods.toys._settings import ToySettings
 from countsig_hep.methods.toys._statistic import Fits, Statistic, Task
-from countsig_hep.methods.toys._tails import Distribution
+from countsig_hep.methods.toys._tails import Distribution, log_normal_density
 
 # A model is fitted if its predicted r is within this of the toy's largest.
 _MARGIN = 1.0
+# One toy in so many is in the control sample.
 _CONTROL_EVERY = 6
 # The null hypothesis's share of the proposal, beside all signals together. Towards r = 0 it grows
 # to the second value, because the tail then lies in the bulk.
-_LEAST_NULL, _MOST_NULL = 0.25, 10.0
+_LEAST_NULL = 0.25
+_MOST_NULL = 10.0
+# A component keeps at least this share of each rate without a signal.
+_LEAST_RATE_SHARE = 0.01
 # Each model fits only some of a chunk's toys, so a chunk is this many of its batches.
 _BATCHES = 4
+# The two rows of a toy's r: the largest over the chosen models, and in the control sample over all.
+_CHOSEN = 0
+_CHECKED = 1
+_ROWS = 2
 _ZERO = np.zeros(1)
 
 
@@ -51,7 +59,7 @@ class LargestTail(NamedTuple):
 
 @dataclass(frozen=True)
 class _Linear:
-    """The predicted r of each model."""
+    """The predicted r [model, toy], which is linear in the joint data."""
 
     slopes: Floats  # [model, joint datum]
     offsets: Floats  # [model, 1]
@@ -71,13 +79,13 @@ class _Features:
         self.learnt.learn(y, fits)
 
     def features(self, y: Floats) -> Floats:
-        top = self.linear(y).max(axis=0)
-        return np.vstack([self.learnt.features(y), top, top**2])
+        largest = self.linear(y).max(axis=0)
+        return np.vstack([self.learnt.features(y), largest, largest**2])
 
 
 @dataclass(frozen=True)
-class _Largest:
-    """The rows of r are the largest of the chosen models, and that of all in the control sample.
+class _LargestStatistic:
+    """The function from a `Task` of joint toys to their largest r, in the two rows above.
 
     Only the side of the `threshold` matters, so beyond it r is an estimate from the first crossing.
     """
@@ -89,48 +97,66 @@ class _Largest:
 
     @one_thread()
     def __call__(self, task: Task) -> Fits:
-        predicted, size = self.predict(task.y), task.y.shape[1]
-        behind = predicted.max(axis=0) - predicted
-        control = special.ndtr(task.y[-1]) < 1 / _CONTROL_EVERY
-        r, (retried, failed) = np.full((2, size), -np.inf), np.zeros((2, size), dtype=bool)
+        joint_size, size = task.y.shape
+        predicted = self.predict(task.y)
+        # [model, toy]: how far a model is predicted below the toy's best one.
+        lags = predicted.max(axis=0) - predicted
+        # The last datum is a standard normal draw that no model reads.
+        in_control = special.ndtr(task.y[-1]) < 1 / _CONTROL_EVERY
+
+        r = np.full((_ROWS, size), -np.inf)
+        retried = np.zeros(size, dtype=bool)
+        failed = np.zeros(size, dtype=bool)
         gradient = np.zeros_like(task.y)
-        for view, start, lag in zip(self.views, self.starts, behind, strict=True):
-            chosen = (lag <= _MARGIN) & (r[0] < self.threshold)
-            toys = np.flatnonzero(chosen | (control & (r[1] < self.threshold)))
+        for view, start, lag in zip(self.views, self.starts, lags, strict=True):
+            chosen = (lag <= _MARGIN) & (r[_CHOSEN] < self.threshold)
+            checked = in_control & (r[_CHECKED] < self.threshold)
+            toys = np.flatnonzero(chosen | checked)
             if not toys.size:
                 continue
-            own = Task(view.read(task.y[:, toys]), _ZERO, start, task.thorough[toys])
-            fits = Statistic(view.model, -np.inf, start)(own)
-            found = fits.r[0] + lag[toys] * (fits.r[0] >= self.threshold)
-            leads = chosen[toys] & (found > r[0, toys])
-            r[0, toys[leads]] = found[leads]
-            r[1, toys] = np.maximum(r[1, toys], found)
-            gradient[:, toys[leads]] = view.joint_gradient(fits.gradient[:, leads], len(task.y))
+            own_task = Task(view.read(task.y[:, toys]), _ZERO, start, task.thorough[toys])
+            fits = Statistic(view.model, floor=-np.inf, free_start=start)(own_task)
             retried[toys] |= fits.retried
             failed[toys] |= fits.failed
+
+            # A toy that has crossed is fitted no further; its best model should be `lag` higher.
+            own_r = fits.r[0]
+            found = np.where(own_r >= self.threshold, own_r + lag[toys], own_r)
+            r[_CHECKED, toys] = np.maximum(r[_CHECKED, toys], found)
+            leads = chosen[toys] & (found > r[_CHOSEN, toys])
+            r[_CHOSEN, toys[leads]] = found[leads]
+            gradient[:, toys[leads]] = view.joint_gradient(fits.gradient[:, leads], joint_size)
         return Fits(r, retried, failed, gradient)
 
 
 def _plan(pairs: Sequence[FitPair], joint: JointData) -> tuple[Proposal, _Features]:
-    t, counts, null = max(pairs[0].r, 1.0), joint.counts, joint.null
+    """The proposal, and what r is predicted from."""
+    best = pairs[0]
+    counts = joint.counts
+    null = joint.null
+    t = max(best.r, 1.0)
+
+    # For each model, the joint means of its signal: at r = t in the first column.
     signals = []
     for pair, view in zip(pairs, joint.views, strict=True):
+        # With no second fit to lead to, a line follows the signal.
         line = Line(pair.model, pair.tested.theta, pair.tested.theta)
         # A lopsided variation can shift r, so the best point gets a component on either side too.
-        sigmas = t + np.array([0.0, -t / 2, 1] if pair is pairs[0] else [0.0])
-        signals.append(view.moved(null, line.origin, line.at(sigmas)))
-    components = np.hstack([null, *signals])
-    components[:counts] = np.maximum(components[:counts], 0.01 * null[:counts])
+        sigmas = [t, t / 2, t + 1] if pair is best else [t]
+        signals.append(view.moved(null, line.origin, line.at(np.array(sigmas))))
 
-    at_t = np.hstack([signal[:, :1] for signal in signals])
-    least = 0.02 * np.maximum(at_t[:counts], null[:counts]) + NOTHING
-    ratios = np.maximum(at_t[:counts], least) / np.maximum(null[:counts], least)
-    slopes = np.r_[np.log(ratios), at_t[counts:]].T / t
-    offsets = t - np.einsum("md,dm->m", slopes, at_t)[:, None]
+    components = np.hstack([null, *signals])
+    components[:counts] = np.maximum(components[:counts], _LEAST_RATE_SHARE * null[:counts])
     sigma = np.ones((len(null) - counts, 1))
-    null_share = len(pairs) * max(_LEAST_NULL, _MOST_NULL * np.exp(-(pairs[0].r ** 2) / 2))
-    features = _Features(_Linear(slopes, offsets), Predictor(null, components[:, [1]], sigma))
-    return Proposal(components, null, sigma, max(null_share, 1)), features
+    null_share = max(_LEAST_NULL, _MOST_NULL * np.exp(-(best.r**2) / 2))
+    proposal = Proposal(components, null, sigma, first_share=max(len(pairs) * null_share, 1))
+
+    # The slopes of T / t, with the offset that predicts r = t for each signal's own means.
+    at_t = np.hstack([signal[:, :1] for signal in signals])
+    slopes = np.r_[log_rate_ratio(at_t[:counts], null[:counts]), at_t[counts:]].T / t
+    offsets = t - np.einsum("md,dm->m", slopes, at_t)[:, None]
+    best_signal = components[:, [1]]
+    return proposal, _Features(_Linear(slopes, offsets), Predictor(null, best_signal, sigma))
 
 
 class LargestExcessToys(Method):
@@ -147,7 +173,7 @@ class LargestExcessToys(Method):
         super().__init__(Profile(best))
         self._settings = settings
         self._threshold = best.r
-        one_model = Statistic(best.model, -np.inf, best.free.theta)
+        one_model = Statistic(best.model, floor=-np.inf, free_start=best.free.theta)
         self._tie_window = float(one_model.tie_window(best.r))
         self._most_toys = settings.most_toys(one_model.work, fits=2)
 
@@ -155,22 +181,25 @@ class LargestExcessToys(Method):
         with one_thread(), np.errstate(all="ignore"):
             proposal, features = _plan(pairs, joint)
         starts = [pair.tested.theta for pair in pairs]
-        statistic = _Largest(joint.views, starts, features.linear, best.r)
+        statistic = _LargestStatistic(joint.views, starts, features.linear, best.r)
 
         self._resources = ExitStack()
         workers = self._resources.enter_context(Workers(statistic, settings.executor))
-        self._bar = self._resources.enter_context(progress_bar(0, "toy", settings.progress))
+        bar = self._resources.enter_context(progress_bar(0, "toy", settings.progress))
         self._sample = ToySample(
             proposal,
             features,
             workers,
+            bar,
+            # Independent of the local toys, which have 0 or 1 in the second place.
             seed=(settings.seed, 2),
+            chunk_size=_ROWS * _BATCHES * one_model.chunk_size,
             preselect=True,
             keep_data=False,
             several_minima=bool(best.model.curved.any()),
         )
-        chunk_fits = 2 * _BATCHES * best.model.for_toys.batch_size
-        self._sample.test(np.arange(2.0), np.empty((0, 2)), chunk_fits)
+        # The sample takes the rows of r for tested values; the statistic has its own starts.
+        self._sample.fit_at(np.arange(_ROWS, dtype=float), starts=np.empty((0, _ROWS)))
 
     def close(self) -> None:
         self._resources.close()
@@ -196,17 +225,17 @@ class LargestExcessToys(Method):
                 "the toys of the largest r give only the tail above the observed r, at POI = 0"
             )
         if not self._sample.size:
-            self._sample.grow(min(PILOT, self._most_toys), [], self._bar)
+            self._sample.grow(min(PILOT, self._most_toys), foci=[])
         z, error = _estimate(self._sample, self._threshold, self._tie_window)
         return Tail(truth, threshold, np.full(truth.size, z), lambda _entry: np.array([error]))
 
     def refine(self, targets: Sequence[PrecisionTarget]) -> bool:
         sample = self._sample
-        size = next_size(sample.size, self._most_toys, targets, self._settings.fixed)
+        size = next_size(sample.size, self._most_toys, targets, fixed=self._settings.fixed)
         if size <= sample.size:
             return False
-        focus = Focus(hypothesis=0, r=sample.r[0], threshold=self._threshold, share=1.0)
-        sample.grow(size, [focus], self._bar)
+        focus = Focus(hypothesis=0, r=sample.r[_CHOSEN], threshold=self._threshold, share=1.0)
+        sample.grow(size, [focus])
         return True
 
     def notes(self, targets: Sequence[PrecisionTarget]) -> list[Note]:
@@ -225,20 +254,23 @@ def largest_r_tail(pairs: Sequence[FitPair], settings: ToySettings, allowed: flo
 
 
 def _estimate(sample: ToySample, threshold: float, window: float) -> tuple[float, float]:
+    """The z of the tail and its error, with the toys that only the control sample found there."""
     log_weights = sample.weights.log_weights[0]
-    chosen, checked = (Distribution(r, log_weights, sample.weights, 0) for r in sample.r)
+    chosen = Distribution(sample.r[_CHOSEN], log_weights, sample.weights, hypothesis=0)
     inside = chosen.beyond(threshold, Side.ABOVE, window)
     if not inside.any():
-        return chosen.bound(sample.proposal.chances[0]), np.inf
-    z, error = (
-        chosen.z(inside),
-        error_of(chosen.influence(inside, chosen.odds(threshold, Side.ABOVE, window))),
-    )
-    missed = log_weights[checked.beyond(threshold, Side.ABOVE, window) & ~inside]
-    if not missed.size:
+        return chosen.z_of_empty_tail(null_share=sample.proposal.chances[0]), np.inf
+    z = chosen.z(inside)
+    chance_beyond = chosen.chance_beyond(threshold, Side.ABOVE, window)
+    error = error_of(chosen.influence(inside, chance_beyond))
+
+    checked = Distribution(sample.r[_CHECKED], log_weights, sample.weights, hypothesis=0)
+    missed = checked.beyond(threshold, Side.ABOVE, window) & ~inside
+    if not missed.any():
         return z, error
-    missed = missed + np.log(_CONTROL_EVERY)
-    corrected = float(z_from_log_p(special.logsumexp([special.log_ndtr(-z), *missed])))
+    log_missed = log_weights[missed] + np.log(_CONTROL_EVERY)
+    log_p = special.logsumexp([special.log_ndtr(-z), *log_missed])
+    corrected_z = float(z_from_log_p(log_p))
     # The misses are rare, so each one's weight is also its share in the error.
-    log_density = -(max(corrected, 0) ** 2) / 2 - np.log(2 * np.pi) / 2
-    return corrected, float(np.hypot(error, error_of(np.exp(missed - log_density))))
+    missed_error = error_of(np.exp(log_missed - log_normal_density(max(corrected_z, 0))))
+    return corrected_z, float(np.hypot(error, missed_error))

@@ -1,4 +1,8 @@
-"""Toys as a method: tails of the sample for each range of the POI, grown until they are precise."""
+"""Toys as a method: tails of the sample for each range of the POI, grown until they are precise.
+
+Most results need one range, and so one sample. A sample is made when a value in its range is first
+asked for, with only the pilot's toys; each call of `refine` then adds toys or nodes.
+"""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -7,35 +11,43 @@ import numpy as np
 
 from countsig_hep.core import Accuracy, Floats, Note, Workers, progress_bar
 from countsig_hep.fit import Profile
-from countsig_hep.likelihood import one_thread
 from countsig_hep.methods._interface import Anchor, Method, PrecisionTarget, Side, Tail, Threshold
-from countsig_hep.methods.toys._growth import PILOT, next_size, sample_notes, shares
+from countsig_hep.methods.toys._growth import PILOT, next_size, sample_notes, shares_of_fits
 from countsig_hep.methods.toys._preselection import Focus
-from countsig_hep.methods.toys._range import Range
+from countsig_hep.methods.toys._range import PoiRange
 from countsig_hep.methods.toys._sample import ToySample
 from countsig_hep.methods.toys._settings import ToySettings
 from countsig_hep.methods.toys._statistic import Statistic
 
-# The ratio of the ends of the widest range that one sample serves, and of each further one.
-_WIDEST, _FURTHER = 16.0, 8.0
+# The ratio of the ends of the widest range that one sample serves.
+_WIDEST_RANGE = 16.0
+# The same for each range that is added above the planned ones.
+_ADDED_RANGE = 8.0
 
 
 class Toys(Method):
-    name, sampled = "toys", True
+    name = "toys"
+    sampled = True
     accuracy = Accuracy(tolerance=0.005, precision=1e-3, clearance=0.2)
 
     def __init__(
-        self, profile: Profile, options: ToySettings, further: Sequence[float] = ()
+        self, profile: Profile, settings: ToySettings, further: Sequence[float] = ()
     ) -> None:
         """A discovery sample also reaches the `further` values of r."""
         super().__init__(profile)
-        self._options, self._further = options, np.array(further, dtype=float)
-        self._ranges: list[Range] = []
-        self._side, self._planned, self._anchors = Side.BELOW, np.empty(0), list[Anchor]()
-        statistic = Statistic(self.model, profile.floor, profile.null.free.theta)
+        self._settings = settings
+        self._further = np.array(further, dtype=float)
+        self._statistic = Statistic(self.model, profile.floor, profile.null.free.theta)
+        self._ranges: list[PoiRange] = []
+
+        # Set by `plan_range`. Without it, each tested value is a range of its own.
+        self._boundaries = np.empty(0)
+        self._side = Side.BELOW
+        self._anchors: list[Anchor] = []
+
         self._resources = ExitStack()
-        self._bar = self._resources.enter_context(progress_bar(0, "toy", options.progress))
-        self._workers = self._resources.enter_context(Workers(statistic, options.executor))
+        self._bar = self._resources.enter_context(progress_bar(0, "toy", settings.progress))
+        self._workers = self._resources.enter_context(Workers(self._statistic, settings.executor))
 
     def close(self) -> None:
         self._resources.close()
@@ -43,111 +55,148 @@ class Toys(Method):
     @property
     def ntoys(self) -> int:
         """The number of toys fitted, over all samples."""
-        return sum(each.sample.size for each in self._ranges)
-
-    def plan_range(self, low: float, high: float, side: Side, anchors: Sequence[Anchor]) -> None:
-        if not self._ranges:
-            parts = int(np.ceil(np.log(high / low) / np.log(_WIDEST))) if low else 1
-            inner = np.geomspace(low, high, parts + 1)[1:-1] if low else np.empty(0)
-            self._side, self._planned, self._anchors = side, np.r_[low, inner, high], list(anchors)
-
-    def _ends(self, poi: float) -> tuple[float, float]:
-        """The range that a tested value belongs to."""
-        if not self._planned.size:
-            return poi, poi
-        while poi > self._planned[-1]:
-            self._planned = np.r_[self._planned, self._planned[-1] * _FURTHER]
-        if poi < self._planned[0]:
-            self._planned = np.r_[0.0, self._planned]
-        upper = max(int(np.searchsorted(self._planned, poi)), 1)
-        return float(self._planned[upper - 1]), float(self._planned[upper])
-
-    def _range(self, poi: float) -> Range:
-        for known in self._ranges:
-            if known.holds(poi):
-                return known
-        low, high = self._ends(poi)
-        new = Range(self.profile, low, high, self._side if high else Side.ABOVE)
-        anchors = [x for x in self._anchors if new.holds(x.poi)] or [Anchor(poi, 1.0)]
-        # Observed and expected significances get independent toys.
-        seed = self._options.seed, int(self.profile.null.asimov), len(self._ranges)
-        with one_thread(), np.errstate(all="ignore"):
-            new.start(anchors, self._further, self._workers, self._options, seed)
-        new.sample.grow(min(PILOT, self._most(new)), [], self._bar)
-        self._ranges.append(new)
-        return new
-
-    def _most(self, span: Range) -> int:
-        return self._options.most_toys(span.statistic.work, span.nodes.size + 1)
+        return sum(poi_range.sample.size for poi_range in self._ranges)
 
     def sample(self, poi: float) -> ToySample:
-        return self._range(poi).sample
+        """The sample that serves this tested value."""
+        return self._range_of(poi).sample
 
     def observed(self, tested: Floats) -> Threshold:
-        return Threshold(tested, np.array([self._range(x).observed(x) for x in tested.tolist()]))
+        r = [self._range_of(poi).observed(poi) for poi in tested.tolist()]
+        return Threshold(tested, np.array(r))
 
     def quantile(self, tested: Floats, sigmas: Floats) -> Threshold:
         r = np.empty(tested.size)
         for poi in np.unique(tested).tolist():
-            r[tested == poi] = self._range(poi).quantile(poi, sigmas[tested == poi])
+            entries = tested == poi
+            r[entries] = self._range_of(poi).quantile(poi, sigmas[entries])
         return Threshold(tested, r, sigmas)
 
     def tail(self, truth: Floats, threshold: Threshold, side: Side) -> Tail:
         """The `side` is that of `plan_range`; without one, of discovery at 0 and CLs elsewhere."""
         entries = np.c_[truth, threshold.tested, threshold.r].tolist()
+        z = [self._range_of(tested).z(true_poi, tested, r) for true_poi, tested, r in entries]
 
-        def influence(i: int) -> Floats:
-            own, tested, r = entries[i]
-            sigmas = None if threshold.sigmas is None else float(threshold.sigmas[i])
-            return self._range(tested).influence(own, tested, r, sigmas)
+        def influence(entry: int) -> Floats:
+            true_poi, tested, r = entries[entry]
+            sigmas = None if threshold.sigmas is None else float(threshold.sigmas[entry])
+            return self._range_of(tested).influence(true_poi, tested, r, sigmas)
 
-        z = [self._range(tested).z(own, tested, r) for own, tested, r in entries]
         return Tail(truth, threshold, np.array(z), influence)
 
-    def _needs_of(self, span: Range, needs: Sequence[PrecisionTarget]) -> list[PrecisionTarget]:
-        return [need for need in needs if self._range(need.anchor.poi) is span]
-
-    def refine(self, needs: Sequence[PrecisionTarget]) -> bool:
+    def refine(self, targets: Sequence[PrecisionTarget]) -> bool:
         changed = False
-        for span in self._ranges:
-            if not (own := self._needs_of(span, needs)):
-                continue
-            sample = span.sample
-            foci = [
-                focus
-                for need, share in zip(own, shares(own), strict=True)
-                for focus in _foci(span, need, share)
-            ]
-            in_tail = span.toys_beyond(own[0].tails[0].threshold) if own[0].essential else 0
-            most, fixed = self._most(span), self._options.fixed
-            size = next_size(sample.size, most, own, fixed, in_tail, sample.is_discrete)
-            # The pilot's nodes were guesses, and later toys need not be fitted there.
-            in_pilot = sample.size <= PILOT and size > sample.size
-            moved = span.anchor(own, in_pilot, self._bar)
-            changed |= moved or size > sample.size
-            if size > sample.size and (in_pilot or not moved):
-                sample.grow(size, foci, self._bar)
-                span.forget()
+        for poi_range in self._ranges:
+            own_targets = self._targets_in(poi_range, targets)
+            if own_targets:
+                changed |= self._refine_range(poi_range, own_targets)
         return changed
 
-    def notes(self, needs: Sequence[PrecisionTarget]) -> list[Note]:
-        return [
-            note
-            for span in self._ranges
-            for note in sample_notes(span.sample, self._needs_of(span, needs), self._options)
-        ]
+    def _refine_range(self, poi_range: PoiRange, targets: Sequence[PrecisionTarget]) -> bool:
+        """Give one sample the nodes or the toys that it lacks, and say whether it changed."""
+        sample = poi_range.sample
+        foci = []
+        for target, share in zip(targets, shares_of_fits(targets), strict=True):
+            foci += _foci(poi_range, target, share)
+        main = targets[0]
+        size = next_size(
+            sample.size,
+            self._most_toys(poi_range),
+            targets,
+            fixed=self._settings.fixed,
+            in_tail=poi_range.toys_beyond(main.tails[0].threshold) if main.essential else 0,
+            discrete=sample.is_discrete,
+        )
+        too_few = size > sample.size
+
+        # The pilot's nodes were guesses, and later toys need not be fitted there.
+        leaving_pilot = too_few and sample.size <= PILOT
+        new_nodes = poi_range.add_nodes(targets, drop_unused=leaving_pilot)
+        # New nodes move the numbers, so these are found again before toys are spent on them.
+        if leaving_pilot or (too_few and not new_nodes):
+            poi_range.grow(size, foci)
+        return too_few or new_nodes
+
+    def notes(self, targets: Sequence[PrecisionTarget]) -> list[Note]:
+        notes = []
+        for poi_range in self._ranges:
+            own_targets = self._targets_in(poi_range, targets)
+            notes += sample_notes(poi_range.sample, own_targets, self._settings)
+        return notes
+
+    def plan_range(self, low: float, high: float, side: Side, anchors: Sequence[Anchor]) -> None:
+        if self._ranges:
+            return
+        self._side = side
+        self._anchors = list(anchors)
+        inner = np.empty(0)
+        if low > 0:
+            parts = int(np.ceil(np.log(high / low) / np.log(_WIDEST_RANGE)))
+            inner = np.geomspace(low, high, parts + 1)[1:-1]
+        self._boundaries = np.r_[low, inner, high]
+
+    def _range_of(self, poi: float) -> PoiRange:
+        """The range that holds a tested value. A new one starts with the pilot's toys."""
+        for poi_range in self._ranges:
+            if poi_range.holds(poi):
+                return poi_range
+
+        low, high = self._ends_around(poi)
+        anchors = [anchor for anchor in self._anchors if low <= anchor.poi <= high]
+        poi_range = PoiRange(
+            self.profile,
+            low,
+            high,
+            side=Side.ABOVE if high == 0 else self._side,
+            anchors=anchors or [Anchor(poi, reach=1.0)],
+            further=self._further,
+            statistic=self._statistic,
+            workers=self._workers,
+            bar=self._bar,
+            # Each range gets independent toys, and so do observed and expected significances.
+            seed=(self._settings.seed, int(self.profile.null.asimov), len(self._ranges)),
+            importance=self._settings.importance,
+        )
+        poi_range.grow(min(PILOT, self._most_toys(poi_range)), foci=[])
+        self._ranges.append(poi_range)
+        return poi_range
+
+    def _ends_around(self, poi: float) -> tuple[float, float]:
+        """The two boundaries around a tested value; they are extended if it lies outside."""
+        if not self._boundaries.size:
+            return poi, poi
+        while poi > self._boundaries[-1]:
+            self._boundaries = np.r_[self._boundaries, self._boundaries[-1] * _ADDED_RANGE]
+        if poi < self._boundaries[0]:
+            self._boundaries = np.r_[0.0, self._boundaries]
+        upper = max(int(np.searchsorted(self._boundaries, poi)), 1)
+        return float(self._boundaries[upper - 1]), float(self._boundaries[upper])
+
+    def _targets_in(
+        self, poi_range: PoiRange, targets: Sequence[PrecisionTarget]
+    ) -> list[PrecisionTarget]:
+        return [target for target in targets if self._range_of(target.anchor.poi) is poi_range]
+
+    def _most_toys(self, poi_range: PoiRange) -> int:
+        # A toy takes one fit at each node, and the free one.
+        return self._settings.most_toys(self._statistic.work, fits=poi_range.nodes.size + 1)
 
 
-def _foci(span: Range, need: PrecisionTarget, share: float) -> list[Focus]:
-    threshold = need.tails[0].threshold
-    tested, r = float(threshold.tested[0]), float(threshold.r[0])
-    truths = {float(tail.truth[0]) for tail in need.tails}
+def _foci(poi_range: PoiRange, target: PrecisionTarget, share: float) -> list[Focus]:
+    """Where new fits would help one number; they divide its `share` among them."""
+    threshold = target.tails[0].threshold
+    tested = float(threshold.tested[0])
+    r = float(threshold.r[0])
+    cuts = [r, -r] if poi_range.side is Side.OUTSIDE else [r]
+    truths = {float(tail.truth[0]) for tail in target.tails}
     if threshold.sigmas is not None:
-        truths.add(0.0 if tested else 1.0)
-    places = [r, -r] if span.side is Side.OUTSIDE else [r]
-    toys = span.distribution(0.0, tested).r
+        # A quantile also rests on the hypothesis under which it is taken.
+        truths.add(1.0 if tested == 0 else 0.0)
+
+    toys_r = poi_range.distribution(0.0, tested).r
+    share_of_each = share / len(truths) / len(cuts)
     return [
-        Focus(span.hypothesis(truth), toys, place, share / len(truths) / len(places))
+        Focus(poi_range.nearest_hypothesis(truth), toys_r, cut, share_of_each)
         for truth in sorted(truths)
-        for place in places
+        for cut in cuts
     ]

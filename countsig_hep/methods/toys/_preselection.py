@@ -22,35 +22,49 @@ _HEAVIEST = 3.0
 # The least error that a prediction is credited with.
 _LEAST_SPREAD = 0.03
 # A toy's priority falls beyond this many errors of the prediction, and then as this power.
-_WIDTH, _POWER = 2.2, 3
+_WIDTH = 2.2
+_POWER = 3
+# So many fitted toys are needed to place a threshold among the predictions.
+_LEAST_NEAR = 8
+# The middle half of a normal distribution is this many sigmas wide.
+_QUARTILE_RANGE = 1.35
 
 
 class Focus(NamedTuple):
-    """A threshold that a result depends on."""
+    """A threshold that a result depends on, and near which toys should be fitted."""
 
-    hypothesis: int
+    hypothesis: int  # the one under which the tail is taken
     r: Floats  # [fitted toy]: at the tested POI
     threshold: float
-    share: float
+    share: float  # of the new fits, relative to the other foci
 
 
 def priorities(predicted: Floats, log_weights: Floats, fitted: Ints, foci: list[Focus]) -> Floats:
-    """[drawn toy], with a mean of 1: what a fit is worth."""
-    worth, total = np.zeros(predicted.size), 0.0
+    """What the fit of each drawn toy is worth, with a mean of 1."""
+    worth = np.zeros(predicted.size)
+    total_share = 0.0
     for focus in foci:
-        place = _place(predicted[fitted], focus.r, focus.threshold)
-        if place is None:
+        located = _locate_threshold(predicted[fitted], focus.r, focus.threshold)
+        if located is None:
             continue
-        distance = np.abs(predicted - place[0]) / place[1]
-        # The errors of the prediction have long tails, so this falls as a power. But far out in a
-        # tail the bulk is heavier than any power, and would take every fit without a ceiling.
-        either_side = (1 + (distance / _WIDTH) ** 2) ** (-_POWER / 2)
-        logs = log_weights[focus.hypothesis]
-        ceiling = np.median(logs[distance <= max(distance.min(), 1)]) + _HEAVIEST
-        own = either_side * np.exp(np.minimum(logs - ceiling, 0))
-        worth += focus.share * own / own.mean()
-        total += focus.share
-    return _EVEN_SHARE + (1 - _EVEN_SHARE) * worth / total if total else np.ones(predicted.size)
+        centre, spread = located
+        distance = np.abs(predicted - centre) / spread
+        # The errors of the prediction have long tails, so this falls as a power.
+        closeness = (1 + (distance / _WIDTH) ** 2) ** (-_POWER / 2)
+
+        # Far out in a tail the bulk is heavier than any power, and would take every fit without a
+        # ceiling on the weights.
+        own_log_weights = log_weights[focus.hypothesis]
+        at_threshold = distance <= max(distance.min(), 1)
+        ceiling = np.median(own_log_weights[at_threshold]) + _HEAVIEST
+        weights = np.exp(np.minimum(own_log_weights - ceiling, 0))
+
+        own_worth = closeness * weights
+        worth += focus.share * own_worth / own_worth.mean()
+        total_share += focus.share
+    if not total_share:
+        return np.ones(predicted.size)
+    return _EVEN_SHARE + (1 - _EVEN_SHARE) * worth / total_share
 
 
 def with_every_outcome(priority: Floats, predicted: Floats) -> Floats:
@@ -58,41 +72,51 @@ def with_every_outcome(priority: Floats, predicted: Floats) -> Floats:
 
     Otherwise a rare outcome may get none, and another in its stratum would take its weight unseen.
     """
+    # Toys with the same data have the same prediction, up to rounding.
     _, outcome, repeats = np.unique(predicted.round(9), return_inverse=True, return_counts=True)
     rarity = 1 / repeats[outcome]
     return np.asarray((1 - _OUTCOME_SHARE) * priority + _OUTCOME_SHARE * rarity / rarity.mean())
 
 
-def _place(predicted: Floats, r: Floats, threshold: float) -> tuple[float, float] | None:
-    """The prediction that goes with an r at the threshold, and its scatter there."""
+def _locate_threshold(predicted: Floats, r: Floats, threshold: float) -> tuple[float, float] | None:
+    """The prediction that goes with an r at the threshold, and its scatter there.
+
+    `predicted` and `r` are those of the fitted toys. If they are too few to tell, it gives None.
+    """
     finite = np.isfinite(r)
-    if finite.sum() < 8 or not np.isfinite(threshold):
+    if finite.sum() < _LEAST_NEAR or not np.isfinite(threshold):
         return None
-    predicted, r = predicted[finite], r[finite]
-    # The toys near the threshold, each moved along the trend to where its r is the threshold.
-    slope = _width(predicted) / max(_width(r), _LEAST_SPREAD)
-    # At the edge of the sample, a quarter of it would reach far from the threshold.
-    fewer_side = min((r < threshold).sum(), (r > threshold).sum())
-    near = np.argsort(np.abs(r - threshold))[: max(min(r.size // 4, 2 * fewer_side), 8)]
+    predicted = predicted[finite]
+    r = r[finite]
+
+    # The nearest quarter of the toys. At the sample's edge, that would reach too far to one side.
+    on_rarer_side = min((r < threshold).sum(), (r > threshold).sum())
+    count = max(min(r.size // 4, 2 * on_rarer_side), _LEAST_NEAR)
+    near = np.argsort(np.abs(r - threshold))[:count]
+
+    # Each of them is moved along the trend to where its r is the threshold.
+    slope = _robust_sigma(predicted) / max(_robust_sigma(r), _LEAST_SPREAD)
     at_threshold = predicted[near] + slope * (threshold - r[near])
-    return float(np.median(at_threshold)), max(_width(at_threshold), _LEAST_SPREAD)
+    return float(np.median(at_threshold)), max(_robust_sigma(at_threshold), _LEAST_SPREAD)
 
 
-def _width(values: Floats) -> float:
+def _robust_sigma(values: Floats) -> float:
     """The standard deviation of a normal distribution with the same middle half."""
-    return float(np.ptp(np.quantile(values, [0.25, 0.75])) / 1.35)
+    return float(np.ptp(np.quantile(values, [0.25, 0.75])) / _QUARTILE_RANGE)
 
 
 def select(
-    priority: Floats, lots: Floats, chance: Floats, waiting: Ints, count: int
+    priority: Floats, uniforms: Floats, chance: Floats, waiting: Ints, count: int
 ) -> tuple[Ints, Floats]:
-    """The places in `waiting` of `count` more toys, and the new chances of all.
+    """The places in `waiting` of `count` more toys to fit, and every drawn toy's new chance.
 
-    A toy is fitted once its chance exceeds its lot, which is uniform and drawn once. The chances
-    rise in proportion to the priority until just so many more do (priority sampling).
+    Each toy has one uniform random number, and is fitted once its chance exceeds that. The chances
+    rise in proportion to the priority until just `count` more do (priority sampling).
     """
     if count >= waiting.size:
         return np.arange(waiting.size), np.ones(chance.size)
-    prices = lots[waiting] / priority[waiting]
-    order = np.argpartition(prices, count)
-    return np.sort(order[:count]), np.clip(prices[order[count]] * priority, chance, 1)
+    # The factor on the priorities at which each waiting toy would be fitted.
+    factors = uniforms[waiting] / priority[waiting]
+    order = np.argpartition(factors, count)
+    first_left_out = factors[order[count]]
+    return np.sort(order[:count]), np.clip(first_left_out * priority, chance, 1)

@@ -10,16 +10,23 @@ a component at h keeps every weight below its 1 / a_k, so a poor choice of the o
 that factor.
 
 A component or a hypothesis is a mean for every datum: Poisson for counts, normal for the rest.
+The two plans at the end of this file place the components, and so affect only the errors.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from countsig_hep.core import Floats
+from countsig_hep.fit import FitPair, Line, Profile, rival_signal, true_means
+from countsig_hep.methods._interface import Side
+from countsig_hep.methods.toys._prediction import Predictor
 
 # Stands in for a mean of 0 in a logarithm: a count above 0 then weighs nothing.
 _NO_RATE = 1e-280
+# Toys that are drawn further than this from a hypothesis, in sigmas, say little about it.
+_REACH = 1.5
 
 
 @dataclass(frozen=True)
@@ -31,36 +38,135 @@ class Proposal:
 
     @property
     def chances(self) -> Floats:
-        shares = np.r_[self.first_share, np.ones(self.components.shape[1] - 1)]
+        """[component]: the chances a_k."""
+        shares = np.ones(self.components.shape[1])
+        shares[0] = self.first_share
         return np.asarray(shares / shares.sum())
 
     @property
     def counts(self) -> int:
+        """How many of the data are Poisson counts."""
         return len(self.components) - self.sigma.size
 
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
-        """[datum, toy]."""
-        y = self.components[:, rng.choice(self.chances.size, size, p=self.chances)]
+        """The data [datum, toy] of `size` new toys."""
+        component = rng.choice(self.chances.size, size, p=self.chances)
+        y = self.components[:, component]
         y[: self.counts] = rng.poisson(y[: self.counts])
         noise = rng.standard_normal((size, self.sigma.size), dtype=np.float32).T
         y[self.counts :] += noise * self.sigma
         return y
 
     def weigh(self, y: Floats) -> tuple[Floats, Floats]:
-        """ln w_h [hypothesis, toy], and g_k / g [component, toy]."""
-        logs = self._log_densities(y, np.c_[self.hypotheses, self.components])
-        hypotheses, components = np.split(logs, [self.hypotheses.shape[1]])
-        peak = components.max(axis=0)
-        ratios = np.exp(components - peak)
-        mixture = self.chances @ ratios
-        return hypotheses - peak - np.log(mixture), ratios / mixture
+        """The log-weights ln w_h [hypothesis, toy], and the ratios g_k / g [component, toy]."""
+        log_densities = self._log_densities(y, np.c_[self.hypotheses, self.components])
+        log_hypotheses, log_components = np.split(log_densities, [self.hypotheses.shape[1]])
+        # Relative to each toy's likeliest component, so that the exponential cannot overflow.
+        peak = log_components.max(axis=0)
+        densities = np.exp(log_components - peak)
+        mixture = self.chances @ densities
+        log_weights = log_hypotheses - peak - np.log(mixture)
+        return log_weights, densities / mixture
 
     def _log_densities(self, y: Floats, means: Floats) -> Floats:
-        """[column of means, toy], up to a term that depends on the toy alone."""
-        rates, centres = means[: self.counts], means[self.counts :] / self.sigma
+        """ln p(y) [column of means, toy], up to a term that depends on the toy alone.
+
+        What is left is linear in y, for Poisson and normal data alike.
+        """
+        rates = means[: self.counts]
+        centres = means[self.counts :] / self.sigma
         # Relative to one rate for each datum, so that large counts do not cancel.
         typical = np.maximum(rates.max(axis=1, keepdims=True), _NO_RATE)
         log_rates = np.log(np.maximum(rates / typical, _NO_RATE))
         slopes = np.concatenate([log_rates, centres / self.sigma])
         offsets = (rates - typical).sum(axis=0) + (centres**2).sum(axis=0) / 2
         return np.asarray(slopes.T @ y - offsets[:, None])
+
+
+class Plan(NamedTuple):
+    """Where a proposal has its components, and a predictor of r for the toys near the threshold."""
+
+    components: Floats  # [datum, component]
+    predictor: Predictor
+
+
+def discovery_plan(pair: FitPair, further: Floats) -> Plan:
+    """The null hypothesis, and points around the data's r and at the `further` values of r."""
+    model = pair.model
+    line = Line(model, pair.tested.theta, pair.free.theta)
+    # In sigmas from the data's r. An offset that is repeated gets more toys.
+    if pair.asimov:
+        # The median and its bands.
+        offsets = np.array([-2.0, -1.0, 0.0, 0.0, 0.0, 1.0, 2.0])
+    else:
+        # The tail starts at r, but a one-sided variation can shift the toys' r either way.
+        offsets = np.array([-pair.r / 2, -0.5, 0.0, 0.0, 0.7, 1.7])
+    r_values = np.r_[pair.r + offsets, further]
+    components = [line.origin, line.at(line.side * r_values)]
+
+    rival = rival_signal(pair)
+    if rival is not None:
+        # The null hypothesis reaches a large r along this signal too.
+        rival_line = Line(model, pair.tested.theta, rival)
+        components.append(rival_line.at(abs(pair.r) * np.array([0.8, 1.0, 1.2])))
+
+    near_threshold = line.at(np.array([max(abs(pair.r), 0.5)]))
+    return Plan(np.hstack(components), Predictor(line.origin, near_threshold, model.sigma))
+
+
+def range_plan(profile: Profile, tested: Floats, hypotheses: Floats, side: Side) -> Plan:
+    """The hypotheses at the rising `tested` values, and the thresholds that their tests meet.
+
+    Of all the `hypotheses` [datum, hypothesis] of the range, none is left far from a component.
+    """
+    model = profile.model
+    null_fit = profile.null.tested.theta
+    free_fit = profile.null.free.theta
+    tested_fits = profile.fits(tested).theta
+    # Each line leads from a tested hypothesis through that of no signal.
+    low = Line(model, tested_fits[:, [0]], null_fit)
+    middle = Line(model, tested_fits[:, [tested.size // 2]], null_fit)
+    high = Line(model, tested_fits[:, [-1]], null_fit)
+
+    components = [
+        true_means(model, np.c_[tested_fits, null_fit, free_fit]),
+        middle.nearest_to(profile.y),
+    ]
+    band_sigmas = np.array([1.0, 2.0])
+    if side is Side.BELOW:
+        # No signal gets a second share, since the expected limits are its quantiles.
+        components.append(true_means(model, null_fit))
+        # The strongest expected exclusions matter at low values, and the weakest at high ones.
+        components.append(low.at(low.length + band_sigmas))
+        components.append(high.at(high.length - band_sigmas))
+    else:
+        # A two-sided test also meets fluctuations below the lowest value and above the highest.
+        components.append(low.at(-low.side * band_sigmas))
+        components.append(high.at(high.side * band_sigmas))
+    covering = _covering(np.hstack(components), hypotheses, model.sigma)
+
+    near_threshold = middle.at(np.array([np.clip(middle.length, 1, 2.5)]))
+    return Plan(covering, Predictor(middle.origin, near_threshold, model.sigma))
+
+
+def _covering(components: Floats, hypotheses: Floats, sigma: Floats) -> Floats:
+    """The components, and the furthest hypothesis for as long as one is out of their reach."""
+    places = _in_sigmas(hypotheses, sigma)
+
+    def distances_to(means: Floats) -> Floats:
+        """[hypothesis]: from each to the nearest column of `means`."""
+        offsets = places[:, :, None] - _in_sigmas(means, sigma)[:, None]
+        return np.asarray(np.linalg.norm(offsets, axis=0).min(axis=1))
+
+    distances = distances_to(components)
+    while distances.max() > _REACH:
+        furthest = hypotheses[:, [distances.argmax()]]
+        components = np.c_[components, furthest]
+        distances = np.minimum(distances, distances_to(furthest))
+    return components
+
+
+def _in_sigmas(means: Floats, sigma: Floats) -> Floats:
+    """The means on a scale where every datum scatters by about 1; for a count that is 2 sqrt(n)."""
+    counts = len(means) - sigma.size
+    return np.concatenate([2 * np.sqrt(np.maximum(means[:counts], 0)), means[counts:] / sigma])

@@ -15,221 +15,297 @@ from scipy import special
 
 from countsig_hep.core import Floats, Workers
 from countsig_hep.fit import Profile, true_means
+from countsig_hep.likelihood import one_thread
 from countsig_hep.methods._interface import Anchor, PrecisionTarget, Side, Threshold
-from countsig_hep.methods.toys._axis import Axis
 from countsig_hep.methods.toys._growth import PILOT
-from countsig_hep.methods.toys._plans import discovery_plan, range_plan
-from countsig_hep.methods.toys._proposal import Proposal
+from countsig_hep.methods.toys._poi_grid import PoiGrid
+from countsig_hep.methods.toys._preselection import Focus
+from countsig_hep.methods.toys._proposal import Proposal, discovery_plan, range_plan
 from countsig_hep.methods.toys._sample import ToySample
-from countsig_hep.methods.toys._settings import ToySettings
 from countsig_hep.methods.toys._statistic import Fits, Statistic, Task
 from countsig_hep.methods.toys._tails import Distribution, Quantiles
 
 # Stands in for the infinite r where a rate is negative, so that it can be interpolated.
 _EXCLUDED_R = 1e3
 # If the data's r is interpolated worse than this, the main number gets a node within that factor.
-_JUMP, _REACH_AT_JUMP = 0.1, 1.01
+_JUMP = 0.1
+_REACH_AT_JUMP = 1.01
 # Discrete outcomes change their ranking in steps, which interpolation puts in the wrong places.
 _REACH_IF_DISCRETE = 1.01
 # If ln CLs may change by this much on the way to a quantile's node, it gets one within that factor.
-_MOST_DRIFT, _REACH_AT_DRIFT = 0.05, 1.06
+_MOST_DRIFT = 0.05
+_REACH_AT_DRIFT = 1.06
 
 
-class Range:
-    """The sample's hypotheses are POI = 0, and then the values of `grid`."""
+class PoiRange:
+    """The tails on one `side`, for tested values from `low` to `high`.
 
-    def __init__(self, profile: Profile, low: float, high: float, side: Side) -> None:
-        self.profile, self.low, self.high, self.side = profile, low, high, side
-        self.statistic = Statistic(profile.model, profile.floor, profile.null.free.theta)
-        self._axis = Axis(profile, low, high)
-        self.grid = self._axis.grid
-        self.nodes = np.empty(0)
-        self.forget()
+    `truth` is the POI under which a tail is taken, and `tested` the one at which r is computed. The
+    sample's hypotheses are POI = 0, and then the values of the grid.
+    """
+
+    def __init__(
+        self,
+        profile: Profile,
+        low: float,
+        high: float,
+        side: Side,
+        *,
+        anchors: Sequence[Anchor],
+        further: Floats,
+        statistic: Statistic,
+        workers: Workers[Task, Fits],
+        bar: Any,
+        seed: tuple[int, ...],
+        importance: bool,
+    ) -> None:
+        """The `anchors` give the first nodes. The sample has no toys until `grow` is called."""
+        self.low = low
+        self.high = high
+        self.side = side
+        self._profile = profile
+        self._statistic = statistic
+        self._grid = PoiGrid(profile, low, high)
+        self._distributions: dict[tuple[float, float], Distribution] = {}
+        self._quantiles: dict[float, Quantiles] = {}
+
+        with one_thread(), np.errstate(all="ignore"):
+            self.nodes = self._grid.nodes_for(anchors, existing=np.empty(0))
+            self._fit_data()
+            hypotheses = self._hypotheses()
+            if high == 0:
+                plan = discovery_plan(profile.null, further)
+            else:
+                ends = self._data_poi[[0, -1]]
+                tested = self._grid.feasible(np.r_[self.nodes, ends])
+                plan = range_plan(profile, tested, hypotheses, side)
+            # Plain toys are all drawn without a signal.
+            components = plan.components if importance else hypotheses[:, :1]
+            self.sample = ToySample(
+                Proposal(components, hypotheses, profile.model.sigma),
+                plan.predictor,
+                workers,
+                bar,
+                seed=seed,
+                chunk_size=statistic.chunk_size,
+                preselect=importance,
+                keep_data=not self._is_point,
+                several_minima=bool(profile.model.curved.any()),
+            )
+            self.sample.fit_at(self.nodes, profile.fits(self.nodes).theta)
 
     def holds(self, poi: float) -> bool:
         return self.low <= poi <= self.high
 
-    def forget(self) -> None:
-        """To be called when the sample has changed."""
-        self._distributions: dict[tuple[float, float], Distribution] = {}
-        self._quantiles: dict[float, Quantiles] = {}
+    @property
+    def _is_point(self) -> bool:
+        """Whether one value is tested, as for a Z or one CLs, so that nothing is interpolated."""
+        return self.low == self.high
 
-    def start(
-        self,
-        anchors: Sequence[Anchor],
-        further: Floats,
-        workers: Workers[Task, Fits],
-        options: ToySettings,
-        seed: tuple[int, ...],
-    ) -> None:
-        """Make the sample, which has no toys yet."""
-        profile = self.profile
-        self.nodes = self._axis.nodes_for(anchors, np.empty(0))
-        hypotheses = self._follow_data()
-        if self.high == 0:
-            components, predictor = discovery_plan(profile.null, further)
-        else:
-            tested = self._axis.feasible(np.r_[self.nodes, self._fitted[[0, -1]]])
-            components, predictor = range_plan(profile, tested, hypotheses, self.side)
-        components = components if options.importance else hypotheses[:, :1]
-        proposal = Proposal(components, hypotheses, profile.model.sigma)
-        self.sample = ToySample(
-            proposal,
-            predictor,
-            workers,
-            seed,
-            preselect=options.importance,
-            keep_data=self.low < self.high,
-            several_minima=bool(profile.model.curved.any()),
-        )
-        self.sample.test(self.nodes, profile.fits(self.nodes).theta, self.statistic.chunk_size)
-
-    def anchor(self, needs: Sequence[PrecisionTarget], drop_others: bool, bar: Any) -> bool:
-        """Give each need a node within its reach, and say whether that changed the sample."""
-        anchors = [need.anchor for need in needs]
-        first = min(anchors, key=lambda anchor: anchor.reach)
-        if self._jumps_near(first.poi):
-            anchors.append(Anchor(first.poi, _REACH_AT_JUMP))
-        if self.sample.is_discrete:
-            anchors += [Anchor(need.anchor.poi, _REACH_IF_DISCRETE) for need in needs]
-        drifting = [need for need in needs if self._drift(need) > _MOST_DRIFT]
-        anchors += [Anchor(need.anchor.poi, _REACH_AT_DRIFT) for need in drifting]
-        nodes = self._axis.nodes_for(anchors, self.nodes)
-        if np.isin(nodes, self.nodes).all():
-            return False
-        self.nodes = nodes if drop_others else np.union1d(nodes, self.nodes)
-        self.sample.reweigh(self._follow_data())
-        self.sample.test(
-            self.nodes, self.profile.fits(self.nodes).theta, self.statistic.chunk_size, bar
-        )
-        self.forget()
-        return True
-
-    def _jumps_near(self, poi: float) -> bool:
-        """Whether the data's r is badly interpolated, as where the fit moves to another minimum."""
-        if self.low == self.high or self._impossible(poi):
-            return False
-        return bool(abs(self.profile.r(np.array([poi]))[0] - self.observed(poi)) > _JUMP)
-
-    def _drift(self, need: PrecisionTarget) -> float:
-        """How much ln CLs may change with the toys' ranking, between a quantile and its node.
-
-        The rate of change comes from the rankings at the two nearest nodes.
-        """
-        tested, sigmas = need.anchor.poi, need.tails[0].threshold.sigmas
-        if sigmas is None or self.low == self.high or self.sample.size <= PILOT:
-            return 0.0
-        if self.nodes.size == 1:
-            return np.inf
-        distances = np.log(self._axis.stretched(self.nodes) / self._axis.stretched(tested))
-        nearest = np.argsort(np.abs(distances))[:2]
-        weights = np.exp([self.distribution(truth, tested).log_weights for truth in (0.0, tested)])
-        clsb = [
-            np.interp(special.ndtr(sigmas[0]), *np.cumsum(weights[:, np.argsort(r)], axis=1))
-            for r in self.sample.r[nearest]
-        ]
-        rate = np.ptp(np.log(np.maximum(clsb, 1e-300))) / np.ptp(distances[nearest])
-        return float(rate * abs(distances[nearest[0]]))
-
-    def _follow_data(self) -> Floats:
-        """The means of the hypotheses, from all fits to the data so far."""
-        profile, model = self.profile, self.profile.model
-        self._fitted = self._axis.fit_data(self.nodes)
-        self._data_r = np.clip(profile.r(self._fitted), -_EXCLUDED_R, _EXCLUDED_R)
-        means = true_means(model, profile.fits(self._fitted).theta)
-        on_grid = (
-            [np.interp(self.grid, self._fitted, row) for row in means]
-            if self.grid.size > 1
-            else means
-        )
-        return np.asarray(np.c_[true_means(model, profile.null.tested.theta), on_grid])
-
-    def _impossible(self, tested: float) -> bool:
-        """Whether a rate is negative there, which excludes it whatever the data."""
-        return tested > self._axis.edge
-
-    def quantile(self, tested: float, sigmas: Floats) -> Floats:
-        if self._impossible(tested):
-            return np.full(sigmas.size, -_EXCLUDED_R)
-        return self.quantiles(tested).at(sigmas)
-
-    def observed(self, tested: float) -> float:
-        if self.low == self.high:
-            return float(self.profile.r(self.nodes)[0])
-        if self._impossible(tested):
-            return -_EXCLUDED_R
-        return float(np.interp(np.sqrt(tested), np.sqrt(self._fitted), self._data_r))
-
-    def _toys_r(self, tested: float) -> Floats:
-        if self.low == self.high:
-            return np.asarray(self.sample.r[0])
-        here, *at = np.sqrt(self._axis.stretched(np.r_[tested, self.nodes]))
-        place = np.interp(here, at, np.arange(self.nodes.size))
-        rows = [int(place), min(int(place) + 1, self.nodes.size - 1)]
-        at_nodes = np.clip(self.sample.r[rows], -_EXCLUDED_R, _EXCLUDED_R)
-        below, above = at_nodes - [[self.observed(self.nodes[row])] for row in rows]
-        data = np.interp(np.sqrt(tested), np.sqrt(self._fitted), self._data_r)
-        return np.asarray(data + below + place % 1 * (above - below))
-
-    def hypothesis(self, truth: float) -> int:
-        return 1 + int(np.abs(self.grid - truth).argmin()) if truth else 0
-
-    def distribution(self, truth: float, tested: float) -> Distribution:
-        if (truth, tested) not in self._distributions:
-            weights, nearest = self.sample.weights, self.hypothesis(truth)
-            log_weights = weights.log_weights[nearest]
-            if truth and self.grid.size > 1:
-                place = np.interp(truth, self.grid, 1 + np.arange(self.grid.size))
-                lower = min(int(place), self.grid.size - 1)
-                below, above = weights.log_weights[lower : lower + 2]
-                log_weights = below + (place - lower) * (above - below)
-                log_weights -= np.log(np.exp(log_weights).sum())
-            r = self.distribution(0.0, tested).r if truth else self._toys_r(tested)
-            self._distributions[truth, tested] = Distribution(r, log_weights, weights, nearest)
-        return self._distributions[truth, tested]
-
-    def quantiles(self, tested: float) -> Quantiles:
-        if tested not in self._quantiles:
-            outcomes = self.distribution(0.0 if tested else 1.0, tested)
-            ranking = outcomes.order
-            if tested:
-                # CLs need not rise with r, and a band is a quantile of CLs itself.
-                windows = self.statistic.tie_window(outcomes.r)
-                log_cls = self.distribution(tested, tested).log_cumulative(windows)
-                log_cls -= outcomes.log_cumulative(windows)
-                log_cls[outcomes.r[ranking] >= 0] = np.inf
-                ranking = ranking[np.argsort(log_cls, kind="stable")]
-            self._quantiles[tested] = Quantiles(outcomes, ranking)
-        return self._quantiles[tested]
-
-    def toys_beyond(self, threshold: Threshold) -> int:
-        tested, r = float(threshold.tested[0]), float(threshold.r[0])
-        window = float(self.statistic.tie_window(r))
-        return int(self.distribution(0.0, tested).beyond(r, self.side, window).sum())
+    # The tails and the quantiles.
 
     def z(self, truth: float, tested: float, r: float) -> float:
+        """The normal score of the tail beyond `r`."""
         toys = self.distribution(truth, tested)
-        inside = toys.beyond(r, self.side, float(self.statistic.tie_window(r)))
+        inside = toys.beyond(r, self.side, self._tie_window(r))
         if inside.any():
             return toys.z(inside)
         if self.side is Side.ABOVE:
-            return toys.bound(self.sample.proposal.chances[0])
+            return toys.z_of_empty_tail(null_share=self.sample.proposal.chances[0])
         # The most extreme toy gives a bound.
         extreme = toys.r.min() if self.side is Side.BELOW else np.abs(toys.r).max()
         return self.z(truth, tested, float(extreme))
 
     def influence(self, truth: float, tested: float, r: float, sigmas: float | None) -> Floats:
-        """On `z`, where `sigmas` says which quantile the threshold is, if it is one."""
+        """The independent errors of `z`. If `r` is a quantile, `sigmas` says which."""
         toys = self.distribution(truth, tested)
-        cut = r, self.side, float(self.statistic.tie_window(r))
-        inside = toys.beyond(*cut)
+        window = self._tie_window(r)
+        inside = toys.beyond(r, self.side, window)
         if not inside.any():
             return np.full(2 * inside.size, np.inf)
-        # A quantile moves with the toys that cross it, so only a fixed threshold is at their mercy.
-        influence = toys.influence(inside, toys.odds(*cut) if sigmas is None else None)
-        if sigmas is not None and not inside.all():
-            ends, moves = self.quantiles(tested).window(sigmas)
-            centre = toys.z(inside)
-            low, high = (np.clip(self.z(truth, tested, x) - centre, -1, 1) for x in ends)
-            influence = influence + (high - low) * moves
-        return influence
+        if sigmas is None:
+            # Only a fixed threshold must allow for unseen toys that cross it; a quantile moves.
+            return toys.influence(inside, toys.chance_beyond(r, self.side, window))
+
+        influence = toys.influence(inside)
+        if inside.all():
+            return influence
+        # The quantile has errors of its own, which reach z through the slope of the tail.
+        ends, quantile_influence = self._quantiles_at(tested).bracket(sigmas)
+        centre = toys.z(inside)
+        low, high = (np.clip(self.z(truth, tested, end) - centre, -1, 1) for end in ends)
+        return np.asarray(influence + (high - low) * quantile_influence)
+
+    def toys_beyond(self, threshold: Threshold) -> int:
+        """How many fitted toys lie beyond a threshold of one entry."""
+        r = float(threshold.r[0])
+        toys = self.distribution(0.0, float(threshold.tested[0]))
+        return int(toys.beyond(r, self.side, self._tie_window(r)).sum())
+
+    def quantile(self, tested: float, sigmas: Floats) -> Floats:
+        if self._beyond_edge(tested):
+            return np.full(sigmas.size, -_EXCLUDED_R)
+        return self._quantiles_at(tested).at(sigmas)
+
+    def _quantiles_at(self, tested: float) -> Quantiles:
+        if tested in self._quantiles:
+            return self._quantiles[tested]
+        if tested == 0:
+            with_signal = self.distribution(1.0, tested)
+            quantiles = Quantiles(with_signal, with_signal.order)
+        else:
+            # CLs need not rise with r, and a band is a quantile of CLs itself.
+            background = self.distribution(0.0, tested)
+            windows = self._statistic.tie_window(background.r)
+            log_cls = self.distribution(tested, tested).log_cumulative(windows)
+            log_cls -= background.log_cumulative(windows)
+            log_cls[background.r[background.order] >= 0] = np.inf
+            ranking = background.order[np.argsort(log_cls, kind="stable")]
+            quantiles = Quantiles(background, ranking)
+        self._quantiles[tested] = quantiles
+        return quantiles
+
+    def _tie_window(self, r: float) -> float:
+        return float(self._statistic.tie_window(r))
+
+    # The toys at any value of the range, by interpolation.
+
+    def distribution(self, truth: float, tested: float) -> Distribution:
+        if (truth, tested) not in self._distributions:
+            # Every truth has the same toys, with other weights.
+            r = self._toys_r(tested) if truth == 0 else self.distribution(0.0, tested).r
+            self._distributions[truth, tested] = Distribution(
+                r, self._log_weights(truth), self.sample.weights, self.nearest_hypothesis(truth)
+            )
+        return self._distributions[truth, tested]
+
+    def nearest_hypothesis(self, truth: float) -> int:
+        if truth == 0:
+            return 0
+        return 1 + int(np.abs(self._grid.values - truth).argmin())
+
+    def _log_weights(self, truth: float) -> Floats:
+        """Each fitted toy's ln(weight), between the two hypotheses around `truth`."""
+        rows = self.sample.weights.log_weights
+        values = self._grid.values
+        if truth == 0 or values.size == 1:
+            return np.asarray(rows[self.nearest_hypothesis(truth)])
+        place = np.interp(truth, values, 1 + np.arange(values.size))
+        lower = min(int(place), values.size - 1)
+        log_weights = rows[lower] + (place - lower) * (rows[lower + 1] - rows[lower])
+        return np.asarray(log_weights - np.log(np.exp(log_weights).sum()))
+
+    def _toys_r(self, tested: float) -> Floats:
+        """Each fitted toy's r, between the two nodes around `tested`."""
+        if self._is_point:
+            return np.asarray(self.sample.r[0])
+        here = np.sqrt(self._grid.stretched(tested))
+        at_nodes = np.sqrt(self._grid.stretched(self.nodes))
+        place = np.interp(here, at_nodes, np.arange(self.nodes.size))
+        lower = int(place)
+        below = self._r_less_observed(lower)
+        above = self._r_less_observed(min(lower + 1, self.nodes.size - 1))
+        return np.asarray(self._data_r_at(tested) + below + (place - lower) * (above - below))
+
+    def _r_less_observed(self, node: int) -> Floats:
+        toys_r = np.clip(self.sample.r[node], -_EXCLUDED_R, _EXCLUDED_R)
+        return np.asarray(toys_r - self.observed(self.nodes[node]))
+
+    # The data.
+
+    def observed(self, tested: float) -> float:
+        """The data's r, interpolated between its fits."""
+        if self._is_point:
+            return float(self._profile.r(self.nodes)[0])
+        if self._beyond_edge(tested):
+            return -_EXCLUDED_R
+        return self._data_r_at(tested)
+
+    def _data_r_at(self, tested: float) -> float:
+        return float(np.interp(np.sqrt(tested), np.sqrt(self._data_poi), self._data_r))
+
+    def _beyond_edge(self, tested: float) -> bool:
+        """Whether a rate is negative there, which excludes it whatever the data."""
+        return tested > self._grid.edge
+
+    def _fit_data(self) -> None:
+        """Fit the data at the nodes, and take up all other fits to them that were made so far."""
+        self._data_poi = self._grid.fit_data(self.nodes)
+        self._data_r = np.clip(self._profile.r(self._data_poi), -_EXCLUDED_R, _EXCLUDED_R)
+
+    def _hypotheses(self) -> Floats:
+        """The means [datum, hypothesis], interpolated between the fits to the data."""
+        model = self._profile.model
+        means = true_means(model, self._profile.fits(self._data_poi).theta)
+        if self._grid.values.size > 1:
+            means = np.array([np.interp(self._grid.values, self._data_poi, row) for row in means])
+        no_signal = true_means(model, self._profile.null.tested.theta)
+        return np.asarray(np.c_[no_signal, means])
+
+    # More toys, and more nodes.
+
+    def grow(self, size: int, foci: list[Focus]) -> None:
+        self.sample.grow(size, foci)
+        self._clear_caches()
+
+    def add_nodes(self, targets: Sequence[PrecisionTarget], *, drop_unused: bool) -> bool:
+        """Give each number a node close enough to it, and say whether that changed the sample."""
+        nodes = self._grid.nodes_for(self._anchors(targets), self.nodes)
+        if np.isin(nodes, self.nodes).all():
+            return False
+        self.nodes = nodes if drop_unused else np.union1d(nodes, self.nodes)
+        self._fit_data()
+        self.sample.reweigh(self._hypotheses())
+        self.sample.fit_at(self.nodes, self._profile.fits(self.nodes).theta)
+        self._clear_caches()
+        return True
+
+    def _clear_caches(self) -> None:
+        self._distributions.clear()
+        self._quantiles.clear()
+
+    def _anchors(self, targets: Sequence[PrecisionTarget]) -> list[Anchor]:
+        """Each number's own anchor, and stricter ones wherever interpolation is poor."""
+        anchors = [target.anchor for target in targets]
+        main = min(anchors, key=lambda anchor: anchor.reach)
+        if self._jumps_near(main.poi):
+            anchors.append(Anchor(main.poi, _REACH_AT_JUMP))
+        if self.sample.is_discrete:
+            anchors += [Anchor(target.anchor.poi, _REACH_IF_DISCRETE) for target in targets]
+        for target in targets:
+            if self._drift(target) > _MOST_DRIFT:
+                anchors.append(Anchor(target.anchor.poi, _REACH_AT_DRIFT))
+        return anchors
+
+    def _jumps_near(self, poi: float) -> bool:
+        """Whether the data's r is badly interpolated, as where the fit moves to another minimum."""
+        if self._is_point or self._beyond_edge(poi):
+            return False
+        fitted_r = self._profile.r(np.array([poi]))[0]
+        return bool(abs(fitted_r - self.observed(poi)) > _JUMP)
+
+    def _drift(self, target: PrecisionTarget) -> float:
+        """How much ln CLs may change with the toys' ranking, between a quantile and its node.
+
+        The rate of change comes from the rankings at the two nearest nodes.
+        """
+        tested = target.anchor.poi
+        sigmas = target.tails[0].threshold.sigmas
+        if sigmas is None or self._is_point or self.sample.size <= PILOT:
+            return 0.0
+        if self.nodes.size == 1:
+            return np.inf
+        distances = np.log(self._grid.stretched(self.nodes) / self._grid.stretched(tested))
+        nearest = np.argsort(np.abs(distances))[:2]
+
+        # The quantile fixes CLb, so ln CLs changes as ln CLsb does.
+        background = np.exp(self.distribution(0.0, tested).log_weights)
+        with_signal = np.exp(self.distribution(tested, tested).log_weights)
+        clsb = []
+        for r in self.sample.r[nearest]:
+            order = np.argsort(r)
+            clb_curve = np.cumsum(background[order])
+            clsb_curve = np.cumsum(with_signal[order])
+            clsb.append(np.interp(special.ndtr(sigmas[0]), clb_curve, clsb_curve))
+        rate = np.ptp(np.log(np.maximum(clsb, 1e-300))) / np.ptp(distances[nearest])
+        return float(rate * abs(distances[nearest[0]]))

@@ -5,14 +5,15 @@ chunks whose size depends on the model alone, so no executor can change a result
 """
 
 import logging
+import math
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Bools, Floats, Workers
+from countsig_hep.core import Bools, Floats, Ints, Workers
 from countsig_hep.likelihood import one_thread
-from countsig_hep.methods.toys._prediction import regress
+from countsig_hep.methods.toys._prediction import Features, regress
 from countsig_hep.methods.toys._preselection import Focus, priorities, select, with_every_outcome
 from countsig_hep.methods.toys._proposal import Proposal
 from countsig_hep.methods.toys._statistic import Fits, Task
@@ -27,159 +28,219 @@ _MOST_NUMBERS = 12_000_000
 # With fewer distinct outcomes than this share of the toys, single outcomes carry much weight.
 _DISTINCT_SHARE = 0.8
 # A toy is surprising if its r outgrows the prediction by so many median misses, and by this much.
-_SURPRISE, _LEAST_SURPRISE = 3.5, 0.4
-
-
-class Features(Protocol):
-    """What r is predicted from; it may learn from the first fits."""
-
-    def learn(self, y: Floats, fits: Fits) -> None: ...
-
-    def features(self, y: Floats) -> Floats: ...
+_SURPRISE = 3.5
+_LEAST_SURPRISE = 0.4
 
 
 class ToySample:
-    """`r` [tested value, toy] and the `weights` describe the toys that were fitted."""
+    """Many drawn toys, of which `size` are fitted; the others wait, and may be fitted later.
+
+    Call `fit_at` and then `grow`. After that, `r` and `weights` describe the fitted toys.
+    """
+
+    weights: Weights
 
     def __init__(
         self,
         proposal: Proposal,
         predictor: Features,
         workers: Workers[Task, Fits],
+        bar: Any,
+        *,
         seed: tuple[int, ...],
+        chunk_size: int,
         preselect: bool,
         keep_data: bool,
         several_minima: bool,
     ) -> None:
-        """Only with `keep_data` can the tested values and the hypotheses change later."""
-        self.proposal, self._predictor, self._workers = proposal, predictor, workers
-        self._keep_data, self._preselect = keep_data, preselect
-        self._several_minima = several_minima
+        """`bar` shows the progress, and a worker gets about `chunk_size` tested fits at a time.
+
+        Without `preselect`, every drawn toy is fitted. Only with `keep_data` can the tested values
+        and the hypotheses change later. With `several_minima`, surprising toys are fitted again.
+        """
+        self.proposal = proposal
+        self._predictor = predictor
+        self._workers = workers
+        self._bar = bar
         self._rng = np.random.default_rng(seed)
-        self.size = self.retried = 0
-        self.failed = self._surprising = np.zeros(0, dtype=bool)
-        self._tested, self.r, self._coefficients = np.empty(0), np.empty((0, 0)), np.empty(0)
-        # Of every drawn toy.
+        self._chunk_size = chunk_size
+        self._preselect = preselect
+        self._keep_data = keep_data
+        self._several_minima = several_minima
+        self._tested = np.empty(0)
+        self._starts = np.empty((0, 0))  # [parameter, tested value]
+
+        # Every drawn toy, along the last axis.
         self._log_weights = np.empty((proposal.hypotheses.shape[1], 0))
         self._ratios = np.empty((proposal.components.shape[1], 0))
-        self._features, self._lots, self._chance = np.empty((0, 0)), np.empty(0), np.empty(0)
-        # The drawn toys that were fitted, in the order of `r`; and the others, with their data.
-        self._fitted, self._waiting = np.empty((2, 0), dtype=np.intp)
-        self._y = self._fitted_y = np.empty((len(proposal.components), 0))
+        self._features = np.empty((0, 0))
+        self._uniforms = np.empty(0)  # a toy is fitted once its chance exceeds this
+        self._chance = np.empty(0)
+        self._coefficients = np.empty(0)  # [feature]: they turn the features into a predicted r
+
+        # The toys that wait: their indices among the drawn ones, and their data.
+        self._waiting: Ints = np.empty(0, dtype=np.intp)
+        self._waiting_y = np.empty((len(proposal.components), 0))
+
+        # The fitted toys, likewise.
+        self._fitted: Ints = np.empty(0, dtype=np.intp)
+        self._fitted_y = np.empty((len(proposal.components), 0))
+        self._surprising = np.zeros(0, dtype=bool)
+        self.r = np.empty((0, 0))  # [tested value, fitted toy]
+        self.failed = np.zeros(0, dtype=bool)
+        self.retried = 0  # how many needed the full search
+        self.is_discrete = False  # whether many repeat another; known only with `keep_data`
 
     @property
-    def is_discrete(self) -> bool:
-        """Whether many of the toys with kept data repeat another one."""
-        toys = self._fitted_y.shape[1]
-        return len({toy.tobytes() for toy in self._fitted_y.T}) < _DISTINCT_SHARE * toys
+    def size(self) -> int:
+        """The number of fitted toys."""
+        return self._fitted.size
+
+    @property
+    def _drawn(self) -> int:
+        return self._uniforms.size
 
     def reweigh(self, hypotheses: Floats) -> None:
-        """Takes effect with the next `test` or `grow`."""
+        """Replace the hypotheses. `weights` follows with the next `fit_at` or `grow`."""
         self.proposal = replace(self.proposal, hypotheses=hypotheses)
-        for toys, y in ((self._waiting, self._y), (self._fitted, self._fitted_y)):
-            self._log_weights[:, toys] = self.proposal.weigh(y)[0]
+        self._log_weights[:, self._waiting] = self.proposal.weigh(self._waiting_y)[0]
+        self._log_weights[:, self._fitted] = self.proposal.weigh(self._fitted_y)[0]
 
     @one_thread()
-    def test(self, tested: Floats, starts: Floats, chunk_fits: int, bar: Any = None) -> None:
+    def fit_at(self, tested: Floats, starts: Floats) -> None:
         """Have r at these values of the POI, for the toys so far and for those to come."""
-        rows, new = (
-            dict(zip(self._tested.tolist(), self.r, strict=True)),
-            ~np.isin(tested, self._tested),
-        )
-        self._tested, self._starts, self._chunk_fits = tested, starts, chunk_fits
+        r_at = dict(zip(self._tested.tolist(), self.r, strict=True))
+        new = ~np.isin(tested, self._tested)
+        self._tested = tested
+        self._starts = starts
         if not self.size:
             self.r = np.empty((tested.size, 0))
             return
-        bar.total += self.size
-        fits = self._run(self._fitted_y, new, self._surprising, bar)
-        rows.update(zip(tested[new].tolist(), fits.r, strict=True))
-        self.r, self.failed = (
-            np.array([rows[poi] for poi in tested.tolist()]),
-            self.failed | fits.failed,
-        )
-        self._update()
+
+        self._bar.total += self.size
+        fits = self._run(Task(self._fitted_y, tested[new], starts[:, new], self._surprising))
+        r_at.update(zip(tested[new].tolist(), fits.r, strict=True))
+        self.r = np.array([r_at[poi] for poi in tested.tolist()])
+        self.failed = self.failed | fits.failed
+        self._update_weights()
 
     @one_thread()
-    def grow(self, size: int, foci: list[Focus], bar: Any) -> None:
+    def grow(self, size: int, foci: list[Focus]) -> None:
         """Fit toys until there are `size`: evenly at first, and then mostly near the `foci`."""
-        room = max(_MOST_NUMBERS // (len(self._y) + len(self._log_weights)), self._chunk_fits)
-        earlier, bar.total = self._fitted, bar.total + size - self.size
+        numbers_per_toy = len(self._waiting_y) + len(self._log_weights)
+        most_waiting = max(_MOST_NUMBERS // numbers_per_toy, self._chunk_size)
+        fitted_before = self._fitted
+        self._bar.total += size - self.size
+        # This takes one pass, unless the toys would need too much memory.
         while self.size < size:
-            count = min(size - self.size, room)
-            wanted = _DRAWS_PER_FIT * size - self._lots.size if self._preselect else count
-            self._draw(max(min(wanted, room - self._waiting.size), count - self._waiting.size))
-            priority = np.ones(self._lots.size)
-            if earlier.size:
-                predicted = self._coefficients @ self._features
-                priority = priorities(predicted, self._log_weights, earlier, foci)
-                if self.is_discrete:
-                    priority = with_every_outcome(priority, predicted)
-            self._fit(priority, count, bar)
-        self._update()
+            to_fit = min(size - self.size, most_waiting)
+            wanted = _DRAWS_PER_FIT * size - self._drawn if self._preselect else to_fit
+            needed = to_fit - self._waiting.size
+            room = most_waiting - self._waiting.size
+            self._draw(max(min(wanted, room), needed))
 
-    def _update(self) -> None:
-        self._coefficients = regress(self._features[:, self._fitted], self.r.mean(axis=0))
-        predicted = self._coefficients @ self._features
-        chance = self._chance[self._fitted]
-        self.weights = Weights(predicted, self._log_weights, self._ratios, self._fitted, chance)
-        _log.info("%d toys of %d are fitted at %s", self.size, self._lots.size, self._tested)
+            priority = self._priorities(fitted_before, foci)
+            chosen, self._chance = select(
+                priority, self._uniforms, self._chance, self._waiting, to_fit
+            )
+            self._fit(chosen)
+        self._update_weights()
 
     def _draw(self, count: int) -> None:
+        """Add so many toys to those that wait."""
         if count <= 0:
             return
         y = self.proposal.draw(self._rng, count)
         log_weights, ratios = self.proposal.weigh(y)
-        self._waiting = np.r_[self._waiting, self._lots.size + np.arange(count)]
-        self._y = np.hstack([self._y, y])
+        self._waiting = np.r_[self._waiting, self._drawn + np.arange(count)]
+        self._waiting_y = np.hstack([self._waiting_y, y])
         self._log_weights = np.hstack([self._log_weights, log_weights])
         self._ratios = np.hstack([self._ratios, ratios])
-        self._lots = np.r_[self._lots, self._rng.random(count)]
+        self._uniforms = np.r_[self._uniforms, self._rng.random(count)]
         self._chance = np.r_[self._chance, np.zeros(count)]
+        # The first toys get their features once the predictor has learnt from their fits.
         if self.size:
             self._features = np.hstack([self._features, self._predictor.features(y)])
 
-    def _fit(self, priority: Floats, count: int, bar: Any) -> None:
-        places, self._chance = select(priority, self._lots, self._chance, self._waiting, count)
-        y, everywhere = self._y[:, places], np.ones(self._tested.size, dtype=bool)
-        fits = self._run(y, everywhere, np.zeros(count, dtype=bool), bar)
+    def _priorities(self, fitted: Ints, foci: list[Focus]) -> Floats:
+        """What each drawn toy's fit is worth. The `foci` have the r of the toys `fitted`."""
+        if not fitted.size:
+            return np.ones(self._drawn)
+        predicted = self._coefficients @ self._features
+        priority = priorities(predicted, self._log_weights, fitted, foci)
+        if self.is_discrete:
+            return with_every_outcome(priority, predicted)
+        return priority
+
+    def _fit(self, chosen: Ints) -> None:
+        """Fit the toys at these places among the waiting ones, and move them to the fitted."""
+        y = self._waiting_y[:, chosen]
+        fitted = np.r_[self._fitted, self._waiting[chosen]]
+        fits = self._fit_everywhere(y, thorough=False)
         if not self.size:
             self._predictor.learn(y, fits)
-            self._features = self._predictor.features(self._y)
-        self._fitted = np.r_[self._fitted, self._waiting[places]]
-        surprising = self._surprises(np.hstack([self.r, fits.r]))[self.size :] & ~fits.retried
+            self._features = self._predictor.features(self._waiting_y)
+
+        surprising = self._surprises(fitted, np.hstack([self.r, fits.r]))[self.size :]
+        surprising &= ~fits.retried
         if surprising.any():
-            bar.total += int(surprising.sum())
-            again = self._run(y[:, surprising], everywhere, surprising[surprising], bar)
-            fits.r[:, surprising], fits.failed[surprising] = again.r, again.failed
+            self._bar.total += int(surprising.sum())
+            again = self._fit_everywhere(y[:, surprising], thorough=True)
+            fits.r[:, surprising] = again.r
+            fits.failed[surprising] = again.failed
+
+        self._waiting = np.delete(self._waiting, chosen)
+        self._waiting_y = np.delete(self._waiting_y, chosen, axis=1)
+        self._fitted = fitted
+        self._surprising = np.r_[self._surprising, surprising]
         self.r = np.hstack([self.r, fits.r])
+        self.failed = np.r_[self.failed, fits.failed]
+        self.retried += int(fits.retried.sum())
         if self._keep_data:
             self._fitted_y = np.hstack([self._fitted_y, y])
-        self.size, self.retried = self.size + count, self.retried + int(fits.retried.sum())
-        self.failed = np.r_[self.failed, fits.failed]
-        self._surprising = np.r_[self._surprising, surprising]
-        self._waiting, self._y = np.delete(self._waiting, places), np.delete(self._y, places, 1)
+            outcomes = {toy.tobytes() for toy in self._fitted_y.T}
+            self.is_discrete = len(outcomes) < _DISTINCT_SHARE * self.size
 
-    def _surprises(self, r: Floats) -> Bools:
-        """The fitted toys whose r is far larger in size than predicted.
+    def _surprises(self, fitted: Ints, r: Floats) -> Bools:
+        """Which of the toys `fitted` have an r that is far larger in size than predicted.
 
         A quick fit that misses the lowest minimum at the tested POI makes r too large. That moves a
         heavy toy from the bulk into the tail, where a few of them shift the result.
         """
-        features, mean = self._features[:, self._fitted], r.mean(axis=0)
-        finite = np.isfinite(mean)
+        mean_r = r.mean(axis=0)
+        finite = np.isfinite(mean_r)
         if not (self._several_minima and finite.any()):
-            return np.zeros(mean.size, dtype=bool)
-        excess = (mean - regress(features, mean) @ features) * np.sign(mean)
-        usual = float(np.median(np.abs(excess[finite])))
-        return np.asarray(finite & (excess > max(_SURPRISE * usual, _LEAST_SURPRISE)))
+            return np.zeros(mean_r.size, dtype=bool)
+        features = self._features[:, fitted]
+        predicted = regress(features, mean_r) @ features
+        excess = (mean_r - predicted) * np.sign(mean_r)
+        median_miss = float(np.median(np.abs(excess[finite])))
+        return np.asarray(finite & (excess > max(_SURPRISE * median_miss, _LEAST_SURPRISE)))
 
-    def _run(self, y: Floats, chosen: Bools, thorough: Bools, bar: Any) -> Fits:
-        """Fit toys at the `chosen` of the tested values."""
-        tested, starts, done = self._tested[chosen], self._starts[:, chosen], {}
-        count = min(-(-y.shape[1] * tested.size // self._chunk_fits), y.shape[1])
-        chunks = np.array_split(np.arange(y.shape[1]), count)
-        tasks = (Task(y.take(toys, 1), tested, starts, thorough[toys]) for toys in chunks)
-        for i, fits in self._workers.completed(tasks):
-            done[i] = fits
-            bar.update(chunks[i].size)
-        return Fits(*map(np.hstack, zip(*(done[i] for i in range(count)), strict=True)))
+    def _update_weights(self) -> None:
+        """Predict r anew from all fits so far, and let the fitted toys stand for the drawn ones."""
+        self._coefficients = regress(self._features[:, self._fitted], self.r.mean(axis=0))
+        predicted = self._coefficients @ self._features
+        chance = self._chance[self._fitted]
+        self.weights = Weights(predicted, self._log_weights, self._ratios, self._fitted, chance)
+        _log.info("%d toys of %d are fitted at %s", self.size, self._drawn, self._tested)
+
+    def _fit_everywhere(self, y: Floats, *, thorough: bool) -> Fits:
+        """The fits of the toys `y` at all tested values."""
+        return self._run(Task(y, self._tested, self._starts, np.full(y.shape[1], thorough)))
+
+    def _run(self, task: Task) -> Fits:
+        """Give the task to the workers in chunks, and join their results in order."""
+        toys = task.y.shape[1]
+        chunk_count = min(math.ceil(toys * task.tested.size / self._chunk_size), toys)
+        chunks = np.array_split(np.arange(toys), chunk_count)
+        parts = (
+            task._replace(y=task.y.take(chunk, axis=1), thorough=task.thorough[chunk])
+            for chunk in chunks
+        )
+        done = {}
+        for position, fits in self._workers.completed(parts):
+            done[position] = fits
+            self._bar.update(chunks[position].size)
+        in_order = [done[position] for position in range(chunk_count)]
+        return Fits(*(np.hstack(field) for field in zip(*in_order, strict=True)))

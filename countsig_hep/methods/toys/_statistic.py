@@ -20,10 +20,23 @@ from countsig_hep.likelihood import Likelihood, one_thread
 
 # The search of a model with extreme variations costs as much as this many quick fits.
 _SEARCH_COST = 16
+# Toys that differ by more than this in r never tie, unless their r is within the fits' rounding.
+_WIDEST_TIE = 0.003
+# Added to a rate in the gradient, whose logarithm would be infinite in an empty bin.
+_EXTRA_RATE = 0.01
+
+
+class Task(NamedTuple):
+    """A chunk of toys to fit."""
+
+    y: Floats  # [datum, toy]
+    tested: Floats
+    starts: Floats  # [parameter, tested value]: the fits to the data
+    thorough: Bools  # [toy]: whether it gets the data's search in any case
 
 
 class Fits(NamedTuple):
-    """The toy is the last axis."""
+    """What the fits of some toys gave. The toy is the last axis."""
 
     r: Floats  # [tested value, toy]; infinite where a rate is negative at that value
     retried: Bools
@@ -31,27 +44,29 @@ class Fits(NamedTuple):
     gradient: Floats  # [datum, toy]: of r^2 / 2 in the data, at the middle tested value
 
 
-class Task(NamedTuple):
-    y: Floats  # [datum, toy]
-    tested: Floats
-    starts: Floats  # [parameter, tested value]: the fits to the data
-    thorough: Bools  # [toy]: whether it gets the data's search in any case
-
-
 @dataclass(frozen=True)
 class Statistic:
+    """The function from a `Task` to its `Fits`.
+
+    All fits of a task form one batch: every toy at the first tested value, then every toy at the
+    next, and at the end every toy's free fit.
+    """
+
     model: Likelihood
-    floor: float
+    floor: float  # the lowest value that the fitted POI may take
     free_start: Floats  # the free fit to the data
 
     @property
     def chunk_size(self) -> int:
-        """The fits to advance together."""
+        """How many fits to advance together."""
         return self.model.for_toys.batch_size
 
     @property
     def work(self) -> int:
-        return self.model.rates.work * (_SEARCH_COST if self.model.extreme else 1)
+        """The cost of one fit, in the units of `Rates.work`."""
+        if self.model.extreme:
+            return self.model.rates.work * _SEARCH_COST
+        return self.model.rates.work
 
     @one_thread()
     def __call__(self, task: Task) -> Fits:
@@ -59,61 +74,89 @@ class Statistic:
 
         With extreme variations one start misses the lowest minimum too often, so all get it.
         """
-        (y, values, starts, thorough), model = task, self.model.for_toys
-        size, count = y.shape[1], values.size
+        toys = task.y.shape[1]
         # A free fit starts from the data's. The tested fit may have explained an excess by a
         # nuisance parameter, or have shrunk a large signal, and a local fit finds no way back.
-        poi = np.r_[values, FREE].repeat(size)
-        starts = np.c_[starts, self.free_start].repeat(size, axis=1)
-        found = quick_fit(model, np.tile(y, count + 1), starts, poi, self.floor)
-        tested, free = found.take(slice(-size)), found.take(slice(-size, None))
-        keep_below(model, y, free, _lowest(tested, size), self.floor)
+        starts = np.c_[task.starts, self.free_start].repeat(toys, axis=1)
+        batch_y, batch_poi = _batch(task.y, task.tested)
+        found = quick_fit(self.model.for_toys, batch_y, starts, batch_poi, self.floor)
+        tested, free = self._split(found, task.y)
 
-        retried = _unsettled(values, tested, free) | thorough | self.model.extreme
+        retried = _unconverged(task.tested, tested, free) | task.thorough | self.model.extreme
         if retried.any():
             self._search(task, retried, tested, free)
-        with np.errstate(invalid="ignore"):
-            size_of_r = np.sqrt(2 * np.maximum(tested.nll.reshape(count, size) - free.nll, 0))
-        side = np.where(free.theta[model.pars.poi] < values[:, None], -1, 1)
-        middle = tested.take(count // 2 * size + np.arange(size))
-        r = side * np.nan_to_num(size_of_r, nan=0.0, posinf=np.inf)
-        return Fits(r, retried, _unsettled(values, tested, free), self._gradient(middle, free))
+
+        middle = task.tested.size // 2
+        at_middle = tested.take(middle * toys + np.arange(toys))
+        return Fits(
+            r=self._signed_r(task.tested, tested, free),
+            retried=retried,
+            failed=_unconverged(task.tested, tested, free),
+            gradient=self._gradient(at_middle, free),
+        )
+
+    def _split(self, found: Minimum, y: Floats) -> tuple[Minimum, Minimum]:
+        """The tested and the free fits of a batch. No free fit is left worse than a tested one."""
+        toys = y.shape[1]
+        tested = found.take(slice(None, -toys))
+        free = found.take(slice(-toys, None))
+        best_value = tested.nll.reshape(-1, toys).argmin(axis=0)
+        best_tested = tested.take(best_value * toys + np.arange(toys))
+        keep_below(self.model.for_toys, y, free, best_tested, self.floor)
+        return tested, free
 
     def _search(self, task: Task, chosen: Bools, tested: Minimum, free: Minimum) -> None:
-        model, y, count = self.model.for_toys, task.y[:, chosen], task.tested.size
-        size, columns = y.shape[1], np.tile(chosen, count)
-        poi = np.r_[task.tested, FREE].repeat(size)
-        own = np.c_[tested.theta[:, columns], free.theta[:, chosen]]
-        hints = np.stack([own, np.tile(free.theta[:, chosen], count + 1)], axis=2)
-        found = best_fit(model, np.tile(y, count + 1), poi, hints, self.floor).best
-        held, floating = found.take(slice(-size)), found.take(slice(-size, None))
-        keep_below(model, y, floating, _lowest(held, size), self.floor)
-        tested.put(columns, held)
-        free.put(chosen, floating)
+        """Replace the fits of the `chosen` toys by those of the full search."""
+        y = task.y[:, chosen]
+        their_tested = np.tile(chosen, task.tested.size)
+        # Each search also starts from its own quick fit, and from the toy's free one.
+        own_fits = np.c_[tested.theta[:, their_tested], free.theta[:, chosen]]
+        free_fits = np.tile(free.theta[:, chosen], task.tested.size + 1)
+        hints = np.stack([own_fits, free_fits], axis=2)
+
+        batch_y, batch_poi = _batch(y, task.tested)
+        found = best_fit(self.model.for_toys, batch_y, batch_poi, hints, self.floor).best
+        new_tested, new_free = self._split(found, y)
+        tested.put(their_tested, new_tested)
+        free.put(chosen, new_free)
+
+    def _signed_r(self, values: Floats, tested: Minimum, free: Minimum) -> Floats:
+        with np.errstate(invalid="ignore"):
+            half_q = tested.nll.reshape(values.size, -1) - free.nll
+            root = np.sqrt(2 * np.maximum(half_q, 0))
+        poi_hat = free.theta[self.model.for_toys.pars.poi]
+        sign = np.where(poi_hat < values[:, None], -1, 1)
+        return np.asarray(sign * np.nan_to_num(root, nan=0.0, posinf=np.inf))
 
     def _gradient(self, tested: Minimum, free: Minimum) -> Floats:
-        """The fits are stationary, so only their means enter."""
-        counts, model = self.model.counts, self.model.for_toys.approximate or self.model
+        """The gradient of r^2 / 2 in the data. The fits are stationary, so only means enter."""
+        counts = self.model.counts
+        model = self.model.for_toys.approximate or self.model
         with np.errstate(all="ignore"):
-            before, after = (model.means(fit.theta) for fit in (tested, free))
-            poisson = np.log((after[:counts] + 0.01) / (before[:counts] + 0.01))
-        normal = (after - before)[counts:] / self.model.sigma**2
+            tested_means = model.means(tested.theta)
+            free_means = model.means(free.theta)
+            ratios = (free_means[:counts] + _EXTRA_RATE) / (tested_means[:counts] + _EXTRA_RATE)
+            poisson = np.log(ratios)
+        normal = (free_means - tested_means)[counts:] / self.model.sigma**2
         return np.asarray(np.nan_to_num(np.concatenate([poisson, normal]), posinf=0, neginf=0))
 
     def tie_window(self, r: Floats | float) -> Floats:
-        """Toys this close in r^2 tie: well above what the fits leave, but at most 0.003 in r."""
+        """Toys this close to `r` in r^2 tie with it. That is well above the fits' rounding."""
         least = 10 * SEARCH_TOLERANCE
         most = TOY_TOLERANCE if fits_roughly(self.model) else least
-        return np.minimum(np.maximum(0.006 * np.abs(r), least), most)
+        widest = 2 * _WIDEST_TIE * np.abs(r)
+        return np.minimum(np.maximum(widest, least), most)
 
 
-def _unsettled(values: Floats, tested: Minimum, free: Minimum) -> Bools:
+def _batch(y: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The data and the POI of each fit, for the toys `y` at the tested `values` and then free."""
+    poi = np.r_[values, FREE]
+    return np.tile(y, poi.size), poi.repeat(y.shape[1])
+
+
+def _unconverged(values: Floats, tested: Minimum, free: Minimum) -> Bools:
+    """[toy]: whether any of its fits has failed."""
     # A POI above 0 at which some rate is negative is excluded, and no failure.
     excluded = np.isinf(tested.nll).reshape(values.size, -1) & (values[:, None] > 0)
-    settled = tested.converged.reshape(excluded.shape) | excluded
-    return ~(settled.all(axis=0) & free.converged)
-
-
-def _lowest(tested: Minimum, size: int) -> Minimum:
-    """For each toy, the best of its fits at the tested values."""
-    return tested.take(tested.nll.reshape(-1, size).argmin(axis=0) * size + np.arange(size))
+    sound = tested.converged.reshape(excluded.shape) | excluded
+    return ~(sound.all(axis=0) & free.converged)

@@ -26,108 +26,151 @@ from countsig_hep.core import Bools, Floats, Ints
 _LEAST_STRATUM = 12
 # Whole counts gather the predictions in clusters. A stratum also ends at a gap that is this many
 # times wider than the spread of so many toys on its two sides.
-_WIDE_GAP, _LEAST_CLUSTER = 3.0, 4
-# A toy is typical up to this far above the median ln(weight) of its stratum's first toys.
-_HEAVY, _MEDIAN_OF = 2.0, 200
-# The misses of all toys can overstate those of one stratum, so their effect is capped.
-_MOST_CAUTION, _MOST_MISSES = 2.0, 1000
+_WIDE_GAP = 3.0
+_LEAST_CLUSTER = 4
+# A toy is typical up to this far above the median ln(weight) of so many toys of its stratum.
+_HEAVY = 2.0
+_MEDIAN_OF = 200
+# The misses of all toys can overstate those of one stratum, so they raise a variance at most by
+# this factor.
+_MOST_CAUTION = 2.0
+# So many quantiles of the misses stand for them all.
+_MOST_MISSES = 1000
 # Predictions this close differ by rounding.
 _TIE = 1e-9
-# The logarithm of no weight.
-_NOTHING = -1e300
+# The logarithm of no weight, and the largest one whose weight can still be squared.
+_LOG_OF_ZERO = -1e300
+_LARGEST_LOG = 300
 # Keeps c_s defined in a stratum all of whose fitted toys were certain to be fitted.
 _LEAST_OTHERS = 1e-3
+# Keeps the factors of the control variates positive.
+_LEAST_BALANCE = 0.1
 
 
 class Weights:
-    """`log_weights` is [hypothesis, fitted toy], and each row sums to 1."""
+    """`log_weights` has ln W [hypothesis, fitted toy]; the W of each hypothesis sum to 1."""
 
     def __init__(
         self, predicted: Floats, log_weights: Floats, ratios: Floats, fitted: Ints, chance: Floats
     ) -> None:
-        """The first three describe the drawn toys; `ratios` are those of `Proposal.weigh`."""
+        """`predicted` is the r of every drawn toy, with the two results of `Proposal.weigh`.
+
+        `fitted` has the indices of the fitted ones among them, and `chance` their pi.
+        """
         log_weights = log_weights + np.log(_balance(ratios))
-        strata = np.searchsorted(_edges(np.sort(predicted[fitted])), predicted, side="right")
-        self._stratum, self._chance = strata[fitted], chance
+        edges = _stratum_edges(np.sort(predicted[fitted]))
+        strata = np.searchsorted(edges, predicted, side="right")
+        typical = _are_typical(log_weights, strata)
+        self._stratum = strata[fitted]
+        self._typical = typical[:, fitted]
+        self._chance = chance
 
-        order = np.argsort(strata.astype(np.uint16), kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
-        medians = np.transpose([np.median(log_weights[:, x[:_MEDIAN_OF]], axis=1) for x in groups])
-        # Weights can change quickly across a wide stratum, up to those of the next one.
-        medians = ndimage.maximum_filter1d(medians, 3, axis=1)
-        typical = log_weights <= medians[:, strata] + _HEAVY
-        self._typical, own = typical[:, fitted], log_weights[:, fitted]
-        others = own + np.log(1 / chance - 1 + _LEAST_OTHERS)
+        # The two terms of W with c_s = 1: a toy's own weight, and what it carries for others.
+        log_own = log_weights[:, fitted]
+        log_carried = log_own + np.log(1 / chance - 1 + _LEAST_OTHERS)
 
-        # The typical toys' unfitted weight in each stratum, and each fitted one's share of it.
-        typical[:, fitted] = False
-        waiting = _log_sums(np.where(typical, log_weights, _NOTHING), strata)[:, self._stratum]
-        log_shares = np.where(self._typical, others, _NOTHING)
+        # With c_s, the typical fitted toys of a stratum share the weight of its unfitted ones.
+        typical_unfitted = typical
+        typical_unfitted[:, fitted] = False
+        log_unfitted = _log_sums(np.where(typical_unfitted, log_weights, _LOG_OF_ZERO), strata)
+        log_shares = np.where(self._typical, log_carried, _LOG_OF_ZERO)
         log_shares -= _log_sums(log_shares, self._stratum)[:, self._stratum]
-        others = np.where(self._typical, log_shares + waiting, others)
-        whole = np.logaddexp(own, others)
-        total = _log_sums(whole, 0 * self._stratum)
-        self.log_weights: Floats = whole - total
-        self._shares, self._log_others = np.exp(log_shares) * self._typical, others - total
+        log_shared = log_shares + log_unfitted[:, self._stratum]
+        log_carried = np.where(self._typical, log_shared, log_carried)
+
+        log_whole = np.logaddexp(log_own, log_carried)
+        log_total = _log_sums(log_whole, group=np.zeros_like(self._stratum))
+        self.log_weights: Floats = log_whole - log_total
+        self._log_carried = log_carried - log_total
+        self._shares = np.where(self._typical, np.exp(log_shares), 0.0)
 
         # An orthonormal basis of what `_balance` takes out of the error.
-        vectors, sizes, _ = np.linalg.svd((ratios[:, fitted] / np.sqrt(chance)).T, False)
-        self._balanced = vectors[:, sizes > 1e-4 * sizes[0]]
+        controls = (ratios[:, fitted] / np.sqrt(chance)).T
+        vectors, singular_values, _ = np.linalg.svd(controls, full_matrices=False)
+        self._control_basis = vectors[:, singular_values > 1e-4 * singular_values[0]]
 
     def influence(
-        self, hypothesis: int, inside: Bools, log_scale: float, odds: Floats | None
+        self, hypothesis: int, inside: Bools, log_scale: float, chance_beyond: Floats | None
     ) -> Floats:
         """The independent parts of the error of P(inside), divided by exp(`log_scale`).
 
-        `odds` holds each toy's chance to have been on the other side, if that is known.
+        Each fitted toy has two: one for having been drawn, and one for having been fitted.
+        `chance_beyond` is its chance to pass the threshold given its prediction, if that is known.
         """
-        weights, others = (
-            np.exp(np.minimum(logs[hypothesis] - log_scale, 300))
-            for logs in (self.log_weights, self._log_others)
-        )
         p = np.exp(self.log_weights[hypothesis]) @ inside
-        drawing = weights * (inside - p) * np.sqrt(self._chance)
-        if inside.size > 2 * self._balanced.shape[1]:
-            drawing -= self._balanced @ (drawing @ self._balanced)
-            drawing /= np.sqrt(1 - self._balanced.shape[1] / inside.size)
+        deviation = inside - p
+        weights = _scaled(self.log_weights[hypothesis], log_scale)
+        carried = _scaled(self._log_carried[hypothesis], log_scale)
 
-        # Each toy is compared with the other fitted toys of its stratum, as in a jackknife.
+        # What the control variates explain is no error, but each costs a degree of freedom.
+        drawing = weights * deviation * np.sqrt(self._chance)
+        controls = self._control_basis.shape[1]
+        if inside.size > 2 * controls:
+            drawing -= self._control_basis @ (drawing @ self._control_basis)
+            drawing /= np.sqrt(1 - controls / inside.size)
+
+        # A typical toy is compared with the other fitted toys of its stratum, as in a jackknife.
         shares = self._shares[hypothesis]
-        mean = np.bincount(self._stratum, shares * inside)[self._stratum]
-        surprise = (inside - mean) / np.maximum(1 - shares, 1e-6)
-        surprise = np.where(self._typical[hypothesis], surprise, inside - p)
-        fitting = others * surprise / np.sqrt(np.maximum(1 - self._chance, 0.5))
-        seen = fitting @ fitting
-        if odds is not None and seen:
-            # Until a heavy toy is seen to cross, the tail and its error are both too small.
-            feared = others**2 @ (odds * (1 - odds))
-            fitting *= np.sqrt(np.clip(feared / seen, 1, _MOST_CAUTION))
+        stratum_mean = np.bincount(self._stratum, shares * inside)[self._stratum]
+        deviation_in_stratum = (inside - stratum_mean) / np.maximum(1 - shares, 1e-6)
+        residual = np.where(self._typical[hypothesis], deviation_in_stratum, deviation)
+        fitting = carried * residual / np.sqrt(np.maximum(1 - self._chance, 0.5))
+
+        # Until a heavy toy is seen to cross, the tail and its error are both too small.
+        seen_variance = fitting @ fitting
+        if chance_beyond is not None and seen_variance:
+            expected_variance = carried**2 @ (chance_beyond * (1 - chance_beyond))
+            fitting *= np.sqrt(np.clip(expected_variance / seen_variance, 1, _MOST_CAUTION))
         return np.concatenate([drawing, fitting])
 
-    def alternatives(self, r: Floats) -> tuple[Floats, Ints]:
-        """[stratum, miss]: the r that each stratum's toys could have had; and the toys' strata.
+    def possible_r(self, r: Floats) -> tuple[Floats, Ints]:
+        """The r [stratum, miss] that each stratum's toys could have had; and the toys' strata.
 
         The misses are quantiles of how far all toys lie from the medians of their own strata.
         """
-        order, sizes = np.lexsort((r, self._stratum)), np.bincount(self._stratum)
-        medians = r[order[np.cumsum(sizes) - (sizes + 1) // 2]]
+        by_stratum_then_r = np.lexsort((r, self._stratum))
+        sizes = np.bincount(self._stratum)
+        middles = np.cumsum(sizes) - (sizes + 1) // 2
+        medians = r[by_stratum_then_r[middles]]
         with np.errstate(invalid="ignore"):
             misses = np.sort(np.nan_to_num(r - medians[self._stratum]))
-        return medians[:, None] + misses[:: 1 + misses.size // _MOST_MISSES], self._stratum
+        step = 1 + misses.size // _MOST_MISSES
+        return medians[:, None] + misses[::step], self._stratum
 
 
-def _edges(ordered: Floats) -> Floats:
-    """Those of the strata, from the fitted toys' predictions in rising order."""
-    step = max(_LEAST_STRATUM, int(np.sqrt(ordered.size) / 2))
-    spreads = ordered[_LEAST_CLUSTER - 1 :] - ordered[: 1 - _LEAST_CLUSTER]
-    beside = spreads[:-_LEAST_CLUSTER] + spreads[_LEAST_CLUSTER:]
-    gaps = np.diff(ordered)[_LEAST_CLUSTER - 1 : 1 - _LEAST_CLUSTER]
-    clusters = np.split(ordered, _LEAST_CLUSTER + np.flatnonzero(gaps > _WIDE_GAP * beside + _TIE))
-    firsts = np.unique(np.concatenate([x[: max(x.size - step, 0) + 1 : step] for x in clusters]))
+def _stratum_edges(ordered: Floats) -> Floats:
+    """The predictions at which one stratum ends, from those of the fitted toys in rising order."""
+    size = max(_LEAST_STRATUM, int(np.sqrt(ordered.size) / 2))
+    # The last stratum of a cluster also takes the toys that would not fill another.
+    starts = [cluster[: max(cluster.size - size, 0) + 1 : size] for cluster in _clusters(ordered)]
+    firsts = np.unique(np.concatenate(starts))
     firsts = firsts[firsts > ordered[0]]
     # Halfway between two fitted toys, so that a stratum does not reach across a step in the counts.
     below = ordered[np.searchsorted(ordered, firsts) - 1]
     return np.asarray(np.maximum((firsts + below) / 2, np.nextafter(below, np.inf)))
+
+
+def _clusters(ordered: Floats) -> list[Floats]:
+    """The rising predictions, split at each gap that is wide compared with the toys beside it."""
+    run = _LEAST_CLUSTER
+    # The width of every run of so many neighbours, and of the two runs beside each gap.
+    spreads = ordered[run - 1 :] - ordered[: 1 - run]
+    beside = spreads[:-run] + spreads[run:]
+    gaps = np.diff(ordered)[run - 1 : 1 - run]
+    wide = gaps > _WIDE_GAP * beside + _TIE
+    return np.split(ordered, run + np.flatnonzero(wide))
+
+
+def _are_typical(log_weights: Floats, strata: Ints) -> Bools:
+    """[hypothesis, drawn toy]: whether a toy is not far heavier than its stratum."""
+    order = _order_by_group(strata)
+    members = np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
+    medians = np.transpose(
+        [np.median(log_weights[:, toys[:_MEDIAN_OF]], axis=1) for toys in members]
+    )
+    # Weights can change quickly across a wide stratum, up to those of the next one.
+    medians = ndimage.maximum_filter1d(medians, size=3, axis=1)
+    return np.asarray(log_weights <= medians[:, strata] + _HEAVY)
 
 
 def _balance(ratios: Floats) -> Floats:
@@ -138,13 +181,23 @@ def _balance(ratios: Floats) -> Floats:
     """
     moments = ratios @ ratios.T / ratios.shape[1]
     slopes = np.linalg.lstsq(moments, 1 - ratios.mean(axis=1), rcond=1e-8)[0]
-    return np.asarray(np.maximum(1 + slopes @ ratios, 0.1))
+    return np.asarray(np.maximum(1 + slopes @ ratios, _LEAST_BALANCE))
+
+
+def _scaled(logs: Floats, log_scale: float) -> Floats:
+    return np.asarray(np.exp(np.minimum(logs - log_scale, _LARGEST_LOG)))
+
+
+def _order_by_group(group: Ints) -> Ints:
+    # NumPy sorts 16-bit integers in linear time.
+    return np.argsort(group.astype(np.uint16), kind="stable")
 
 
 def _log_sums(logs: Floats, group: Ints) -> Floats:
     """[row, group]: ln of the sums of exp(logs), which may lie far below the smallest float."""
-    order, sizes = np.argsort(group.astype(np.uint16), kind="stable"), np.bincount(group)
-    ordered, starts = logs.take(order, axis=1), np.cumsum(sizes) - sizes
+    sizes = np.bincount(group)
+    starts = np.cumsum(sizes) - sizes
+    ordered = logs.take(_order_by_group(group), axis=1)
     peaks = np.maximum.reduceat(ordered, starts, axis=1)
     ordered -= peaks.repeat(sizes, axis=1)
     return np.asarray(peaks + np.log(np.add.reduceat(np.exp(ordered), starts, axis=1)))
