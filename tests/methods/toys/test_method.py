@@ -1,0 +1,61 @@
+"""The two methods by toys, driven directly."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+from helpers import build, sample, signal_sample
+from scipy import stats
+
+from countsig_hep.fit import Profile, fit_pair
+from countsig_hep.likelihood import Likelihood
+from countsig_hep.methods import PrecisionTarget, Side, Threshold, error_of
+from countsig_hep.methods.toys import LargestExcessToys, Toys, toy_settings
+
+ZERO = np.zeros(1)
+
+
+def discovery_pair(signal):
+    """Two bins with a known background, and an excess in the first."""
+    data, pdf = build([125, 100], sr=[signal_sample(signal), sample("bkg", [100, 100])])
+    model = Likelihood(pdf)
+    return fit_pair(model, model.read_data(data))
+
+
+def settings(ntoys=None):
+    return toy_settings(ntoys, target_error=None, seed=1, executor=None, progress=False)
+
+
+def refined_tail(method, allowed):
+    while True:
+        tail = method.tail(ZERO, method.observed(ZERO), Side.ABOVE)
+        error = error_of(tail.influence(0))
+        if not method.refine([PrecisionTarget(error, allowed, [tail])]):
+            return tail.z[0], error
+
+
+def test_the_toys_of_all_samples_are_counted():
+    with closing(Toys(Profile(discovery_pair([10, 0])), settings(ntoys=300))) as toys:
+        assert toys.ntoys == 0
+        refined_tail(toys, allowed=0.1)
+        assert toys.ntoys == 300
+        other_sample = toys.sample(1.0)
+        assert toys.ntoys == 300 + other_sample.size > 300
+
+
+def test_the_largest_excess_of_two_independent_bins():
+    pairs = [discovery_pair([10, 0]), discovery_pair([0, 10])]
+    with closing(LargestExcessToys(pairs, settings())) as toys:
+        z, error = refined_tail(toys, allowed=0.01)
+    neither_reaches_125 = stats.poisson.cdf(124, 100) ** 2
+    assert error <= 0.01
+    assert z == pytest.approx(stats.norm.ppf(neither_reaches_125), abs=3 * error)
+
+
+def test_the_largest_excess_has_only_its_observed_tail():
+    pairs = [discovery_pair([10, 0]), discovery_pair([0, 10])]
+    with closing(LargestExcessToys(pairs, settings())) as toys:
+        with pytest.raises(NotImplementedError, match="no quantiles"):
+            toys.quantile(ZERO, ZERO)
+        with pytest.raises(NotImplementedError, match="above the observed r"):
+            toys.tail(ZERO, Threshold(ZERO, np.array([4.0])), Side.ABOVE)
