@@ -5,14 +5,15 @@ from countsig_hep.fit._descent import Minimum
 from countsig_hep.fit._held import held_fits, lower_minimum, nearest_fits
 from countsig_hep.fit._line import Line, true_means
 from countsig_hep.fit._local import FREE, finish, fits_roughly, local_fit, polish
-from countsig_hep.fit._notes import fit_notes, resting_on_bounds
 from countsig_hep.fit._pair import (
     FitPair,
     asimov_pair,
     asimov_pairs,
     both_pairs,
+    fit_notes,
     fit_pair,
     fit_pairs,
+    resting_on_bounds,
     rival_signal,
 )
 from countsig_hep.fit._physical import signal_is_flipped

@@ -24,6 +24,8 @@ _FLAT = 1e-11
 
 
 class Covariance(NamedTuple):
+    """The covariance of the fitted parameters, and where it is not the usual one."""
+
     matrix: Floats  # [parameter, parameter]; 0 for a fixed parameter
     undetermined: Bools  # [parameter]
     poi_at_edge: bool  # a bound or a wall keeps it from going lower
@@ -31,51 +33,66 @@ class Covariance(NamedTuple):
 
     @property
     def errors(self) -> Floats:
+        """Each parameter's error; NaN for an undetermined one."""
         return np.where(self.undetermined, np.nan, np.sqrt(self.matrix.diagonal()))
 
 
-class _Curvature(NamedTuple):
+class _Derivatives(NamedTuple):
+    """Derivatives of -ln L in the parameters."""
+
     gradient: Floats
     hessian: Floats
-    information: Floats
+    information: Floats  # the expected Hessian
     walls: Bools  # [count]
 
 
 @one_thread()
 def covariance(model: Likelihood, y: Floats, theta: Floats) -> Covariance:
-    """Of the fit to `y` [datum] that is the one column of `theta`."""
-    pars, value = model.pars, theta[:, 0]
-    gap = np.minimum(value - pars.lower, pars.upper - value)
-    on_bound = pars.free & (gap <= ON_BOUND * (1 + np.abs(value)))
-    gradient, hessian, information, walls = _curvature(model, y, theta, pars.free & ~on_bound)
+    """The covariance at `theta` [parameter, 1], which is the fit to `y` [datum]."""
+    pars = model.pars
+    values = theta[:, 0]
+    distance_to_bound = np.minimum(values - pars.lower, pars.upper - values)
+    on_bound = pars.free & (distance_to_bound <= ON_BOUND * (1 + np.abs(values)))
+    gradient, hessian, information, walls = _derivatives(model, y, theta, pars.free & ~on_bound)
 
+    # Scale to a unit diagonal. A parameter that is fixed or has no effect gets a scale of 0.
     informed = pars.free & (information.diagonal() > NOTHING)
     scale = np.where(informed, information.diagonal(), np.inf) ** -0.5
-    hessian, information = (x * scale * scale[:, None] for x in (hessian, information))
-    sizes, directions = np.linalg.eigh(information)
-    flat = directions[:, sizes < _FLAT]
+    hessian = hessian * scale * scale[:, None]
+    information = information * scale * scale[:, None]
+
     # Curvature that is added along the flat directions changes no other parameter's error.
-    pinned = flat @ flat.T
-    matrix = _inverse(hessian + pinned, gradient * scale, on_bound)
+    eigenvalues, directions = np.linalg.eigh(information)
+    flat = directions[:, eigenvalues < _FLAT]
+    added_curvature = flat @ flat.T
+
+    matrix = _inverse(hessian + added_curvature, gradient * scale, on_bound)
+    from_hessian = matrix is not None
+    if matrix is None:
+        matrix = np.linalg.inv(information + added_curvature)
+    wall_in_signal_bin = (walls[: model.bins] & model.signal_bins).any()
     return Covariance(
-        (np.linalg.inv(information + pinned) if matrix is None else matrix)
-        * np.outer(scale, scale),
-        undetermined=pars.free & (pinned.diagonal() > _FLAT),
-        poi_at_edge=bool(on_bound[pars.poi] or (walls[: model.bins] & model.signal_bins).any()),
-        from_hessian=matrix is not None,
+        matrix=matrix * np.outer(scale, scale),
+        undetermined=pars.free & (added_curvature.diagonal() > _FLAT),
+        poi_at_edge=bool(on_bound[pars.poi] or wall_in_signal_bin),
+        from_hessian=from_hessian,
     )
 
 
 def _inverse(hessian: Floats, gradient: Floats, on_bound: Bools) -> Floats | None:
-    """None unless the Hessian is positive definite in the parameters that are on no bound."""
-    inside, edge = np.flatnonzero(~on_bound), np.flatnonzero(on_bound)
+    """The covariance; None unless the Hessian is positive definite away from the bounds."""
+    inside = np.flatnonzero(~on_bound)
     matrix = np.zeros(hessian.shape)
     if inside.size:
         factor = Factor(hessian[np.ix_(inside, inside)])
         if not factor.definite:
             return None
         matrix[np.ix_(inside, inside)] = factor.solve(np.eye(inside.size))
-    curvature = (hessian[edge] - hessian[edge] @ matrix @ hessian)[np.arange(edge.size), edge]
+
+    # On a bound, solve 2 g d + c d^2 = 1 for 1 / d.
+    edge = np.flatnonzero(on_bound)
+    profiled_rows = hessian[edge] - hessian[edge] @ matrix @ hessian
+    curvature = profiled_rows[np.arange(edge.size), edge]
     slope = np.abs(gradient[edge])
     inverse_error = slope + np.sqrt(slope**2 + np.maximum(curvature, 0))
     if not np.all(inverse_error > 0):
@@ -84,21 +101,27 @@ def _inverse(hessian: Floats, gradient: Floats, on_bound: Bools) -> Floats | Non
     return matrix
 
 
-def _curvature(model: Likelihood, y: Floats, theta: Floats, floating: Bools) -> _Curvature:
+def _derivatives(model: Likelihood, y: Floats, theta: Floats, floating: Bools) -> _Derivatives:
     with np.errstate(all="ignore"):
         point = model.rates.expand(theta)
     means = model.means(theta, point.rate)
-    vanishing = np.flatnonzero((means[: model.counts, 0] < _LEAST_RATE) & (y[: model.counts] == 0))
+    is_empty = y[: model.counts] == 0
+    vanishing = np.flatnonzero(is_empty & (means[: model.counts, 0] < _LEAST_RATE))
     means[vanishing] = _LEAST_RATE
-    first, second = (x[:, 0] for x in model.slopes(y[:, None], means))
-    expected = model.slopes(means, means)[1][:, 0]
+
+    # The derivatives in each mean.
+    first, second = (slope[:, 0] for slope in model.slopes(y[:, None], means))
+    expected_second = model.slopes(means, means)[1][:, 0]
+
     # A rate that is 0 because a factor is on its bound stops no floating parameter.
-    response = np.abs(model.jacobian(point, vanishing, 0)) * (1 + np.abs(theta[:, 0])) * floating
+    typical_move = 1 + np.abs(theta[:, 0])
+    response = np.abs(model.jacobian(point, vanishing, 0)) * typical_move * floating
     walls = vanishing[response.sum(axis=1) > _LEAST_RATE]
-    first[walls], second[walls] = 0.0, expected[walls]
-    return _Curvature(
+    first[walls] = 0.0
+    second[walls] = expected_second[walls]
+    return _Derivatives(
         gradient=model.backward(point, first[:, None])[:, 0],
         hessian=as_dense(model.gram(point, second, 0, 0) + point.hessian(first[: model.bins], 0)),
-        information=as_dense(model.gram(point, expected, 0, 0)),
+        information=as_dense(model.gram(point, expected_second, 0, 0)),
         walls=np.isin(np.arange(model.counts), walls),
     )

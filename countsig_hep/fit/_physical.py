@@ -20,65 +20,79 @@ PENALTY = 1e6
 
 
 def _excess_cancellation(model: Likelihood, theta: Floats) -> tuple[Floats, Floats]:
-    """What is cancelled beyond the allowance [bin, batch], and by whom [bin, slot, batch]."""
+    """What is cancelled beyond the allowance [bin, fit], and by each sample [bin, slot, fit]."""
     with np.errstate(all="ignore"):
-        lost = model.rates.cancellation(theta)
-        if not lost.any():
-            return lost[:, 0], lost
+        cancelled = model.rates.cancellation(theta)
+        if not cancelled.any():
+            # All is 0, so the rates need not be computed.
+            return cancelled[:, 0], cancelled
         allowed = np.maximum(_MOST_CANCELLED * model.rates(theta), _LEAST_CANCELLED)
-    return lost.sum(axis=1) - allowed, lost
+    return cancelled.sum(axis=1) - allowed, cancelled
 
 
 def unphysical(model: Likelihood, theta: Floats) -> Bools:
-    return np.asarray((_excess_cancellation(model, theta)[0] > 0).any(axis=0))
+    """For each column of `theta`, whether negative samples cancel too much of any bin."""
+    excess, _ = _excess_cancellation(model, theta)
+    return np.asarray((excess > 0).any(axis=0))
 
 
 def negative_sample(model: Likelihood, theta: Floats) -> str:
-    """Names the sample that makes the one column of `theta` unphysical."""
+    """A clause that names the sample which makes `theta` [parameter, 1] unphysical."""
     assert isinstance(model.rates, AnalyticRates)
-    excess, lost = _excess_cancellation(model, theta)
-    where = int(excess[:, 0].argmax())
-    slot = int(lost[where, :, 0].argmax())
-    channel = next(name for name, bins in model.channels.items() if where < bins.stop)
+    excess, cancelled = _excess_cancellation(model, theta)
+    worst_bin = int(excess[:, 0].argmax())
+    slot = int(cancelled[worst_bin, :, 0].argmax())
+    channel = next(name for name, bins in model.channels.items() if worst_bin < bins.stop)
     name = model.rates.tables.sample_names[channel][slot]
-    return f"sample '{name}' has {-lost[where, slot, 0]:.3g} events in {model.describe(where)}"
+    events = -cancelled[worst_bin, slot, 0]
+    return f"sample '{name}' has {events:.3g} events in {model.describe(worst_bin)}"
 
 
 def signal_is_flipped(model: Likelihood, theta: Floats) -> Bools:
-    """Where the nuisance parameters have turned the signal against its nominal direction."""
+    """For each column, whether the nuisances have turned the signal against its nominal self."""
     if model.curved[model.pars.poi]:
         # The slope of such a signal may change sign with the POI itself.
         return np.zeros(theta.shape[1], dtype=bool)
     with np.errstate(all="ignore"):
+        # The nominal point goes first.
         point = model.rates.expand(np.concatenate([model.initial(1.0), theta], axis=1))
-        slopes = point.slope(model.pars.poi)
-        flipped: Bools = (slopes[:, 0] / (1 + np.abs(point.rate[:, 0]))) @ slopes[:, 1:] < 0
+        signals = point.slope(model.pars.poi)
+        weighted_nominal = signals[:, 0] / (1 + np.abs(point.rate[:, 0]))
+        flipped: Bools = weighted_nominal @ signals[:, 1:] < 0
     return flipped
 
 
-def prefer(
+def keep_better(
     model: Likelihood, best: Minimum, owner: Ints, found: Minimum, margin: float | Floats
 ) -> Ints:
-    """Replace each `best` by the best that was `found` for it, if that wins by the `margin`.
+    """Replace each of `best` by the best fit that was `found` for it, if that wins by `margin`.
 
-    `owner` has the column of `best` for each column of `found`. Returns the columns replaced.
+    `owner` has the column of `best` for each column of `found`. A physical minimum wins over any
+    other. Returns the columns that were replaced.
     """
-    everything = Minimum.join([best, found])
-    owners = np.concatenate([np.arange(best.nll.size), owner])
-    # An unfinished fit wins only if it is clearly lower, and then counts as a failure.
-    rank = everything.nll + SAME_MINIMUM * ~everything.converged
-    rank[best.nll.size :] += margin
-    judged = np.flatnonzero(np.isin(owners, owner) & np.isfinite(rank))
-    if not judged.size:
-        return judged
-    rank[judged] += PENALTY * unphysical(model, everything.theta[:, judged])
-    # A negative POI times a signal that nuisances have turned negative is no deficit.
-    poi, group = everything.theta[model.pars.poi, judged], owners[judged]
-    torn = judged[np.isin(group, group[poi < 0]) & np.isin(group, group[poi > 0])]
-    if torn.size:
-        rank[torn] += 2 * PENALTY * signal_is_flipped(model, everything.theta[:, torn])
-    order = np.lexsort((rank, owners))
-    winners = order[np.searchsorted(owners[order], np.arange(best.nll.size))]
-    replaced = np.flatnonzero(winners >= best.nll.size)
-    best.put(replaced, everything.take(winners[replaced]))
+    size = best.nll.size
+    candidates = Minimum.join([best, found])
+    owners = np.concatenate([np.arange(size), owner])
+
+    # The lowest score wins. An unfinished fit must be clearly lower, and then counts as a failure.
+    score = candidates.nll + np.where(candidates.converged, 0.0, SAME_MINIMUM)
+    score[size:] += margin
+    competing = np.flatnonzero(np.isin(owners, owner) & np.isfinite(score))
+    if not competing.size:
+        return competing
+    score[competing[unphysical(model, candidates.theta[:, competing])]] += PENALTY
+
+    # A negative POI times a signal that nuisances have turned negative is no deficit. That matters
+    # where the candidates for one fit disagree on the sign of the POI.
+    poi = candidates.theta[model.pars.poi, competing]
+    fit = owners[competing]
+    disputed = competing[np.isin(fit, fit[poi < 0]) & np.isin(fit, fit[poi > 0])]
+    if disputed.size:
+        score[disputed[signal_is_flipped(model, candidates.theta[:, disputed])]] += 2 * PENALTY
+
+    # Sorted by owner and then by score, the first candidate of each owner is its winner.
+    order = np.lexsort((score, owners))
+    winners = order[np.searchsorted(owners[order], np.arange(size))]
+    replaced = np.flatnonzero(winners >= size)
+    best.put(replaced, candidates.take(winners[replaced]))
     return replaced

@@ -9,19 +9,36 @@ import numpy as np
 from countsig_hep.core import Floats
 from countsig_hep.likelihood import NOTHING, Likelihood
 
-# How many pairs of opposite starts, and how far they scatter in constraint widths: in a model
-# without interpolation, in an ordinary one, and in one with extreme variations.
-_PLAIN, _ORDINARY, _EXTREME = (1, 0.7), (4, 0.7), (24, 1.0)
-# A start inflates a sample by so many sigma in all, if one sigma raises its logarithm by this much.
-_INFLATION, _LEAST_GAIN = 2.5, 0.3
+# How many pairs of opposite starts, and how far they scatter in constraint widths.
+_PLAIN = (1, 0.7)  # in a model without interpolation
+_ORDINARY = (4, 0.7)
+_EXTREME = (24, 1.0)  # in one with extreme variations
+# The logarithm of a scale factor scatters by its constraint's width, and at most by this.
+_MOST_LOG_SPREAD = 0.5
+# One start has its POI scaled by this: a signal with negative bins is feasible only if it is small.
+_SMALL_SIGNAL = 1e-6
+
+# A start inflates a sample by so many sigma in all, and by at most so many in one parameter.
+_INFLATION = 2.5
+_MOST_PULL = 1.5
+# A sample is inflated only if one sigma raises its logarithm by this much.
+_LEAST_GAIN = 0.3
+
 # A negative rate is lifted to this share of its size above 0, and this much more, in so many steps.
-_LIFT_SHARE, _LEAST_LIFT, _LIFT_STEPS = 0.05, 1e-3, 30
+_LIFT_SHARE = 0.05
+_LEAST_LIFT = 1e-3
+_LIFT_STEPS = 30
+# In a lift, the width of an unconstrained parameter is its size and this much more.
+_LEAST_WIDTH = 0.1
 
 
 def search_starts(model: Likelihood) -> Floats:
+    """The initial values, the scattered starts, and for extreme variations the inflated ones."""
     initial = model.pars.init[:, None]
-    inflated = [initial + _inflations(model)] if model.extreme else []
-    return np.concatenate([initial, _scattered(model), *inflated], axis=1)
+    starts = [initial, _scattered(model)]
+    if model.extreme:
+        starts.append(initial + _inflations(model))
+    return np.concatenate(starts, axis=1)
 
 
 def lifted(model: Likelihood, theta: Floats) -> Floats:
@@ -30,33 +47,42 @@ def lifted(model: Likelihood, theta: Floats) -> Floats:
     A signal with a negative bin needs that beyond some POI. Each step goes down the gradient of the
     rates' squared deficits, in units of the constraints' widths, as far as a linear model says.
     """
-    pars = model.pars
-    lower, upper = pars.lower[:, None], pars.upper[:, None]
-    width = np.where(model.width[:, None] > 0, model.width[:, None], np.abs(theta) + 0.1)
+    lower = model.pars.lower[:, None]
+    upper = model.pars.upper[:, None]
+    nuisance = model.pars.nuisance[:, None]
+    width = np.where(model.width[:, None] > 0, model.width[:, None], np.abs(theta) + _LEAST_WIDTH)
     for _ in range(_LIFT_STEPS):
         point = model.rates.expand(theta)
         deficit = np.where(point.rate < 0, _LEAST_LIFT - (1 + _LIFT_SHARE) * point.rate, 0)
-        direction = point.backward(deficit) * width**2 * pars.nuisance[:, None]
-        direction *= np.where(direction > 0, theta < upper, theta > lower)
+        direction = point.backward(deficit) * width**2 * nuisance
+        can_move = np.where(direction > 0, theta < upper, theta > lower)
+        direction *= can_move
         gain = (deficit * point.forward(direction)).sum(axis=0)
         if not (gain > 0).any():
             break
-        step = direction * np.where(gain > 0, (deficit**2).sum(axis=0) / gain, 0)
-        theta = np.where(pars.nuisance[:, None], np.clip(theta + step, lower, upper), theta)
+        length = np.where(gain > 0, (deficit**2).sum(axis=0) / gain, 0)
+        theta = np.where(nuisance, np.clip(theta + direction * length, lower, upper), theta)
     return theta
 
 
 def _scattered(model: Likelihood) -> Floats:
-    pars, width, centre = model.pars, model.width[:, None], model.pars.init[:, None]
-    pairs, spread = _EXTREME if model.extreme else _ORDINARY if model.curved.any() else _PLAIN
-    scatter = np.random.default_rng(0).normal(size=(pars.init.size, pairs))
+    """Interpolation parameters are shifted, and scale factors are rescaled to stay positive."""
+    if model.extreme:
+        pairs, spread = _EXTREME
+    elif model.curved.any():
+        pairs, spread = _ORDINARY
+    else:
+        pairs, spread = _PLAIN
+    width = model.width[:, None]
+    centre = model.pars.init[:, None]
+    scatter = np.random.default_rng(0).normal(size=(centre.size, pairs))
     scatter = np.concatenate([scatter, -scatter], axis=1)
+
     shifted = centre + spread * width * scatter
-    log_spread = np.where(width > 0, np.minimum(width, 0.5), 0.5)
+    log_spread = np.where(width > 0, np.minimum(width, _MOST_LOG_SPREAD), _MOST_LOG_SPREAD)
     rescaled = np.where(centre > 0, centre, 1.0) * np.exp(log_spread * scatter)
     starts: Floats = np.where(model.curved[:, None] & (width > 0), shifted, rescaled)
-    # A signal with negative bins is feasible only at small strengths.
-    starts[pars.poi, -1] *= 1e-6
+    starts[model.pars.poi, -1] *= _SMALL_SIGNAL
     return starts
 
 
@@ -66,16 +92,22 @@ def _inflations(model: Likelihood) -> Floats:
     A sample that many large variations multiply has a basin of its own, which scattered starts
     find once in hundreds.
     """
-    moved = np.flatnonzero(model.interpolated)
-    steps = np.zeros((model.width.size, moved.size))
-    steps[moved, np.arange(moved.size)] = model.width[moved]
-    points = model.initial(0.0) + np.c_[0 * steps[:, 0], steps, -steps]
-    cells = model.rates.cells(points)[model.signal_bins].reshape(-1, points.shape[1])
-    cells = cells[cells[:, 0] > NOTHING]
-    up, down = np.split(np.log(np.maximum(cells[:, 1:] / cells[:, :1], 1)), 2, axis=1)
+    # The yield of each sample in each signal bin: nominal, and with each alpha at +1 and -1 sigma.
+    alphas = np.flatnonzero(model.interpolated)
+    one_sigma = np.zeros((model.width.size, alphas.size))
+    one_sigma[alphas, np.arange(alphas.size)] = model.width[alphas]
+    points = model.initial(0.0) + np.c_[np.zeros(model.width.size), one_sigma, -one_sigma]
+    yields = model.rates.cells(points)[model.signal_bins].reshape(-1, points.shape[1])
+    yields = yields[yields[:, 0] > NOTHING]
+
+    # [yield, alpha]: how much the better side of each alpha raises the logarithm of each yield.
+    log_rise = np.log(np.maximum(yields[:, 1:] / yields[:, :1], 1))
+    up, down = np.split(log_rise, 2, axis=1)
     gain = np.maximum(up, down)
-    size = np.linalg.norm(gain, axis=1)
-    chosen = size > _LEAST_GAIN
-    direction = np.where(up > down, gain, -gain)[chosen] / size[chosen, None]
-    moves = np.unique(np.clip(_INFLATION * direction, -1.5, 1.5).round(1), axis=0)
-    return np.asarray(steps @ moves.T)
+    total_gain = np.linalg.norm(gain, axis=1)
+    chosen = total_gain > _LEAST_GAIN
+    direction = np.where(up > down, gain, -gain)[chosen] / total_gain[chosen, None]
+    pulls = np.clip(_INFLATION * direction, -_MOST_PULL, _MOST_PULL)
+    # Rounding merges the moves that are nearly the same.
+    distinct_pulls = np.unique(pulls.round(1), axis=0)
+    return np.asarray(one_sigma @ distinct_pulls.T)

@@ -8,7 +8,8 @@ from scipy import optimize, special
 from countsig_hep.fit import FREE, Profile, best_fit, fit_pair, keep_below, local_fit, quick_fit
 from countsig_hep.likelihood import Likelihood
 
-NULL, FLOATING = np.zeros(1), np.array([FREE])
+NULL = np.zeros(1)
+FLOATING = np.array([FREE])
 
 
 def shape(hi, lo, name="alpha"):
@@ -58,10 +59,8 @@ def test_a_deficit_is_not_fitted_by_a_negative_signal():
 def test_a_free_fit_is_never_above_a_tested_one():
     samples = [signal_sample([0, 5]), sample("bkg", [10, 10], shape([13, 10], [25, 10]))]
     model, y = read(*build([40, 10], sr=samples))
-    tested, free = (
-        local_fit(model, y, point(-2, 0), NULL),
-        local_fit(model, y, point(2, 1), FLOATING),
-    )
+    tested = local_fit(model, y, point(-2, 0), NULL)
+    free = local_fit(model, y, point(2, 1), FLOATING)
     assert free.nll[0] > tested.nll[0] + 1
     keep_below(model, y, free, tested)
     assert free.nll[0] == pytest.approx(tested.nll[0], abs=1e-3)
@@ -118,7 +117,8 @@ def test_scattered_starts_find_a_lower_minimum():
 def test_a_profile_keeps_to_its_minimum():
     """At 65 the search alone ends in a minimum that is not physical."""
     model, y = read(*atlas("regions/2L0J-SR_SF_1J_100_120"))
-    assert (np.diff(Profile.of(model, y[:, 0], 0.0).q(np.arange(40, 75, 2.5))) > 0).all()
+    q = Profile.of(model, y[:, 0], floor=0.0).q(np.arange(40, 75, 2.5))
+    assert (np.diff(q) > 0).all()
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,9 @@ from scipy import special
 from countsig_hep.fit import best_fit, quick_fit
 from countsig_hep.likelihood import Likelihood
 
-COUNT, BACKGROUND, UP, DOWN = 40.0, 10.0, 13.0, 25.0
+COUNT = 40.0
+BACKGROUND = 10.0
+UP, DOWN = 13.0, 25.0
 
 
 def one_sided(name):

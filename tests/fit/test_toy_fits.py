@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from helpers import atlas, build, modifier, random_model, sample, signal_sample
 
-from countsig_hep.fit import FREE, _descent, fit_pair, local_fit, polish, quick_fit
+from countsig_hep.fit import FREE, fit_pair, local_fit, polish, quick_fit
+from countsig_hep.fit._iteration import Batch
 from countsig_hep.likelihood import Likelihood
 
 
 def toys(model, theta, size):
-    rng, means = np.random.default_rng(0), model.means(theta).repeat(size, axis=1)
+    rng = np.random.default_rng(0)
+    means = model.means(theta).repeat(size, axis=1)
     counts = rng.poisson(np.maximum(means[: model.counts], 0))
     return np.concatenate([counts, rng.normal(means[model.counts :], model.sigma)])
 
@@ -35,27 +37,32 @@ def test_r_is_within_three_thousandths(name):
     data, pdf = MODELS[name]()
     model = Likelihood(pdf)
     pair = fit_pair(model, model.read_data(data))
-    y, start, nll = toys(model, pair.free.theta, 24), pair.tested.theta.repeat(24, axis=1), []
+    y = toys(model, pair.free.theta, 24)
+    start = pair.tested.theta.repeat(24, axis=1)
+    nll = []
     for poi in (np.zeros(24), np.full(24, FREE)):
         cheap = quick_fit(model.for_toys, y, start, poi)
         exact = polish(model, y, local_fit(model, y, cheap.theta, poi), poi)
         assert cheap.converged.all()
         nll.append(np.array([cheap.nll, exact.nll]))
         start = cheap.theta
-    cheap_r, exact_r = np.sqrt(2 * np.maximum(nll[0] - nll[1], 0))
+    null_nll, free_nll = nll
+    cheap_r, exact_r = np.sqrt(2 * np.maximum(null_nll - free_nll, 0))
     assert cheap_r == pytest.approx(exact_r, abs=0.003)
 
 
 def test_a_fit_takes_few_steps(monkeypatch):
     data, pdf = atlas("2L0J")
-    model, steps = Likelihood(pdf), []
-    null, step = fit_pair(model, model.read_data(data)).tested.theta, _descent._Batch.try_step
+    model = Likelihood(pdf)
+    null = fit_pair(model, model.read_data(data)).tested.theta
+    try_step = Batch.try_step
+    steps = []
 
     def counted(batch, state, iteration):
         steps.append(state.nll.size)
-        return step(batch, state, iteration)
+        return try_step(batch, state, iteration)
 
-    monkeypatch.setattr(_descent._Batch, "try_step", counted)
+    monkeypatch.setattr(Batch, "try_step", counted)
     cheap = model.for_toys.approximate
     local_fit(cheap, toys(model, null, 100), null.repeat(100, axis=1), np.zeros(100))
     assert sum(steps) < 800

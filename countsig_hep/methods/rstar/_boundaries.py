@@ -6,80 +6,102 @@ from scipy.linalg import lapack
 from countsig_hep.core import Ints, Note, listing
 from countsig_hep.fit import KINK_MARGIN, ZERO_RATE, FitPair
 from countsig_hep.likelihood import NOTHING, Matrix, as_dense, restricted
-from countsig_hep.methods.rstar._expansion import Geometry
+from countsig_hep.methods.rstar._expansion import FREE_FIT, TESTED_FIT, Geometry
+
+# A fitted rate below this share of its nominal value is 0.
+_VANISHED_SHARE = 1e-6
+# So is one as small as the barrier leaves it, if it is so many times larger elsewhere.
+_BARRIER_RATE = 10 * ZERO_RATE
+_LEAST_FALL = 100
+# A kink holds a parameter if -ln L has a steeper slope than this there.
+_LEAST_KINK_SLOPE = 0.01
+# A parameter is redundant if the others leave it less than this share of its information.
+_RANK_TOLERANCE = 1e-13
 
 
 def vanishing_rates(pair: FitPair, geometry: Geometry) -> list[str]:
+    """The doubt, if a fit takes the rate of an empty bin to 0."""
     model = pair.model
     nominal = np.abs(model.means(model.initial(1.0))[: model.counts, 0])
     fitted = geometry.means[: model.counts]
-    least, most = fitted.min(axis=1), np.maximum(fitted.max(axis=1), nominal)
     # A rate that is as small as the barrier leaves it in both fits is just small.
-    vanishes = least < np.maximum(1e-6 * nominal, np.minimum(10 * ZERO_RATE, most / 100))
-    where = np.flatnonzero(vanishes & ((pair.y == 0) & model.live)[: model.counts])
+    largest = np.maximum(fitted.max(axis=1), nominal)
+    at_barrier = np.minimum(_BARRIER_RATE, largest / _LEAST_FALL)
+    vanishes = fitted.min(axis=1) < np.maximum(_VANISHED_SHARE * nominal, at_barrier)
+    empty = (pair.y == 0) & model.live
+    where = np.flatnonzero(vanishes & empty[: model.counts])
     if not where.size:
         return []
     return [f"a fitted rate is 0 in {model.describe(where[0])}, where r* is undefined"]
 
 
 def held_by_kinks(pair: FitPair, geometry: Geometry) -> list[str]:
+    """The doubt, if a fit rests on a kink although -ln L is not level there."""
     model = pair.model
-    force = np.abs(model.backward(geometry.point, geometry.first))
-    held = [
-        i
-        for i, points in model.breaks.items()
-        if np.any((np.abs(pair.points[i] - np.c_[points]) < 2 * KINK_MARGIN) & (force[i] > 0.01))
-    ]
+    slope = np.abs(model.backward(geometry.point, geometry.first))
+    held = []
+    for i, kinks in model.breaks.items():
+        distance = np.abs(pair.points[i] - np.array(kinks)[:, None])  # [kink, fit]
+        if np.any((distance < 2 * KINK_MARGIN) & (slope[i] > _LEAST_KINK_SLOPE)):
+            held.append(i)
     if not held:
         return []
     return [f"a fit rests on a kink in the interpolation of {listing(model.pars.named(held))}"]
 
 
 def identifiable(pair: FitPair, geometry: Geometry) -> tuple[Ints | None, list[Note]]:
-    """The POI and the nuisance parameters that are not redundant, with what there is to say.
+    """The POI and the nuisance parameters that are not redundant, and the notes on the others.
 
     r* does not depend on which of several redundant parameters is left out. None means that the
     test itself is irregular.
     """
-    model, pars = pair.model, pair.model.pars
+    model = pair.model
+    pars = model.pars
     floating = pars.nuisance & model.acting
-    loose = np.flatnonzero(floating & (model.width == 0))
-    if not loose.size:
-        return np.r_[pars.poi, np.flatnonzero(floating)], []
-    null, free = geometry.expected_information(0), geometry.expected_information(1)
-    independent = _independent(null, loose)
-    redundant = np.setdiff1d(loose, independent)
+    all_parameters = np.r_[pars.poi, np.flatnonzero(floating)]
+    # A parameter with a constraint is always determined.
+    unconstrained = np.flatnonzero(floating & (model.width == 0))
+    if not unconstrained.size:
+        return all_parameters, []
+
+    tested_information = geometry.expected_information(TESTED_FIT)
+    free_information = geometry.expected_information(FREE_FIT)
+    independent = _independent(tested_information, unconstrained)
     needed = np.r_[pars.poi, independent]
-    if _independent(free, needed).size < needed.size:
+    if _independent(free_information, needed).size < needed.size:
         text = (
             f"The data cannot tell the parameter of interest '{pars.names[pars.poi]}' from "
-            f"{listing(pars.named(loose))}, which nothing constrains: they are "
+            f"{listing(pars.named(unconstrained))}, which nothing constrains: they are "
             f"degenerate. There is no sensitivity until a control region or a constraint is added."
         )
         return None, [Note("poi_degenerate", text)]
+
+    redundant = np.setdiff1d(unconstrained, independent)
     if not redundant.size:
-        return np.r_[pars.poi, np.flatnonzero(floating)], []
+        return all_parameters, []
     names = listing(pars.named(redundant))
-    if _independent(free, np.r_[pars.poi, loose]).size > needed.size:
+    if _independent(free_information, np.r_[pars.poi, unconstrained]).size > needed.size:
         text = (
             f"Neither first order nor r* holds, because {names} is undetermined without a signal. "
             f"Use toys, or fix that parameter."
         )
         return None, [Note("undetermined_without_signal", text)]
-    floating[redundant] = False
     text = (
-        f"The free parameters {listing(pars.named(loose))} are degenerate; "
+        f"The free parameters {listing(pars.named(unconstrained))} are degenerate; "
         f"r* leaves out {names}, which does not change the result. Fix or remove it."
     )
-    return np.r_[pars.poi, np.flatnonzero(floating)], [Note("redundant_parameters", text)]
+    kept = all_parameters[~np.isin(all_parameters, redundant)]
+    return kept, [Note("redundant_parameters", text)]
 
 
 def _independent(information: Matrix, among: Ints) -> Ints:
+    """A largest set among these parameters that the data determine, by a pivoted Cholesky."""
     among = among[information.diagonal()[among] > NOTHING]
     if not among.size:
         return np.asarray(among)
     block = as_dense(restricted(information, among))
     scale = block.diagonal() ** -0.5
-    _, order, rank, _ = lapack.dpstrf(block * scale * scale[:, None], tol=1e-13)
-    chosen: Ints = np.sort(among[order[:rank] - 1])
+    _, pivots, rank, _ = lapack.dpstrf(block * scale * scale[:, None], tol=_RANK_TOLERANCE)
+    # LAPACK counts from 1.
+    chosen: Ints = np.sort(among[pivots[:rank] - 1])
     return chosen
