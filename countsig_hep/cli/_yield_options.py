@@ -45,13 +45,18 @@ def _rebin(ctx: click.Context, param: click.Parameter, value: str | None) -> lis
 
 
 class YieldCommand(Command):
-    """Lets --range take two numbers or one word, which no click option can."""
+    """Lets --range and --syst take one word more or less, which no click option can."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         for i in reversed(range(len(args) - 2)):
             ends = args[i + 1 : i + 3]
             if args[i] == "--range" and all(isinstance(_number_or_text(x), float) for x in ends):
                 args[i + 1 : i + 3] = [":".join(ends)]
+        for i in reversed(range(len(args) - 4)):
+            # These commands have no arguments, so a fourth word can only be the down side.
+            if args[i] == "--syst" and not args[i + 4].startswith("-"):
+                joint = "/" if args[i + 3].endswith("%") else ","
+                args[i + 3 : i + 5] = [joint.join(args[i + 3 : i + 5])]
         return super().parse_args(ctx, args)
 
 
@@ -72,9 +77,9 @@ def yield_option(
 
 
 EPILOG = (
-    "YIELD is a number, or file.root:path to a histogram or tree; * and ? match keys and files, "
-    "and [label] picks one bin of a cut flow. Without an uncertainty option the "
-    "background is known."
+    "YIELD is a number, or file.root:path to a histogram or tree. [label] after it chooses on a "
+    "labelled axis. * and ? match files, keys and labels, but add no data or variations to the "
+    "samples. Without an uncertainty option the background is known."
 )
 yield_options = options(
     yield_option("--signal", "Signal yield; repeat to add.", required=True, aliases=["--s"]),
@@ -99,8 +104,8 @@ yield_options = options(
         nargs=3,
         multiple=True,
         metavar="NAME SAMPLES VARIATION",
-        help="A systematic on the samples that match: 20%, +20%/-10%, or a source with "
-        "{side} and {sample}.",
+        help="A systematic on the samples that match: 20%, +20%/-10%, a source or a [label] with "
+        "{side} and {sample}, two of them for up and down, or one to mirror.",
     ),
     click.option(
         "--sample-scale",
@@ -129,9 +134,9 @@ scale_option = click.option("--scale", type=float, default=1.0, help="Multiply t
 def take_output(arguments: dict[str, Any], *also: str | None) -> Output:
     """Also turns the options on samples into the studies' arguments."""
     from countsig_hep.io import split_source
-    from countsig_hep.yields import Systematic
+    from countsig_hep.yields import Systematic, variation_sides
 
-    sources = [variation for _, _, variation in arguments["systematics"]]
+    sources = [side for *_, given in arguments["systematics"] for side in variation_sides(given)]
     arguments["systematics"] = [Systematic(*words) for words in arguments["systematics"]]
     scales: dict[str, float] = {}
     for pattern, factor in arguments["sample_scales"]:

@@ -68,6 +68,8 @@ class Binned:
     has_sumw2: bool = True
     # A plain array, which takes the axes of any histogram of its shape.
     bare: bool = False
+    # Whole numbers from NumPy, which are their own variances only if the events had no weights.
+    assumes_counts: bool = False
 
     @property
     def inner(self) -> tuple[slice, ...]:
@@ -140,9 +142,13 @@ def _describe(histogram: Binned) -> str:
 
 
 def label_index(axes: Sequence[Axis], label: str, name: str) -> int:
-    labels = axes[0].labels if len(axes) == 1 else None
+    """On the first axis."""
+    labels = axes[0].labels if axes else None
     if labels is None:
-        raise InputError(f"{name}: a bin can be chosen by name only on one labelled axis")
+        raise InputError(
+            f"{name} does not start with a labelled axis; a label on any axis is chosen as in "
+            f"'file.root:name[{label}]'"
+        )
     if label not in labels:
         raise InputError(f"{name} has no bin labelled '{label}'; it has {listing(labels, 12)}")
     return labels.index(label)

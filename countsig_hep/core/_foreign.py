@@ -19,11 +19,21 @@ def is_histogram(value: object) -> bool:
         return False
     # The result of an RDataFrame stands for its histogram.
     from_pyroot = hasattr(value, "GetBinContent")
-    return from_pyroot or (hasattr(value, "axes") and callable(getattr(value, "values", None)))
+    from_uhi = hasattr(value, "axes") and callable(getattr(value, "values", None))
+    return from_pyroot or from_uhi or _is_stack(value)
+
+
+def _is_stack(value: object) -> bool:
+    """Whether it is a hist.Stack, without the time that importing hist takes."""
+    return hasattr(value, "axes") and hasattr(value, "from_iter")
 
 
 def read_histogram(source: Histogram, name: str) -> Binned:
     given: Any = source
+    if _is_stack(given):
+        members = [read_histogram(member, name) for member in given]
+        content = np.sum([member.content for member in members], axis=0)
+        return Binned(members[0].axes, content, all(member.has_sumw2 for member in members))
     if hasattr(given, "GetBinContent"):
         return _from_pyroot(given.GetValue() if hasattr(given, "IsReady") else given, name)
     if getattr(given, "kind", "COUNT") != "COUNT":
@@ -45,27 +55,49 @@ def read_histogram(source: Histogram, name: str) -> Binned:
 
 def read_numpy(given: Any) -> Binned | None:
     """An array of yields, or what `np.histogram`, `histogram2d` or `histogramdd` returns."""
+    if hasattr(type(given), "layout"):
+        given = _from_awkward(given)
     if isinstance(given, np.ndarray) and given.size > 1:
-        values, edges = given, None
-    elif isinstance(given, tuple) and len(given) > 1 and np.ndim(given[0]):
-        values, edges = (
-            np.asarray(given[0]),
-            given[1] if isinstance(given[1], list) and np.ndim(given[0]) > 1 else given[1:],
-        )
+        values = given
+        edges = [np.arange(size + 1) for size in values.shape]
+    elif isinstance(given, tuple) and len(given) > 1 and _is_array(given[0]):
+        values = np.asarray(given[0])
+        from_histogramdd = isinstance(given[1], list) and values.ndim > 1
+        edges = list(given[1] if from_histogramdd else given[1:])
+        if not all(map(_is_array, edges)):
+            return None
         if [np.shape(each) for each in edges] != [(size + 1,) for size in values.shape]:
             return None
     else:
         return None
     if values.dtype.kind not in "iuf" or np.ma.is_masked(values):
         return None
-    axes = tuple(
-        Axis(np.asarray(each, dtype=np.float64), title="bin" if edges is None else "")
-        for each in ([np.arange(size + 1) for size in values.shape] if edges is None else edges)
-    )
-    content = _stacked(values, values if edges is not None and values.dtype.kind in "iu" else None)
-    return replace(
-        _binned(axes, np.pad(content, [(0, 0)] + [(1, 1)] * values.ndim)), bare=edges is None
-    )
+    bare = not isinstance(given, tuple)
+    axes = [Axis(np.asarray(each, np.float64), title="bin" if bare else "") for each in edges]
+    # NumPy gives whole numbers without weights, but also for weights that are whole numbers.
+    counts = not bare and values.dtype.kind in "iu"
+    content = _stacked(values, values if counts else None)
+    padded = np.pad(content, [(0, 0)] + [(1, 1)] * values.ndim)
+    return replace(_binned(axes, padded), bare=bare, assumes_counts=counts)
+
+
+def _is_array(value: Any) -> bool:
+    if hasattr(type(value), "layout"):
+        return _from_awkward(value) is not None
+    return isinstance(value, np.ndarray | list | tuple) and np.ndim(value) > 0
+
+
+def _from_awkward(array: Any) -> Any:
+    """None for records, which are events and no yields."""
+    if array.fields:
+        return None
+    try:
+        return array.to_numpy(allow_missing=False)
+    except ValueError:
+        raise InputError(
+            f"an awkward array of yields needs a number in every bin, and one of events needs "
+            f"named fields, as from ak.zip; got the type {array.type}"
+        ) from None
 
 
 def _profile_error(name: str) -> InputError:

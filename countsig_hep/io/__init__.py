@@ -10,8 +10,23 @@ from countsig_hep.io._files import (
     source_name,
     write_atomically,
 )
-from countsig_hep.io.root._histograms import Part, each_part, read_parts, summed, within_memory
-from countsig_hep.io.root._rootfile import matches, split_source
+from countsig_hep.io.root._conventions import (
+    Side,
+    side_of,
+    side_spellings,
+    without_nominal,
+    words_of,
+)
+from countsig_hep.io.root._histograms import (
+    Part,
+    PartReader,
+    added,
+    holds_yields,
+    summed,
+    within_memory,
+)
+from countsig_hep.io.root._rootfile import Catalogue, split_source
+from countsig_hep.io.root._wildcards import Wanted, matches
 from countsig_hep.io.trees._trees import Filling
 from countsig_hep.io.workspace import sources, variations
 from countsig_hep.io.workspace._forms import Form, forms_of
@@ -20,32 +35,40 @@ from countsig_hep.io.workspace._patches import Signal, read_signals
 from countsig_hep.io.workspace._specs import ModelChoice, build_model, chosen_measurement, read_spec
 
 __all__ = [
+    "Catalogue",
     "Checkpoint",
     "Filling",
     "Form",
     "ModelChoice",
     "Part",
+    "PartReader",
     "PathLike",
+    "Side",
     "Signal",
+    "Wanted",
+    "added",
     "build_model",
     "check_model",
     "chosen_measurement",
     "csv_text",
     "datacard",
-    "each_part",
     "forms_of",
+    "holds_yields",
     "idle_settings",
     "json_text",
     "matches",
     "read_json",
-    "read_parts",
     "read_signals",
     "read_spec",
+    "side_of",
+    "side_spellings",
     "source_name",
     "sources",
     "split_source",
     "summed",
     "variations",
     "within_memory",
+    "without_nominal",
+    "words_of",
     "write_atomically",
 ]

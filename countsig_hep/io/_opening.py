@@ -17,21 +17,27 @@ def opened(path: str, **options: Any) -> Iterator[Any]:
     """The file's top directory; the `options` are uproot's."""
     import uproot  # Slow to import, and commands on workspaces have no use for it.
 
+    with explained(path), contextlib.ExitStack() as stack:
+        if URL.match(path):
+            yield stack.enter_context(uproot.open({path: None}, array_cache=None, **options))
+            return
+        # As a stream, so that no colon in the name is taken for a protocol or a key.
+        stream = stack.enter_context(open(os.path.expanduser(path), "rb"))
+        if stream.read(4) != b"root":
+            raise InputError(f"{path} is not a ROOT file")
+        size = os.fstat(stream.fileno()).st_size
+        wide = int.from_bytes(stream.read(8)[:4], "big") >= 1_000_000
+        end = int.from_bytes(stream.read(8 if wide else 4), "big")
+        if size < max(end, 100):
+            raise InputError(f"{path} is truncated: it ends after {size} bytes")
+        yield stack.enter_context(uproot.open(stream, array_cache=None, **options))
+
+
+@contextlib.contextmanager
+def explained(path: str) -> Iterator[None]:
+    """Around the reading of a file: whatever goes wrong becomes an InputError."""
     try:
-        with contextlib.ExitStack() as stack:
-            if URL.match(path):
-                yield stack.enter_context(uproot.open({path: None}, array_cache=None, **options))
-                return
-            # As a stream, so that no colon in the name is taken for a protocol or a key.
-            stream = stack.enter_context(open(os.path.expanduser(path), "rb"))
-            if stream.read(4) != b"root":
-                raise InputError(f"{path} is not a ROOT file")
-            size = os.fstat(stream.fileno()).st_size
-            wide = int.from_bytes(stream.read(8)[:4], "big") >= 1_000_000
-            end = int.from_bytes(stream.read(8 if wide else 4), "big")
-            if size < max(end, 100):
-                raise InputError(f"{path} is truncated: it ends after {size} bytes")
-            yield stack.enter_context(uproot.open(stream, array_cache=None, **options))
+        yield
     except InputError:
         raise
     except MemoryError:

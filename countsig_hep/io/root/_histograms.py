@@ -1,9 +1,10 @@
 """Yields of any origin, each as one checked histogram with its flow bins dealt with."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,20 @@ from countsig_hep.core import (
     Note,
     checked,
     is_histogram,
-    label_index,
     matching,
     read_histogram,
     read_numpy,
 )
-from countsig_hep.io.root._rootfile import Found, read_source
+from countsig_hep.io.root._labels import Labelled
+from countsig_hep.io.root._rootfile import (
+    Found,
+    is_open_tree,
+    read_open_tree,
+    read_source,
+    stack_members,
+)
+from countsig_hep.io.root._wildcards import Wanted, meant
+from countsig_hep.io.trees._names import is_event_array
 from countsig_hep.io.trees._trees import Filling
 
 if TYPE_CHECKING:
@@ -33,49 +42,111 @@ class Part(NamedTuple):
     source: str  # for messages
     histogram: Binned
     found: Found | None = None  # if it came from a file
-
-    @property
-    def is_tree(self) -> bool:
-        return self.found is not None and self.found.is_tree
-
-
-def read_parts(
-    given: Any, name: str, flow: bool, filling: Filling | None, notes: list[Note]
-) -> list[Part]:
-    """What a source, a histogram or an array holds; `name` stands for it where it has none."""
-    return list(each_part(given, name, flow, filling, notes))
+    is_tree: bool = False
+    labelled: Labelled | None = None  # what it was chosen from, if by labels
+    member: str | None = None  # its name in a stack that was given as an object
+    given: Any = None  # the object that it was read from
 
 
-def each_part(
-    given: Any, name: str, flow: bool, filling: Filling | None, notes: list[Note]
-) -> Iterator[Part]:
-    """As `read_parts`, but a file is not read before its turn."""
-    parts: Iterable[Part]
-    if isinstance(given, str | os.PathLike):
-        parts = (
-            Part(f"{found.path}:{found.key}", _labelled_bin(found), found)
-            for found in read_source(os.fspath(given), filling)
+def holds_yields(given: Any) -> bool:
+    """Whether it is for a `PartReader`, as opposed to a number or a collection of samples."""
+    return (
+        isinstance(given, str | os.PathLike)
+        or is_histogram(given)
+        or is_open_tree(given)
+        or is_event_array(given)
+        or _is_root_stack(given)
+        or read_numpy(given) is not None
+    )
+
+
+@dataclass(frozen=True)
+class PartReader:
+    flow: bool
+    filling: Filling | None  # Without it, trees are refused.
+    wanted: Wanted
+    notes: list[Note]
+
+    def read(self, given: Any, name: str) -> Iterator[Part]:
+        """What a source or an object holds; `name` stands for it where it has none.
+
+        A file is not read before its turn.
+        """
+        for part in self._parts(given, name):
+            if part.histogram.assumes_counts and self.wanted in (Wanted.SIMULATION, Wanted.EITHER):
+                text = (
+                    f"The whole numbers of {part.source} were taken for unweighted counts, each "
+                    f"with its square root as its MC error. NumPy keeps no Sumw2, so if the events "
+                    f"had weights, fill a hist.Hist with Weight storage instead."
+                )
+                self.notes.append(Note("assumed_unweighted", text))
+            yield part._replace(histogram=_checked(part, self.flow, self.notes))
+
+    def relabelled(self, labelled: Labelled, labels: str) -> Iterator[Part]:
+        """The same histogram with other `labels`; on the other axes the choice stays."""
+        for each in labelled.choose(labels, self.wanted, self.notes):
+            part = _chosen_part(each)
+            yield part._replace(histogram=_checked(part, self.flow, self.notes))
+
+    def _parts(self, given: Any, name: str) -> Iterator[Part]:
+        if isinstance(given, str | os.PathLike):
+            source = os.fspath(given)
+            for found, labelled in read_source(source, self.filling, self.wanted, self.notes):
+                yield _chosen_part(labelled)._replace(found=found, is_tree=found.is_tree)
+        elif is_open_tree(given):
+            found, histogram = read_open_tree(given, self.filling)
+            yield Part(f"{found.path}:{found.key}", histogram, found, is_tree=True)
+        elif is_event_array(given):
+            if self.filling is None:
+                raise InputError(
+                    f"{name} is an array of events: give a cut, a weight or variables to fill it by"
+                )
+            yield Part(name, self.filling.fill_from_array(given, name), is_tree=True)
+        elif _is_root_stack(given):
+            for member, histogram in stack_members(given, name):
+                yield self._object(histogram, f"{name} ({member})")._replace(member=member)
+        elif _is_hist_stack(given):
+            yield from self._hist_stack(list(given), name)
+        elif is_histogram(given):
+            yield self._object(given, name)
+        elif array := read_numpy(given):
+            yield Part(name, array)
+        else:
+            raise InputError(
+                f"{name} must be 'file.root:path/to/histogram', a histogram, a tree or an array; "
+                f"got {given!r:.80}"
+            )
+
+    def _hist_stack(self, members: list[Any], name: str) -> Iterator[Part]:
+        """`h.stack(axis)` has a member for every label, be it data or a variation."""
+        names = [
+            str(getattr(each, "name", None) or f"{name} {i}") for i, each in enumerate(members, 1)
+        ]
+        for i in meant(names, names, f"the stack given as {name}", self.wanted, self.notes):
+            yield self._object(members[i], f"{name} ({names[i]})")._replace(member=names[i])
+
+    def _object(self, given: Any, name: str) -> Part:
+        (labelled,) = Labelled(read_histogram(given, name), name).choose(
+            None, self.wanted, self.notes
         )
-    elif is_histogram(given):
-        parts = [Part(name, read_histogram(given, name))]
-    elif array := read_numpy(given):
-        parts = [Part(name, array)]
-    else:
-        raise InputError(
-            f"{name} must be 'file.root:path/to/histogram', a histogram or an array; got "
-            f"{given!r:.80}"
-        )
-    return (part._replace(histogram=_checked(part, flow, notes)) for part in parts)
+        return _chosen_part(labelled)._replace(given=given)
 
 
-def _labelled_bin(found: Found) -> Binned:
-    if found.label is None:
-        return found.histogram
-    at = 1 + label_index(found.histogram.axes, found.label, f"{found.path}:{found.key}")
-    content = np.pad(found.histogram.content[:, at : at + 1], [(0, 0), (1, 1)])
-    # One name for every selected bin, so that bins of different cut flows can be combined.
-    axis = Axis(np.arange(2.0), ["selected"], "x", found.label)
-    return replace(found.histogram, axes=(axis,), content=content)
+def _is_root_stack(given: Any) -> bool:
+    return getattr(given, "classname", None) == "THStack"
+
+
+def _is_hist_stack(given: Any) -> bool:
+    import hist  # Slow to import, and commands on workspaces have no use for it.
+
+    return isinstance(given, hist.Stack)
+
+
+def _chosen_part(labelled: Labelled) -> Part:
+    if not labelled.chosen:
+        return Part(labelled.source, labelled.whole)
+    source = f"{labelled.source}[{','.join(labelled.labels)}]"
+    return Part(source, labelled.histogram(), labelled=labelled)
 
 
 def _checked(part: Part, flow: bool, notes: list[Note]) -> Binned:
@@ -119,10 +190,7 @@ def summed(parts: Iterable[Part]) -> "hist.Hist[Any]":
     """Takes one part at a time, so that a sum over many files needs the memory of a few."""
     import hist  # Slow to import, and commands on workspaces have no use for it.
 
-    total: Part | None = None
-    for part in parts:
-        total = part if total is None else _added(total, part)
-    assert total is not None
+    total = functools.reduce(added, parts)
     axes = total.histogram.axes or (Axis(np.arange(2.0), ["total"], "x"),)
     out: hist.Hist[Any] = hist.Hist(*map(_hist_axis, axes), storage=hist.storage.Weight())
     view: Any = out.view()
@@ -130,7 +198,7 @@ def summed(parts: Iterable[Part]) -> "hist.Hist[Any]":
     return out
 
 
-def _added(one: Part, two: Part) -> Part:
+def added(one: Part, two: Part) -> Part:
     first, second = matching([(part.source, part.histogram) for part in (one, two)])
     if first.axes and second.axes:
         total = replace(first, content=first.content + second.content)
@@ -140,7 +208,7 @@ def _added(one: Part, two: Part) -> Part:
     if not (first.has_sumw2 and second.has_sumw2):
         # In a sum, a content that stands in for its variance could no longer be told from Sumw2.
         total.content[1] = np.nan
-    return Part(one.source, total)
+    return Part(one.source, replace(total, has_sumw2=first.has_sumw2 and second.has_sumw2))
 
 
 @contextlib.contextmanager

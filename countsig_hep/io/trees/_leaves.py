@@ -1,6 +1,9 @@
-"""The numbers of one branch or field, read in runs of whole baskets that are sized by bytes."""
+"""The numbers of branches and fields, in bounded memory.
 
-from collections.abc import Sequence
+Each is read in runs of whole baskets that are sized by bytes, and handed on in shorter steps.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -13,6 +16,9 @@ from countsig_hep.io.trees._columns import Column, offsets_of
 _RUN_BYTES = 2**22
 # Up to this size of a branch, no misjudged run can exhaust the memory.
 _SMALL_BRANCH_BYTES = 2**27
+# Of one branch in one step, so that the arithmetic stays in the processor's cache. An event that
+# has more is a step of its own.
+_MOST_VALUES = 2**17
 
 
 class Leaf(Protocol):
@@ -84,6 +90,63 @@ class FieldLeaf:
         arrays = self.ntuple.arrays(filter_name=[self.key], entry_start=start, entry_stop=stop)
         path = [self.name] if self.name in arrays.fields else self.name.split(".")
         return _column(arrays, path, self.title)
+
+
+@dataclass(frozen=True)
+class ArrayLeaf:
+    """A field of an awkward array."""
+
+    array: Any
+    title: str
+
+    def run_ends(self) -> Ints:
+        return np.array([len(self.array)])
+
+    def read(self, start: int, stop: int) -> Column:
+        import awkward as ak
+
+        array = self.array[start:stop]
+        if array.fields:
+            raise _not_one_number(self.title, array.fields)
+        # Masking an array makes its type optional, even if no value is missing.
+        if any(ak.any(ak.is_none(array, axis=depth)) for depth in range(array.ndim)):
+            raise InputError(f"{self.title} is None in some events; replace that with ak.fill_none")
+        return _column(ak.drop_none(array), (), self.title)
+
+
+class _Stream:
+    """Holds one run of a leaf, so that no basket is unpacked twice."""
+
+    def __init__(self, leaf: Leaf) -> None:
+        self._leaf, self._ends = leaf, iter(leaf.run_ends().tolist())
+        self._first = self._end = 0
+        self._run = Column(None)
+
+    def reach(self, start: int) -> int:
+        """The entry up to which a step from `start` can go."""
+        if start == self._end:
+            self._run = Column(None)  # Frees the last run before the next is read.
+            self._first, self._end = start, next(end for end in self._ends if end > start)
+            self._run = self._leaf.read(self._first, self._end)
+            self._bounds = self._run.bounds if self._run.offsets else None
+        if self._bounds is None:
+            return self._end
+        most = self._bounds[start - self._first] + _MOST_VALUES
+        events = int(np.searchsorted(self._bounds, most, side="right")) - 1
+        return max(self._first + events, start + 1)
+
+    def take(self, start: int, stop: int) -> Column:
+        return self._run.part(start - self._first, stop - self._first)
+
+
+def steps(leaves: Mapping[str, Leaf], entries: int) -> Iterator[tuple[range, dict[str, Column]]]:
+    """Each step's entries, and its values by name."""
+    streams = {name: _Stream(leaf) for name, leaf in leaves.items()} if entries else {}
+    start = 0
+    while start < entries:
+        stop = min(entries, start + _MOST_VALUES, *(x.reach(start) for x in streams.values()))
+        yield range(start, stop), {name: x.take(start, stop) for name, x in streams.items()}
+        start = stop
 
 
 def _not_one_number(title: str, members: Sequence[str]) -> InputError:

@@ -18,8 +18,7 @@ from countsig_hep.io._opening import URL, opened
 from countsig_hep.io.trees._columns import Column
 from countsig_hep.io.trees._evaluation import Events
 from countsig_hep.io.trees._expressions import Expression
-from countsig_hep.io.trees._leaves import BranchLeaf, FieldLeaf, Leaf
-from countsig_hep.io.trees._steps import steps
+from countsig_hep.io.trees._leaves import ArrayLeaf, BranchLeaf, FieldLeaf, Leaf, steps
 from countsig_hep.io.trees._syntax import Syntax
 
 _CONSTANTS = {
@@ -167,10 +166,46 @@ class Tree:
         raise InputError(f"{what} is in {stored}, which does not exist")
 
 
+def is_event_array(given: Any) -> bool:
+    """Whether it is an awkward array of records, such as `tree.arrays()`."""
+    return hasattr(type(given), "layout") and hasattr(given, "ndim") and bool(given.fields)
+
+
+class EventArray:
+    """An awkward array with a record for each event, which serves as a tree."""
+
+    weight = 1.0
+
+    def __init__(self, array: Any, source: str) -> None:
+        self.source = source
+        self.entries = len(array)
+        self._array = array
+        self._paths = {".".join(path): path for path in _field_paths(array)}
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._paths)
+
+    def find(self, name: str, _entries: int) -> Leaf | None:
+        if name not in self._paths:
+            return None
+        return ArrayLeaf(self._array[self._paths[name]], f"the field '{name}' of {self.source}")
+
+    def family(self) -> Iterator[tuple[str, "EventArray"]]:
+        yield "", self
+
+
+def _field_paths(array: Any) -> Iterator[tuple[str, ...]]:
+    for name in array.fields:
+        yield (name,)
+        for path in _field_paths(array[name]):
+            yield (name, *path)
+
+
 class Scope:
     """The names that some expressions need, found in a tree."""
 
-    def __init__(self, tree: Tree, expressions: Iterable[Expression]) -> None:
+    def __init__(self, tree: Tree | EventArray, expressions: Iterable[Expression]) -> None:
         self._tree = tree
         self.leaves: dict[str, Leaf] = {}
         self._aliases: dict[str, Syntax] = {}
@@ -205,7 +240,7 @@ class Scope:
             raise InputError(f"{self._tree.source} has no branch '{name}'; {nearest(name, known)}")
         return None
 
-    def _family(self, name: str) -> Iterator[tuple[str, Tree]]:
+    def _family(self, name: str) -> Iterator[tuple[str, Tree | EventArray]]:
         try:
             yield from self._tree.family()
         except InputError as error:

@@ -1,4 +1,4 @@
-"""A TTree or an RNTuple filled into a histogram, as TTree::Draw fills it.
+"""A TTree, an RNTuple or an array of events filled into a histogram, as TTree::Draw fills it.
 
 An event enters with the product of the tree's own weight, the value of the cut and the weight.
 """
@@ -28,7 +28,7 @@ from countsig_hep.core import (
 )
 from countsig_hep.io.trees._evaluation import Events
 from countsig_hep.io.trees._expressions import Expression
-from countsig_hep.io.trees._names import Scope, Tree
+from countsig_hep.io.trees._names import EventArray, Scope, Tree
 from countsig_hep.io.trees._operations import real, truth
 from countsig_hep.io.trees._tree_notes import TreeNotes
 
@@ -145,18 +145,23 @@ class Filling:
 
     def fill(self, stored: Any, path: str, key: str) -> Binned:
         """From uproot's tree, which is under `key` in the file at `path`."""
-        content = np.zeros((2, *(variable.bins + 2 for variable in self._variables)))
         with contextlib.ExitStack() as files:
-            tree = Tree(stored, path, key, files)
-            # A job that selected no event may never have made its branches.
-            if tree.entries or tree.names:
-                self._fill(tree, content.reshape(2, -1))
+            return self._histogram(Tree(stored, path, key, files))
+
+    def fill_from_array(self, array: Any, name: str) -> Binned:
+        return self._histogram(EventArray(array, name))
+
+    def _histogram(self, tree: Tree | EventArray) -> Binned:
+        content = np.zeros((2, *(variable.bins + 2 for variable in self._variables)))
+        # A job that selected no event may never have made its branches.
+        if tree.entries or tree.names:
+            self._fill(tree, content.reshape(2, -1))
         if tree.weight != 1:
             content[0] *= tree.weight
             content[1] *= tree.weight**2
         return Binned(tuple(variable.axis for variable in self._variables), content)
 
-    def _fill(self, tree: Tree, sums: Floats) -> None:
+    def _fill(self, tree: Tree | EventArray, sums: Floats) -> None:
         expressions = [self._cut, self._weight, *(x.expression for x in self._variables)]
         scope = Scope(tree, filter(None, expressions))
         if self._expects_weight and tree.entries:

@@ -1,5 +1,6 @@
 """The samples of a study: read, named, scaled, and given their systematic variations."""
 
+import functools
 import numbers
 import os
 import re
@@ -10,17 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import (
-    Binned,
-    InputError,
-    Note,
-    checked,
-    is_histogram,
-    listing,
-    read_numpy,
-    scalar,
-)
-from countsig_hep.io import Filling, Part, matches, read_parts
+from countsig_hep.core import Binned, InputError, Note, checked, listing, scalar
+from countsig_hep.io import Filling, Part, PartReader, Wanted, added, holds_yields, matches
+from countsig_hep.studies._samples.variations import VariationReader
 from countsig_hep.yields import Systematic, relative_changes
 
 _MODELLED = ("signal", "background")
@@ -44,7 +37,9 @@ class Reader:
     """Reads yields with one set of options, and collects what should be said of them."""
 
     def __init__(self, flow: bool, filling: Filling, binned: bool) -> None:
-        self.flow, self.filling, self.binned = flow, filling, binned
+        self.flow = flow
+        self.filling = filling
+        self.binned = binned
         self.notes: list[Note] = []
 
     def samples(self, roles: Mapping[str, Any]) -> list[Sample]:
@@ -52,9 +47,10 @@ class Reader:
         for role, given in roles.items():
             if given is not None or role in _MODELLED:
                 for name, item in self._items(role, given):
-                    found += self._read(role, name, item, named=isinstance(given, Mapping))
-        found = self._each_once(found)
+                    found += self._read(role, name, item, named=_is_named(given))
+        found = self._each_once(self._without_other_roles(found))
         _name_by_keys([sample for sample in found if sample.role in _MODELLED])
+        self.notes += [*_other_signal_points(found), *_added_labels(found)]
         # A plain count of the data or of a control region is plainly not cut.
         untouched = [
             sample.name or sample.part.source
@@ -68,10 +64,10 @@ class Reader:
         return found
 
     def _items(self, role: str, given: Any) -> list[tuple[str, Any]]:
-        if isinstance(given, Mapping):
+        if _is_named(given):
             items = [(str(name), item) for name, item in given.items()]
         else:
-            several = isinstance(given, list | tuple) and read_numpy(given) is None
+            several = isinstance(given, list | tuple) and not holds_yields(given)
             listed = list(given) if several else [given]
             if self.binned and len(listed) > 1 and all(isinstance(x, numbers.Real) for x in listed):
                 # Where bins are needed, a sum of numbers cannot be meant.
@@ -86,18 +82,41 @@ class Reader:
     def _read(self, role: str, name: str, item: Any, named: bool) -> list[Sample]:
         if isinstance(item, list) and len(item) > 1:
             item = checked(name, item, "finite")
-        if not (isinstance(item, str | os.PathLike) or is_histogram(item) or read_numpy(item)):
+        if not holds_yields(item):
             number = np.array([scalar(role, item, "non-negative"), 0.0])
             return [Sample(role, name, Part(name, Binned((), number)), is_number=True)]
         # Data are counted, whatever weighs the simulation.
         filling = self.filling.unweighted() if role == "observed" else self.filling
-        parts = read_parts(item, name, self.flow, filling, self.notes)
+        wanted = Wanted.SIMULATION if role in _MODELLED else Wanted.DATA
+        parts = list(PartReader(self.flow, filling, wanted, self.notes).read(item, name))
         if named and len(parts) > 1:
-            raise InputError(
-                f"the sample '{name}' must be one histogram or tree; {item} holds {len(parts)}"
-            )
+            if parts[0].member is None:
+                raise InputError(
+                    f"the sample '{name}' must be one histogram or tree; {item} holds {len(parts)}"
+                )
+            parts = [functools.reduce(added, parts)._replace(source=name)]
         # An empty name is filled in from the key.
-        return [Sample(role, "" if part.found and not named else name, part) for part in parts]
+        return [
+            Sample(role, "" if (part.found or part.member) and not named else name, part)
+            for part in parts
+        ]
+
+    def _without_other_roles(self, samples: list[Sample]) -> list[Sample]:
+        """A wildcard or a stack for the background may hold the signal, or data of any name."""
+        roles = {_identity(s.part): s.role for s in samples if s.role != "background"}
+        kept = []
+        for sample in samples:
+            role = roles.get(_identity(sample.part))
+            if sample.role != "background" or role is None or not _is_one_of_many(sample.part):
+                kept.append(sample)
+                continue
+            code = "signal_in_background" if role == "signal" else "wildcard_left_out"
+            what = "the signal" if role == "signal" else f"given as {role}"
+            text = f"{sample.part.source} is {what}, so it was left out of the background."
+            self.notes.append(Note(code, text))
+        if not any(sample.role == "background" for sample in kept):
+            raise InputError("the background matches nothing but the signal or the data")
+        return kept
 
     def _each_once(self, samples: list[Sample]) -> list[Sample]:
         kept: dict[object, Sample] = {}
@@ -105,83 +124,126 @@ class Reader:
             found = sample.part.found
             key = (sample.role in _MODELLED or sample.role, found.identity) if found else i
             first = kept.setdefault(key, sample)
-            if first is sample or not found or not first.part.found:
+            if first is sample:
                 continue
-            if first.role == sample.role:
-                text = f"{found.path}:{found.key} was given twice as {sample.role}"
-                self.notes.append(Note("repeated_sample", f"{text}, and is counted once."))
-            elif found.by_wildcard and not first.part.found.by_wildcard:
-                text = f"{sample.part.source} is the signal, so it was left out of the background."
-                self.notes.append(Note("signal_in_background", text))
-            else:
+            if first.role != sample.role:
                 raise InputError(f"{sample.part.source} is given as both signal and background")
-        if not any(sample.role == "background" for sample in kept.values()):
-            raise InputError("the background matches nothing but the signal")
+            text = f"{sample.part.source} was given twice as {sample.role}, and is counted once."
+            self.notes.append(Note("repeated_sample", text))
         return list(kept.values())
 
     def vary(self, samples: list[Sample], systematics: Any) -> None:
-        for systematic in (
-            [systematics] if isinstance(systematics, Systematic) else systematics or ()
-        ):
+        """Gives the samples their variations, and removes those that turn out to be one."""
+        reader = VariationReader(self.flow, self.filling, self.notes)
+        listed = [systematics] if isinstance(systematics, Systematic) else systematics or ()
+        for systematic in listed:
             if not isinstance(systematic, Systematic):
                 raise InputError(
                     f"systematics must be a list of Systematic; got {systematic!r:.80}"
                 )
-            name, changes = systematic.name, relative_changes(systematic)
+            name = systematic.name
             if name in _RESERVED:
                 raise InputError(
                     f"a systematic cannot be called '{name}', which names another part of the model"
                 )
+            changes = relative_changes(systematic)
             chosen = _chosen(samples, systematic.samples, f"the systematic '{name}'")
             if changes and not isinstance(systematic.variation, str):
                 self.notes += percent_hint(f"The systematic '{name}'", max(changes, key=abs))
             for sample in chosen:
                 if name in (sample.relative if changes else sample.shapes):
                     raise InputError(
-                        f"the systematic '{name}' is given twice for the sample '{sample.name}'"
+                        f"the systematic '{name}' is given twice for the sample '{sample.name}'; "
+                        f"give its up and its down side together"
                     )
                 if changes:
                     sample.relative[name] = changes
                 else:
-                    up, down = (
-                        self._side(systematic, sample, side, len(chosen)) for side in ("up", "down")
+                    sample.shapes[name] = reader.sides(
+                        systematic, sample.name, sample.part, several=len(chosen) > 1
                     )
-                    sample.shapes[name] = up, down
-                    self._check_alike(name, sample)
+        self._remove_variations(samples)
 
-    def _check_alike(self, name: str, sample: Sample) -> None:
-        """A variation is compared with its nominal yield, so both must have the same cut."""
-        unlike = [side for side in sample.shapes[name] if side.is_tree != sample.part.is_tree]
-        if unlike and self.filling.given:
-            tree, other = (
-                (sample.part, unlike[0]) if sample.part.is_tree else (unlike[0], sample.part)
-            )
+    def _remove_variations(self, samples: list[Sample]) -> None:
+        """A wildcard cannot tell that ttbar_herwig varies ttbar, but a systematic says so."""
+        systematics = {
+            _identity(side): name
+            for sample in samples
+            for name, sides in sample.shapes.items()
+            for side in sides
+            if _identity(side) != _identity(sample.part)
+        }
+        kept = []
+        for sample in samples:
+            name = systematics.get(_identity(sample.part))
+            if (
+                name
+                and sample.role in _MODELLED
+                and _is_one_of_many(sample.part)
+                and not sample.shapes
+            ):
+                text = (
+                    f"{sample.part.source} is a variation in the systematic '{name}', so it was "
+                    f"left out of the {sample.role} after all."
+                )
+                self.notes.append(Note("wildcard_left_out", text))
+            else:
+                kept.append(sample)
+        if missing := {sample.role for sample in samples} - {sample.role for sample in kept}:
+            raise InputError(f"the {missing.pop()} matches nothing but variations")
+        samples[:] = kept
+
+
+def _is_named(given: Any) -> bool:
+    """Whether it maps names to samples. An open tree is a mapping too."""
+    return isinstance(given, Mapping) and not holds_yields(given)
+
+
+def _identity(part: Part) -> object:
+    if part.found:
+        return part.found.identity
+    return id(part if part.given is None else part.given)
+
+
+def _is_one_of_many(part: Part) -> bool:
+    return part.found.by_wildcard if part.found else part.member is not None
+
+
+def _other_signal_points(samples: list[Sample]) -> list[Note]:
+    """A folder that holds Zprime_1000 often holds Zprime_2000 too."""
+
+    def family(sample: Sample) -> str:
+        return re.sub(r"\d+", "0", sample.name)
+
+    signals = {family(sample) for sample in samples if sample.role == "signal"}
+    alike = [
+        sample.name
+        for sample in samples
+        if sample.role == "background"
+        and _is_one_of_many(sample.part)
+        and family(sample) in signals
+    ]
+    if not alike:
+        return []
+    text = (
+        f"The background includes {listing(alike)}, named like the signal but for a number. If "
+        f"those are other signal points, give the backgrounds one by one."
+    )
+    return [Note("doubtful_match", text)]
+
+
+def _added_labels(samples: list[Sample]) -> list[Note]:
+    """For the axes after the first, on which no range can choose."""
+    part = next((sample.part for sample in samples if sample.part.histogram.axes), None)
+    notes = []
+    for axis in part.histogram.axes[1:] if part else ():
+        if axis.labels and axis.size > 1:
             text = (
-                f"The systematic '{name}' compares a tree with a yield that is none: the cut, "
-                f"weight and variables act on {tree.source} ({tree.histogram.values.sum():g} "
-                f"events), but not on {other.source} ({other.histogram.values.sum():g} events). "
-                f"Unless that was made with the same ones, the uncertainty is wrong. Give trees "
-                f"for both, or histograms for both."
+                f"The labelled bins {listing(axis.labels)} are taken as separate events. If they "
+                f"overlap, choose one, as in 'file.root:name[{axis.labels[-1]}]'."
             )
-            self.notes.append(Note("mixed_variation", text))
-
-    def _side(self, systematic: Systematic, sample: Sample, side: str, samples: int) -> Part:
-        given, name = systematic.variation, f"'{systematic.name}' {side}"
-        given = given[side == "down"] if isinstance(given, list | tuple) else given
-        is_source = isinstance(given, str | os.PathLike)
-        if samples > 1 and not (is_source and "{sample}" in os.fspath(given)):
-            raise InputError(
-                f"the systematic '{systematic.name}' acts on {samples} samples, so its "
-                f"source needs "
-                f"{{sample}} to tell their histograms apart"
-            )
-        if is_source:
-            given = os.fspath(given).replace("{side}", side).replace("{sample}", sample.name)
-        # The nominal histogram's notes say all that those on its variations would.
-        parts = read_parts(given, name, self.flow, self.filling, [])
-        if len(parts) > 1:
-            raise InputError(f"{name} must be one histogram or tree; {given} holds {len(parts)}")
-        return parts[0]
+            notes.append(Note("labelled_bins_added", text))
+    return notes
 
 
 def percent_hint(what: str, fraction: float) -> list[Note]:
@@ -214,29 +276,32 @@ def _chosen(samples: list[Sample], pattern: str, what: str) -> list[Sample]:
     return chosen
 
 
+def _possible_names(sample: Sample, shared_labels: set[str]) -> list[str]:
+    """From the shortest to the one that is surely its own."""
+    part = sample.part
+    if sample.name:
+        return [sample.name]
+    if part.found is None:
+        return [part.member or part.source, part.source]
+    key = re.sub(r";\d+", "", part.found.key)
+    file = os.path.basename(part.found.path).removesuffix(".root")
+    names = [key.rpartition("/")[2], file, key]
+    if part.labelled:
+        own = [label for label in part.labelled.labels if label not in shared_labels]
+        names = [part.labelled.sample_name, *names, "_".join(own)]
+    return [*filter(None, names), part.source]
+
+
 def _name_by_keys(samples: list[Sample]) -> None:
-    """The last part of the key; where those collide the file, the whole key, or the source."""
-
-    def candidates(sample: Sample) -> list[str]:
-        if sample.name or not (found := sample.part.found):
-            return [sample.name] * 4
-        key = re.sub(r";\d+", "", found.key)
-        file = re.sub(r"\.root$", "", os.path.basename(found.path))
-        return [
-            key.rpartition("/")[2],
-            file,
-            key,
-            sample.part.source + (f"[{found.label}]" if found.label else ""),
-        ]
-
-    choices, levels = [candidates(sample) for sample in samples], [0] * len(samples)
-    for _ in range(3):
-        counts = Counter(names[level] for names, level in zip(choices, levels, strict=True))
-        levels = [
-            level + (counts[names[level]] > 1) for names, level in zip(choices, levels, strict=True)
-        ]
-    for sample, names, level in zip(samples, choices, levels, strict=True):
-        sample.name = names[level]
+    """Each gets the first of its possible names that no other has."""
+    labels = [set(sample.part.labelled.labels) for sample in samples if sample.part.labelled]
+    shared = set.intersection(*labels) if labels else set()
+    choices = [_possible_names(sample, shared) for sample in samples]
+    for _ in range(max(map(len, choices))):
+        counts = Counter(names[0] for names in choices)
+        choices = [names[1:] if counts[names[0]] > 1 and names[1:] else names for names in choices]
+    for sample, names in zip(samples, choices, strict=True):
+        sample.name = names[0]
     for name, count in Counter(sample.name for sample in samples).items():
         if count > 1:
             raise InputError(f"{count} samples are named '{name}'; give each its own name")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Floats, Header, InputError, Number, Rows, listing, scalar
+from countsig_hep.core import Bools, Floats, Header, InputError, Number, Rows, listing, scalar
 from countsig_hep.studies._samples.inputs import Inputs
 from countsig_hep.studies._samples.samples import percent_hint
 
@@ -15,12 +15,20 @@ BOTH_FIXED = f"{TAU_FIXED} and {RELATIVE_FIXED}"
 # A control region grows with the luminosity, so these parts shrink relative to b.
 SHRINKING = ("tau", "control")
 _OPTIONS = {*SHRINKING, "sigma_b", "rel_sigma_b", "mc_stat"}
+# A variation that only moves events between bins changes their sum by rounding alone. This share
+# of the sum covers histograms in single precision.
+_ROUNDING = 1e-6
 
 
 def systematic_size(shifts: Floats) -> Floats:
     """From the summed changes [..., (up, down), cuts]."""
     size = np.abs(shifts)
     return np.asarray((size[..., 0, :] + size[..., 1, :]) / 2)
+
+
+def _is_rounding(variance: Floats | float, b: Floats) -> Bools:
+    """Whether a systematic is as small as rounding, and also nothing beside the Poisson error."""
+    return np.asarray(variance <= np.minimum((_ROUNDING * b) ** 2, _ROUNDING * np.abs(b)))
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,8 @@ class Uncertainty:
         self, b: Floats, mc: Floats, control: Floats | None, systematic: Floats | float
     ) -> Floats:
         """From the variances of the other parts; anything where there is no background."""
+        if np.any(systematic):
+            systematic = np.where(_is_rounding(systematic, b), 0.0, systematic)
         if self.option == "tau" and not self.mc_stat and not np.any(systematic):
             return np.array(self.value)
         with np.errstate(all="ignore"):
@@ -51,10 +61,10 @@ class Uncertainty:
     def shares(self, inputs: Inputs, inside: tuple[slice, ...] = ()) -> dict[str, float]:
         """Each part's uncertainty on the background, in events: of all bins, or those `inside`."""
         totals = {role: values[inside].sum() for role, values in inputs.values.items()}
-        shares = {
-            name: float(systematic_size(np.array([[side[inside].sum()] for side in shifts]))[0])
-            for name, shifts in inputs.shifts.items()
-        }
+        shares = {}
+        for name, shifts in inputs.shifts.items():
+            size = float(systematic_size(np.array([[side[inside].sum()] for side in shifts]))[0])
+            shares[name] = 0.0 if _is_rounding(size**2, totals["background"]) else size
         if self.mc_stat:
             shares["mc_stat"] = float(np.sqrt(inputs.variance[inside].sum()))
         if self.option:

@@ -11,7 +11,7 @@ import uproot
 from helpers import ANALYSIS, DATA
 
 import countsig_hep as cs
-from countsig_hep.io.trees import _leaves, _steps
+from countsig_hep.io.trees import _leaves
 
 pytestmark = pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
 CONTENTS = json.loads(ANALYSIS.with_suffix(".json").read_text())
@@ -310,7 +310,7 @@ def test_the_size_of_the_steps_changes_nothing(monkeypatch):
         "variables": [("met", 5, 0, 300), ("Length$(vv[1])", 3, 0, 3)],
     }
     total, *warning = count(**options)
-    monkeypatch.setattr(_steps, "_MOST_VALUES", 37)
+    monkeypatch.setattr(_leaves, "_MOST_VALUES", 37)
     assert count(**options) == (pytest.approx(total), *warning)
 
 
