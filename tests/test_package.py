@@ -2,10 +2,13 @@
 
 import ast
 import dataclasses
+import graphlib
 import inspect
 import re
 import subprocess
 import sys
+import typing
+from collections import Counter
 from importlib import metadata
 
 import pytest
@@ -13,49 +16,12 @@ from helpers import DATA, ROOT
 
 import countsig_hep as cs
 from countsig_hep.cli import main
-from countsig_hep.infer import (
-    _check_discovery,
-    _check_exclusion,
-    _global,
-    _interval_results,
-    _limit_results,
-    _results,
-)
-from countsig_hep.infer._toy_result import ToySignificance
-from countsig_hep.studies import (
-    _cuts,
-    _cutscan,
-    _luminosity,
-    _sensitivity,
-)
-from countsig_hep.studies._grid import results as _grid_results
-from countsig_hep.studies._impacts import results as _impact_results
+from countsig_hep.core import Record
 
-RESULTS = (
-    _results.Significance,
-    _results.ExpectedSignificance,
-    ToySignificance,
-    _check_discovery.Crosscheck,
-    _check_discovery.Comparison,
-    _sensitivity.Sensitivity,
-    _cutscan.CutScan,
-    _cuts.Cut,
-    _luminosity.Luminosity,
-    _grid_results.Grid,
-    _grid_results.GridPoint,
-    _check_discovery.TailCheck,
-    _limit_results.Exclusion,
-    _limit_results.Limit,
-    _limit_results.Scan,
-    _check_exclusion.ExclusionCrosscheck,
-    _check_exclusion.LimitComparison,
-    _interval_results.Interval,
-    _interval_results.ProfileScan,
-    _global.GlobalSignificance,
-    _impact_results.Impacts,
-    _impact_results.Impact,
-    _impact_results.GroupImpact,
-)
+# These results were released first, so their lines come first.
+FIRST_RESULTS = """Significance ExpectedSignificance ToySignificance Crosscheck Comparison Sensitivity
+CutScan Cut Luminosity Grid GridPoint TailCheck Exclusion Limit Scan ExclusionCrosscheck
+LimitComparison Interval ProfileScan GlobalSignificance Impacts Impact GroupImpact"""
 # Each package may import from those in the rows before its own.
 LAYERS = [
     {"core"},
@@ -72,11 +38,24 @@ LAYERS = [
 ]
 
 
-def exported():
+def is_result(value):
+    return inspect.isclass(value) and issubclass(value, Record | tuple)
+
+
+def everything():
     for module in (cs, cs.counting, cs.infer, cs.infer.intervals.upper_limits, cs.studies, cs.plot):
         for name in module.__all__:
             if callable(value := getattr(module, name)):
                 yield f"{module.__name__}.{name}", value
+
+
+def exported():
+    return [(name, value) for name, value in everything() if not is_result(value)]
+
+
+def results():
+    found = {value.__name__: value for _, value in everything() if is_result(value)}
+    return [found[name] for name in dict.fromkeys([*FIRST_RESULTS.split(), *found])]
 
 
 def interface():
@@ -88,17 +67,60 @@ def interface():
                 p.replace(annotation=p.empty) for p in inspect.signature(value).parameters.values()
             ]
             yield f"{name}{inspect.Signature(bare)}"
-    for result in RESULTS:
-        names = {field.name for field in dataclasses.fields(result)} | set(dir(result))
+    for result in results():
+        if issubclass(result, tuple):
+            names = result._fields
+        else:
+            names = {field.name for field in dataclasses.fields(result)} | set(dir(result))
         yield f"{result.__name__}: {' '.join(sorted(n for n in names if n[0] != '_'))}"
     for name, command in main.commands.items():
         options = ["/".join(p.opts + p.secondary_opts) for p in command.params]
         yield f"countsig {name} {' '.join(options)}"
+    yield from (name for name, value in everything() if is_result(value))
 
 
 def test_the_interface_is_kept():
     """Users' programs rely on every line. Add to the file; never remove from it or reorder."""
     assert list(interface()) == (DATA / "interface.txt").read_text().splitlines()
+
+
+def test_every_result_can_be_imported_from_the_package_that_returns_it():
+    """Also those that a result holds."""
+    importable = set(results())
+
+    def classes_in(annotation):
+        if is_result(annotation) and annotation.__module__.startswith("countsig_hep"):
+            yield annotation
+        for part in typing.get_args(annotation):
+            yield from classes_in(part)
+
+    for name, value in exported():
+        package = sys.modules[name.rpartition(".")[0]]
+        for result in classes_in(getattr(value, "__annotations__", {}).get("return")):
+            assert getattr(package, result.__name__) is result
+    for result in filter(dataclasses.is_dataclass, importable):
+        for field in dataclasses.fields(result):
+            assert not field.repr or set(classes_in(field.type)) <= importable, field.name
+
+
+def test_no_two_classes_share_a_name():
+    names = [
+        node.name
+        for path in (ROOT / "countsig_hep").rglob("*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    ]
+    assert [name for name, count in Counter(names).items() if count > 1] == []
+
+
+def test_no_two_files_import_each_other():
+    needs = {}
+    for path in (ROOT / "countsig_hep").rglob("*.py"):
+        if path.name != "__init__.py":
+            nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+            name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+            needs[name] = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    assert set(needs) <= set(graphlib.TopologicalSorter(needs).static_order())
 
 
 def test_every_exported_function_has_an_example_and_a_place_in_the_reference():

@@ -13,6 +13,7 @@ from countsig_hep.core._arrays import (
     whole_seed,
 )
 from countsig_hep.core._binned import Axis, Binned, label_index, matching
+from countsig_hep.core._bisection import bisect_crossing
 from countsig_hep.core._cells import (
     FAILED,
     NOT_RELIABLE,
@@ -55,6 +56,7 @@ from countsig_hep.core._types import (
     Spec,
     Tensor,
     Yields,
+    is_model,
 )
 
 __all__ = [
@@ -92,6 +94,7 @@ __all__ = [
     "Workers",
     "Yields",
     "aligned",
+    "bisect_crossing",
     "check_choice",
     "checked",
     "checked_level",
@@ -101,6 +104,7 @@ __all__ = [
     "distinct",
     "import_extra",
     "is_histogram",
+    "is_model",
     "jsonable",
     "label_index",
     "last_crossings",

@@ -1,4 +1,4 @@
-"""The root finder behind every limit and interval of a model.
+"""The root search for curves whose every point costs a fit: the limits and intervals of models.
 
 For each of several curves f(x), with x > 0, it finds the last crossing: the largest x at which f is
 still positive. The curves may be noisy or move in steps. For each one it
@@ -19,6 +19,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,11 +36,13 @@ _SMOOTH_ROUNDS = 3
 
 
 class Accuracy(NamedTuple):
+    """How closely a root is located, and how the search makes sure that it is the last one."""
+
     tolerance: float  # a point with f this close to 0, and relatively as close to the root, ends it
     precision: float  # a bracket this narrow, relatively, holds a step
-    teeth: int = 0  # how many points to try just beyond a root
+    probes: int = 0  # how many points to try just beyond a root
+    probe_spacing: float = 0.005  # relative to the root
     shared: bool = True  # whether all curves at one x cost about as much as one
-    tooth: float = 0.005  # the relative spacing of the teeth
     clearance: float = 0.0  # a noisy curve that ends less far below 0 may yet level off above it
 
 
@@ -47,51 +50,87 @@ class Accuracy(NamedTuple):
 class Curve:
     """The computed points of one curve, and its `root`: infinite if there is none.
 
-    The `witnesses` are the points on which that verdict rests: the root, or both sides of a step
+    The `deciding_points` are those on which that verdict rests: the root, or both sides of a step
     there, or the furthest point if there is no root. A noisy curve must be precise at each.
     """
 
+    planned_end: float  # the last of the first points
+    end: float  # x never exceeds it
     x: Floats = field(default_factory=lambda: np.empty(0))
     f: Floats = field(default_factory=lambda: np.empty(0))
     root: float = np.nan
-    witnesses: tuple[float, ...] = ()
+    deciding_points: tuple[float, ...] = ()
     _rounds: int = 0
     _looked_beyond: float = -np.inf
+
+    @property
+    def root_is_unplanned(self) -> bool:
+        """Whether it lies beyond the first points, where a curve tends to be flat."""
+        return self.root > self.planned_end
 
     def add(self, x: Floats, f: Floats) -> None:
         self.x, first = np.unique(np.r_[self.x, x], return_index=True)
         self.f = np.r_[self.f, f][first]
 
-    def stays_positive(self, horizon: float) -> bool:
+    def advance(self, accuracy: Accuracy, is_far: Callable[[float], bool], what: str) -> Floats:
+        """Update the root, and return the points to try next: none if the search is over."""
+        last_positive = int(np.flatnonzero(self.f > 0)[-1])
+        if last_positive == self.x.size - 1:
+            return self._go_further(is_far, what)
+        points = self._narrow(last_positive, accuracy)
+        far_out = min(_LAST_STRETCH * self.root, self.end)
+        is_marginal = self.f[-1] > -accuracy.clearance and self.x[-1] < far_out / 2
+        if is_marginal and self.root_is_unplanned and not points.size:
+            return np.array([far_out])
+        return points
+
+    def _go_further(self, is_far: Callable[[float], bool], what: str) -> Floats:
+        furthest = float(self.x[-1])
+        self.root = np.inf
+        self.deciding_points = (furthest,)
+        horizon = self.planned_end * _FURTHEST
+        if furthest >= self.end or (self._stays_positive(horizon) and is_far(furthest)):
+            return np.empty(0)
+        if furthest > horizon:
+            raise FitError(f"{what} was not found: the search went as far as {furthest:.3g}")
+        return np.array([2 * furthest, 4 * furthest])
+
+    def _stays_positive(self, horizon: float) -> bool:
         """Whether it would up to the `horizon`, if it went on falling at its last rate in ln x."""
         fall = np.interp(self.x[-1] / _LAST_STRETCH, self.x, self.f) - self.f[-1]
         return bool(fall * math.log(horizon / self.x[-1], _LAST_STRETCH) < self.f[-1])
 
-    def narrow(self, last: int, accuracy: Accuracy) -> Floats:
-        """Update the root from the bracket that starts at `last`; return the points to try next."""
-        (low, high), ends = self.x[last : last + 2], self.f[last : last + 2]
-        self.root = self._interpolated(last)
-        near = np.abs(np.array([low, high]) - self.root) <= accuracy.tolerance * self.root
-        at_level = np.any(near & (np.abs(ends) <= accuracy.tolerance))
-        is_step = not at_level and high - low <= accuracy.precision * high
-        self.witnesses = (float(low), float(high)) if is_step else (self.root,)
-        if at_level or is_step:
-            if self.root < self._looked_beyond:
-                return np.empty(0)
-            self._looked_beyond = self.root * (1 + accuracy.tooth / 2)
-            return self.root * (1 + accuracy.tooth * np.arange(1, accuracy.teeth + 1))
+    def _narrow(self, start: int, accuracy: Accuracy) -> Floats:
+        """The next points within the bracket from the point `start` to the one after it."""
+        bracket = slice(start, start + 2)
+        low, high = self.x[bracket]
+        self.root = self._interpolated(start)
+        near_root = np.abs(self.x[bracket] - self.root) <= accuracy.tolerance * self.root
+        at_zero = np.any(near_root & (np.abs(self.f[bracket]) <= accuracy.tolerance))
+        is_step = not at_zero and high - low <= accuracy.precision * high
+        self.deciding_points = (float(low), float(high)) if is_step else (self.root,)
+        if at_zero or is_step:
+            return self._look_beyond(accuracy)
         self._rounds += 1
+        if self._rounds <= _SMOOTH_ROUNDS:
+            return np.array([self.root])
         thirds = np.linspace(low, high, 4)[1:3]
-        return np.append(thirds if self._rounds > _SMOOTH_ROUNDS else [], self.root)
+        return np.append(thirds, self.root)
 
-    def _interpolated(self, last: int) -> float:
-        if not np.isfinite(self.f[last : last + 2]).all():
-            return float(self.x[last : last + 2].mean())
+    def _look_beyond(self, accuracy: Accuracy) -> Floats:
+        if self.root < self._looked_beyond:
+            return np.empty(0)
+        self._looked_beyond = self.root * (1 + accuracy.probe_spacing / 2)
+        return self.root * (1 + accuracy.probe_spacing * np.arange(1, accuracy.probes + 1))
+
+    def _interpolated(self, start: int) -> float:
+        if not np.isfinite(self.f[start : start + 2]).all():
+            return float(self.x[start : start + 2].mean())
         from scipy.interpolate import PchipInterpolator  # Slow to import, and seldom needed.
 
-        around = np.arange(max(last - 1, 0), min(last + 3, self.x.size))
+        around = np.arange(max(start - 1, 0), min(start + 3, self.x.size))
         around = around[np.isfinite(self.f[around])]
-        fine = np.linspace(self.x[last], self.x[last + 1], 65)
+        fine = np.linspace(self.x[start], self.x[start + 1], 65)
         values = PchipInterpolator(self.x[around], self.f[around])(fine)
         return float(np.interp(0.0, np.maximum.accumulate(-values), fine))
 
@@ -111,46 +150,34 @@ def last_crossings(
     error.
     """
     count = len(first)
-    curves, limits = [Curve() for _ in first], np.array(ends or [np.inf] * count)
-
-    def next_points(i: int, curve: Curve) -> Floats:
-        positive = np.flatnonzero(curve.f > 0)
-        if positive[-1] < curve.x.size - 1:
-            points = curve.narrow(int(positive[-1]), accuracy)
-            beyond = min(_LAST_STRETCH * curve.root, limits[i])
-            marginal = curve.f[-1] > -accuracy.clearance and curve.x[-1] < beyond / 2
-            in_doubt = marginal and curve.root > first[i][-1]
-            return np.array([beyond]) if in_doubt and not points.size else points
-        curve.root, furthest = np.inf, float(curve.x[-1])
-        curve.witnesses = (furthest,)
-        horizon = first[i][-1] * _FURTHEST
-        if furthest >= limits[i] or (curve.stays_positive(horizon) and is_far(furthest, i)):
-            return np.empty(0)
-        if furthest > horizon:
-            raise FitError(f"{what} was not found: the search went as far as {furthest:.3g}")
-        return np.array([2 * furthest, 4 * furthest])
-
+    highest = np.array(ends or [np.inf] * count)
+    curves = [Curve(points[-1], end) for points, end in zip(first, highest, strict=True)]
     wanted = list(first)
     for _ in range(_MOST_ROUNDS):
         if accuracy.shared:
             wanted = [np.unique(np.concatenate(wanted))] * count
         owner = np.repeat(np.arange(count), [points.size for points in wanted])
         if not owner.size:
-            return _with_equal_roots_merged(curves, min(accuracy.precision, accuracy.tolerance))
-        x = np.minimum(np.concatenate(wanted), limits[owner])
+            _merge_equal_roots(curves, min(accuracy.precision, accuracy.tolerance))
+            return curves
+        x = np.minimum(np.concatenate(wanted), highest[owner])
         f = function(x, owner)
         if np.isnan(f).any():
             failed = x[np.isnan(f)][0]
             raise FitError(f"{what} was not found: the test is undefined at {failed:.6g}")
+        wanted = []
         for i, curve in enumerate(curves):
             curve.add(x[owner == i], f[owner == i])
-        wanted = [next_points(*each) for each in enumerate(curves)]
+            wanted.append(curve.advance(accuracy, partial(_of_curve, is_far, i), what))
     raise FitError(f"{what} was not found: the search did not converge")
 
 
-def _with_equal_roots_merged(curves: list[Curve], precision: float) -> list[Curve]:
+def _of_curve(is_far: Callable[[float, int], bool], curve: int, x: float) -> bool:
+    return is_far(x, curve)
+
+
+def _merge_equal_roots(curves: list[Curve], precision: float) -> None:
     """Curves of discrete data can coincide, and then rounding must not put them out of order."""
     for one, other in itertools.combinations(curves, 2):
         if math.isclose(one.root, other.root, rel_tol=2 * precision):
             other.root = one.root
-    return curves

@@ -29,6 +29,10 @@ class Model(Protocol):
     def logpdf(self, pars: Tensor, data: Tensor) -> Tensor: ...
 
 
+def is_model(value: object) -> bool:
+    return hasattr(value, "logpdf") and hasattr(value, "config")
+
+
 class Histogram(Protocol):
     """What hist, boost-histogram and uproot histograms have in common."""
 

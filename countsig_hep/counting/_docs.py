@@ -19,9 +19,9 @@ b : number, array or histogram, optional
 m : number, array or histogram, optional
     The count in a control region, in place of `b`.""",
     "limit_method": """\
-method : {"reference", "rstar", "asymptotic", "auto"}, optional
-    The sum over outcomes, r*, pyhf's formulae ("q0" too), or r* where it is close to the sum.
-    The default is the sum, and r* where the counts are too large to sum quickly.""",
+method : {"auto", "reference", "rstar", "asymptotic"}, optional
+    The sum over outcomes ("reference"), r*, or pyhf's formulae ("q0" too). The default, "auto",
+    takes the sum, and r* where the counts are too large to sum quickly.""",
     "raises": """\
 Raises
 ------
@@ -37,9 +37,10 @@ b : number, array or histogram
     The expected background. All arguments broadcast. With neither `tau` nor `sigma_b` it is
     known exactly.""",
     "method": """\
-method : {"rstar", "asymptotic", "reference", "binomial", "naive"}, optional
-    r*, first order ("q0" too), the sum over outcomes, the conditional binomial test, or the
-    excess over its standard deviation.""",
+method : {"rstar", "auto", "asymptotic", "reference", "binomial", "naive"}, optional
+    r*, first order ("q0" too), the sum over outcomes ("reference"), the conditional binomial test,
+    or the excess over its standard deviation. "auto" takes the sum for a whole count. For a median
+    it takes r* where that is valid, and otherwise the sum.""",
     "continuity": """\
 continuity : bool, optional
     Whether r* is taken at n - 1/2 where the background is known.""",

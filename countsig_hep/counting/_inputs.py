@@ -2,7 +2,25 @@
 
 import numpy as np
 
-from countsig_hep.core import Domain, Floats, InputError, Yields, aligned, checked, common_shape
+from countsig_hep.core import (
+    Domain,
+    Floats,
+    InputError,
+    Yields,
+    aligned,
+    checked,
+    common_shape,
+    is_model,
+)
+
+
+def refuse_model(name: str, meant: str, *given: object) -> None:
+    """The counting functions have namesakes in `infer`, which take a pyhf model."""
+    if any(map(is_model, given)):
+        raise InputError(
+            f"this {name} takes the numbers of one counting experiment; for a pyhf model, call "
+            f"countsig_hep.infer.{meant}"
+        )
 
 
 def scale_factor(b: Floats, tau: Yields | None, sigma_b: Yields | None) -> Floats:

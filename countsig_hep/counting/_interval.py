@@ -12,14 +12,13 @@ from countsig_hep.core import (
     Floats,
     Note,
     Yields,
-    check_choice,
     confidence_level,
     unwrap,
     warn,
 )
+from countsig_hep.counting._auto import by_method, summable
 from countsig_hep.counting._docs import documented
-from countsig_hep.counting._inputs import observation
-from countsig_hep.counting._limit_methods import summable
+from countsig_hep.counting._inputs import observation, refuse_model
 from countsig_hep.counting._reference import MAX_TOTAL
 from countsig_hep.counting._two_sided import (
     LogP,
@@ -28,10 +27,8 @@ from countsig_hep.counting._two_sided import (
     summed_row,
     t_tilde,
 )
-from countsig_hep.counting._validity import complaints
 
 ONE_SIGMA = 0.6827
-_METHODS = ("auto", "reference", "rstar", "asymptotic", "q0")
 # A stretch is cut into this many parts, so many times: the ends are good to six digits.
 _PARTS, _ROUNDS = 8, 7
 # r* is doubted if an end is further from the summed one than this share of the interval's length.
@@ -71,10 +68,7 @@ def interval(
     {sigma_b}
     cl : float
         The confidence level.
-    method : str, optional
-        "reference" (the sum over outcomes), "rstar", "asymptotic" (also called "q0"), or "auto"
-        (r* where it is close to the sum). The default is the sum, and r* where the counts are too
-        large to sum quickly.
+    {limit_method}
 
     Returns
     -------
@@ -101,38 +95,32 @@ def interval(
     >>> low.round(1), high.round(1)
     (array([0. , 2.2]), array([ 1.4, 13.4]))
     """
+    refuse_model("interval", "interval(data, model)", n, b)
     level = confidence_level(cl)
-    if method is not None:
-        check_choice("method", method, _METHODS)
     n, b, tau = np.broadcast_arrays(*observation(n, b, m, tau, sigma_b, "non-negative"))
-    if method in ("reference", "asymptotic", "q0"):
-        low, high = unified_interval(n, b, tau, level, method)
-    else:
-        (low, high), notes = summed_or_rstar(n, b, tau, level, method)
-        warn(*notes)
+    (low, high), notes = summed_or_rstar(n, b, tau, level, method)
+    warn(*notes)
     return unwrap(low), unwrap(high)
 
 
 def summed_or_rstar(
     n: Floats, b: Floats, tau: Floats, cl: float, method: str | None = None
 ) -> tuple[Floats, list[Note]]:
-    """[(low, high), ...] by "rstar", "auto" or the default, and a warning if r* is doubted."""
-    ends, doubted = np.empty((2, *n.shape)), np.zeros(n.shape, dtype=bool)
-    can_sum = summable(n, b, tau)
-    summed = np.asarray(can_sum & (method is None))
-    rest = n[~summed], b[~summed], tau[~summed]
-    ends[:, ~summed] = unified_interval(*rest, cl, "rstar")
-    doubted[~summed] = _doubted(ends[:, ~summed], *rest, cl)
-    if method == "auto":
-        summed = np.asarray(doubted & can_sum)
-    ends[:, summed] = unified_interval(n[summed], b[summed], tau[summed], cl, "reference")
-    return ends, complaints(_RULE, np.asarray(doubted & ~summed), n=n, b=b, tau=tau)
+    """[(low, high), ...] on checked arrays, and a warning if r* is doubted."""
+    return by_method(
+        method,
+        {"n": n, "b": b, "tau": tau},
+        summable(n, b, tau),
+        compute=lambda how, n, b, tau: np.array(unified_interval(n, b, tau, cl, how)),
+        doubted=lambda ends, n, b, tau: _doubted(ends, n, b, tau, cl),
+        rule=_RULE,
+    )
 
 
 def unified_interval(
     n: Floats, b: Floats, tau: Floats, cl: float, method: str
 ) -> tuple[Floats, Floats]:
-    """(low, high) on checked arrays, by "reference", "rstar", or "asymptotic" ("q0")."""
+    """(low, high) on checked arrays, by "reference", "rstar", or "asymptotic"."""
     shape = np.broadcast_shapes(np.shape(n), np.shape(b), np.shape(tau))
     # Each end is a search of its own, outwards from the best signal, which is always accepted.
     side = np.array([-1.0, 1.0]).repeat(np.prod(shape, dtype=int))

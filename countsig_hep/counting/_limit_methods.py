@@ -1,19 +1,19 @@
 """CLs and limits of each method, and where r* is too far from the sum; on checked arrays."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import stats
 
-from countsig_hep.core import Bools, Floats, InputError
-from countsig_hep.counting._cls import LogCls, formula_tails
+from countsig_hep.core import Bools, Floats, InputError, bisect_crossing
+from countsig_hep.counting._auto import MOST_FOR_MEDIAN, MOST_SUMMED
+from countsig_hep.counting._cls import formula_tails
 from countsig_hep.counting._methods import poisson_median
-from countsig_hep.counting._solve import last_crossing
+from countsig_hep.counting._normal import LogCls
 from countsig_hep.counting._summed_cls import summed_tails
 from countsig_hep.counting._tails import log_poisson
 
-LIMIT_METHODS = ("auto", "reference", "rstar", "asymptotic", "q0")
-# By default the outcomes are summed up to this many control events: for one observation, and for
-# the median over all.
-MOST_SUMMED, _MOST_FOR_MEDIAN = 1e5, 2000
+_LIMIT_PRECISION = 1e-8
 # r* is doubted if its limit is this far from the summed one, or its CLs that far.
 _LIMIT_SLACK, _CLS_SLACK = 0.028, 0.1
 # With this many events in both regions it never is.
@@ -25,11 +25,6 @@ _BLOCK = 20_000
 LIMIT_RULE = "r* may be over 3% from the summed limit at so few events"
 
 
-def summable(n: Floats, b: Floats, tau: Floats, median: bool = False) -> Bools:
-    with np.errstate(invalid="ignore"):
-        return np.isinf(tau) | (n + tau * b <= (_MOST_FOR_MEDIAN if median else MOST_SUMMED))
-
-
 def log_tails(s: Floats, n: Floats, b: Floats, tau: Floats, method: str) -> LogCls:
     if method == "reference":
         return summed_tails(s, n, b, tau)
@@ -37,8 +32,24 @@ def log_tails(s: Floats, n: Floats, b: Floats, tau: Floats, method: str) -> LogC
 
 
 def limit_of(n: Floats, b: Floats, tau: Floats, level: float, method: str) -> Floats:
-    guess = np.maximum(n - b, 0) + 2 * np.sqrt(n + b / tau) + 2
-    return last_crossing(lambda s: log_tails(s, n, b, tau, method).ratio <= np.log(level), guess)
+    return limit_from(
+        lambda s: log_tails(s, n, b, tau, method).ratio, level, limit_guess(n, b, tau)
+    )
+
+
+def limit_guess(n: Floats, b: Floats, tau: Floats) -> Floats:
+    return np.asarray(np.maximum(n - b, 0) + 2 * np.sqrt(n + b / tau) + 2)
+
+
+def limit_from(log_cls: Callable[[Floats], Floats], level: float, guess: Floats) -> Floats:
+    """The signal beyond which CLs stays at or below the `level`."""
+    return bisect_crossing(
+        lambda s: log_cls(s) <= np.log(level),
+        guess,
+        failure="no signal is large enough to be excluded at this level",
+        precision=_LIMIT_PRECISION,
+        saw_toothed=True,
+    )
 
 
 def median_limit_of(b: Floats, tau: Floats, level: float, method: str) -> Floats:
@@ -54,9 +65,9 @@ def median_limit_of(b: Floats, tau: Floats, level: float, method: str) -> Floats
 
 def _true_median(b: float, tau: float, level: float) -> float:
     """The median of the summed limit over the outcomes; r* stands in for those far from it."""
-    if b + tau * b > 50 * _MOST_FOR_MEDIAN:
+    if b + tau * b > 50 * MOST_FOR_MEDIAN:
         raise InputError(
-            f"the summed median limit takes at most {50 * _MOST_FOR_MEDIAN:.0e} events in the on "
+            f"the summed median limit takes at most {50 * MOST_FOR_MEDIAN:.0e} events in the on "
             f"and off regions together; got {b + tau * b:.4g}"
         )
     on, off = (

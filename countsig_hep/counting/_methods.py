@@ -5,16 +5,24 @@ from scipy import special
 
 from countsig_hep.core import Floats, InputError, check_choice
 from countsig_hep.counting import _reference
+from countsig_hep.counting._auto import sums_for_z
 from countsig_hep.counting._roots import continuity_shifted, roots
 from countsig_hep.counting._tails import log_binomial_tail, log_poisson_tail, z_from_log_p
+from countsig_hep.counting._validity import median_invalid, observed_invalid
 
-_METHODS = ("rstar", "asymptotic", "q0", "reference", "binomial", "naive")
+_METHODS = ("rstar", "asymptotic", "q0", "reference", "binomial", "naive", "auto")
 
 
 def observed_z(
     n: Floats, b: Floats, tau: Floats, method: str, continuity: bool = True, mid: bool = False
 ) -> Floats:
     check_choice("method", method, _METHODS)
+    if method == "auto":
+        n, b, tau = np.broadcast_arrays(n, b, tau)
+        summed = sums_for_z(n, b, tau, False, observed_invalid(n, b, tau))
+        z = np.array(observed_z(n, b, tau, "rstar", continuity, mid))
+        z[summed] = observed_z(n[summed], b[summed], tau[summed], "reference", mid=mid)
+        return z
     if method == "rstar":
         return roots(continuity_shifted(n, tau) if continuity and not mid else n, b, tau).rstar
     if method in ("asymptotic", "q0"):
@@ -40,9 +48,14 @@ def observed_z(
 
 def median_z(s: Floats, b: Floats, tau: Floats, method: str, continuity: bool = True) -> Floats:
     """The median significance, floored at 0."""
-    if method != "reference":
+    if method not in ("reference", "auto"):
         return np.maximum(observed_z(s + b, b, tau, method, continuity), 0.0)
     s, b, tau = np.broadcast_arrays(s, b, tau)
+    if method == "auto":
+        summed = sums_for_z(s + b, b, tau, True, median_invalid(s, b, tau))
+        z = np.array(median_z(s, b, tau, "rstar", continuity))
+        z[summed] = median_z(s[summed], b[summed], tau[summed], "reference")
+        return z
     known = np.isinf(tau)
     _reference.check_size((s + b + tau * b)[~known])
     z = np.empty(s.shape)

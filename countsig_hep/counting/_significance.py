@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import special
 
-from countsig_hep.core import Floats, Yields, unwrap, warn
+from countsig_hep.core import Floats, Yields, bisect_crossing, unwrap, warn
 from countsig_hep.counting import _validity
+from countsig_hep.counting._auto import z_is_summable
 from countsig_hep.counting._docs import documented
-from countsig_hep.counting._inputs import expectation, observation
+from countsig_hep.counting._inputs import expectation, observation, refuse_model
 from countsig_hep.counting._methods import median_z, observed_z
-from countsig_hep.counting._solve import first_crossing
 
 
 @documented
@@ -51,6 +51,7 @@ def significance(
     >>> significance([5, 9], m=[1, 2], tau=1.0, method="q0").round(4)
     array([1.7062, 2.195 ])
     """
+    refuse_model("significance", "discovery(data, model)", n, b)
     z = _observed(*observation(n, b, m, tau, sigma_b), method, continuity, mid=False)
     return unwrap(np.maximum(z, 0.0))
 
@@ -68,8 +69,8 @@ def pvalue(
 ) -> float | Floats:
     """The p-value of the background-only hypothesis.
 
-    "reference" and "binomial" give true tail probabilities. The other methods give 1 - Phi(Z),
-    which stops at 1/2.
+    "reference", "binomial" and "auto" give true tail probabilities. The other methods give
+    1 - Phi(Z), which stops at 1/2.
 
     Parameters
     ----------
@@ -97,8 +98,11 @@ def pvalue(
     >>> [round(pvalue(3, b=1.0, method="reference", mid=mid), 5) for mid in (False, True)]
     [0.0803, 0.04964]
     """
+    refuse_model("pvalue", "discovery(data, model)", n, b)
     z = _observed(*observation(n, b, m, tau, sigma_b), method, True, mid)
-    return unwrap(special.ndtr(-(z if method in ("reference", "binomial") else np.maximum(z, 0))))
+    if method not in ("reference", "binomial", "auto"):
+        z = np.maximum(z, 0)
+    return unwrap(special.ndtr(-z))
 
 
 @documented
@@ -140,6 +144,7 @@ def median_significance(
     >>> [round(median_significance(5, 14.5, tau=2, method=m), 6) for m in ("rstar", "reference")]
     [1.011572, 0.990332]
     """
+    refuse_model("median_significance", "asimov_median(model)", s, b)
     signal, background, scale = expectation("s", s, b, tau, sigma_b)
     z = median_z(signal, background, scale, method, continuity)
     _check_median(signal, background, scale, method)
@@ -187,7 +192,7 @@ def required_signal(
     """
     target, background, scale = np.broadcast_arrays(*expectation("z", z, b, tau, sigma_b))
     guess = target * np.sqrt(background + background / scale) + target**2 + 3
-    signal = first_crossing(
+    signal = bisect_crossing(
         lambda s: median_z(s, background, scale, method, continuity) >= target, guess
     )
     _check_median(signal, background, scale, method)
@@ -198,13 +203,17 @@ def _observed(
     n: Floats, b: Floats, tau: Floats, method: str, continuity: bool, mid: bool
 ) -> Floats:
     z = observed_z(n, b, tau, method, continuity, mid)
-    if method == "rstar":
+    if method in ("rstar", "auto"):
         invalid = _validity.observed_invalid(n, b, tau)
+        if method == "auto":
+            invalid = invalid & ~z_is_summable(n, b, tau)
         warn(*_validity.complaints(_validity.OBSERVED_RULE, invalid, n=n, m=tau * b))
     return z
 
 
 def _check_median(s: Floats, b: Floats, tau: Floats, method: str) -> None:
-    if method == "rstar":
+    if method in ("rstar", "auto"):
         invalid = _validity.median_invalid(s, b, tau)
+        if method == "auto":
+            invalid = invalid & ~z_is_summable(s + b, b, tau)
         warn(*_validity.complaints(_validity.MEDIAN_RULE, invalid, s=s, b=b, tau=tau))

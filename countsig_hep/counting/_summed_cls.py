@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from countsig_hep.core import Floats
-from countsig_hep.counting._cls import LogCls, null_background, statistic
+from countsig_hep.counting._cls import null_background, statistic
+from countsig_hep.counting._normal import LogCls
 from countsig_hep.counting._reference import check_size
 from countsig_hep.counting._roots import profiled_background, roots
 from countsig_hep.counting._tails import log_poisson, log_poisson_cdf

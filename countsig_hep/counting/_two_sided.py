@@ -10,10 +10,10 @@ two normal tails.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from countsig_hep.core import Floats
-from countsig_hep.counting._cls import null_background
+from countsig_hep.counting._cls import separation
+from countsig_hep.counting._normal import log_p_outside, unfloored
 from countsig_hep.counting._reference import check_size
 from countsig_hep.counting._roots import profiled_background, roots
 from countsig_hep.counting._tails import log_poisson, log_poisson_cdf, log_poisson_tail
@@ -120,16 +120,9 @@ def _tail_edges(s: Floats, b: Floats, tau: Floats, t: Floats) -> tuple[Floats, F
 
 
 def asymptotic_two_sided(s: Floats, n: Floats, b: Floats, tau: Floats) -> Floats:
-    """ln p by the formula of Cowan, Cranmer, Gross and Vitells (arXiv:1007.1727) for t-tilde.
-
-    (s / sigma)^2 is t on the Asimov data of the fit with no signal, as for pyhf's limits.
-    """
-    asimov = null_background(n, b, tau)
-    t, t_asimov = t_tilde(s, n, b, tau), t_tilde(s, asimov, asimov, tau)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        deficit = np.where(t > t_asimov, (t + t_asimov) / (2 * np.sqrt(t_asimov)), np.sqrt(t))
-    log_p: Floats = np.logaddexp(special.log_ndtr(-np.sqrt(t)), special.log_ndtr(-deficit))
-    return log_p
+    """ln p at first order."""
+    size = np.sqrt(t_tilde(s, n, b, tau))
+    return log_p_outside(unfloored(-size, separation(s, n, b, tau), s), size)
 
 
 def rstar_two_sided(s: Floats, n: Floats, b: Floats, tau: Floats) -> Floats:
@@ -142,7 +135,7 @@ def rstar_two_sided(s: Floats, n: Floats, b: Floats, tau: Floats) -> Floats:
     t, fitted = t_tilde(s, n, b, tau), _fitted_background(s, n, b, tau)
     side, mean = np.where(n > s + b, 1.0, -1.0), s + fitted
     edge = np.maximum(n - side * 0.5 * np.isinf(tau), 0)
-    own = special.log_ndtr(-side * roots(edge, b, tau, s).rstar)
+    own = roots(edge, b, tau, s).rstar
 
     def mirror(distance: Floats) -> tuple[Floats, Floats]:
         """The count and the background estimate; the score equation ties the two."""
@@ -158,5 +151,6 @@ def rstar_two_sided(s: Floats, n: Floats, b: Floats, tau: Floats) -> Floats:
         middle = (short + enough) / 2
         reached = t_tilde(s, *mirror(middle), tau) >= t
         short, enough = np.where(reached, short, middle), np.where(reached, middle, enough)
-    other = np.where(exists, special.log_ndtr(side * roots(*mirror(enough), tau, s).rstar), -np.inf)
-    return np.where(t > _TIE, np.minimum(np.logaddexp(own, other), 0), 0.0)
+    other = np.where(exists, roots(*mirror(enough), tau, s).rstar, -side * np.inf)
+    log_p = log_p_outside(np.where(side > 0, other, own), np.where(side > 0, own, other))
+    return np.where(t > _TIE, log_p, 0.0)

@@ -15,6 +15,7 @@ from countsig_hep.fit._pair import (
     fit_pairs,
     resting_on_bounds,
     rival_signal,
+    widened_bound_notes,
 )
 from countsig_hep.fit._physical import signal_is_flipped
 from countsig_hep.fit._precise import precise_fit
@@ -67,4 +68,5 @@ __all__ = [
     "rival_signal",
     "signal_is_flipped",
     "true_means",
+    "widened_bound_notes",
 ]

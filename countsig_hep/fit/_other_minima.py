@@ -18,7 +18,7 @@ from countsig_hep.fit._local import feasible_nll, local_fit
 from countsig_hep.fit._physical import keep_better
 from countsig_hep.fit._response import visible_move
 from countsig_hep.fit._steps import SharedSystem
-from countsig_hep.fit._tolerances import ROUGH_TOLERANCE, SAME_MINIMUM, TOY_TOLERANCE
+from countsig_hep.fit._tolerances import KINK_MARGIN, ROUGH_TOLERANCE, SAME_MINIMUM, TOY_TOLERANCE
 from countsig_hep.likelihood import Buffers, Expansion, Likelihood, histosys
 
 _ALPHAS = np.linspace(-2.4, 2.4, 17)
@@ -50,10 +50,11 @@ class ScanSettings(NamedTuple):
     # A parameter is scanned if residual . even * e'' can cancel this share of its constraint's
     # curvature. Below a share of 1, height(d) is positive everywhere.
     least_share: float
+    across_jumps: bool = False  # whether to try each jump of code 2, which the scan cannot see
 
 
 THOROUGH_SCAN = ScanSettings(
-    most_height=0.5, most_dips=4, tolerance=ROUGH_TOLERANCE, least_share=0.0
+    most_height=0.5, most_dips=4, tolerance=ROUGH_TOLERANCE, least_share=0.0, across_jumps=True
 )
 QUICK_SCAN = ScanSettings(most_height=0.1, most_dips=2, tolerance=TOY_TOLERANCE, least_share=0.5)
 
@@ -91,6 +92,8 @@ def move_to_lower_minima(
         parts = [moving[i : i + model.batch_size] for i in range(0, moving.size, model.batch_size)]
         with np.errstate(all="ignore"):
             dips_by_part = [find_dips(model, y, best.theta, part, settings) for part in parts]
+        if settings.across_jumps:
+            dips_by_part += _across_jumps(model, best.theta, moving)
         dips = Dips(*(np.concatenate(arrays) for arrays in zip(*dips_by_part, strict=True)))
         owner = dips.fit
         if not owner.size:
@@ -100,6 +103,17 @@ def move_to_lower_minima(
             model, y[:, owner], start, poi[owner], poi_floor, rough=settings.tolerance
         )
         moving = keep_better(model, best, owner, found, margin=SAME_MINIMUM)
+
+
+def _across_jumps(model: Likelihood, theta: Floats, fits: Ints) -> list[Dips]:
+    """A start just across each jump, from the side on which the fit lies."""
+    starts = []
+    for parameter, points in model.breaks.items():
+        # The other codes have only a kink, at 0.
+        for jump in (point for point in points if point != 0):
+            across = np.where(theta[parameter, fits] < jump, jump + KINK_MARGIN, jump - KINK_MARGIN)
+            starts.append(Dips(fits, np.full(fits.size, parameter), across))
+    return starts
 
 
 def find_dips(

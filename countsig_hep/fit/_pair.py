@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from countsig_hep.core import Floats, InputError, Note
+from countsig_hep.core import Floats, InputError, Note, listing
 from countsig_hep.fit._descent import Minimum
 from countsig_hep.fit._local import FREE
 from countsig_hep.fit._physical import signal_is_flipped
@@ -197,6 +197,20 @@ def resting_on_bounds(pair: FitPair) -> tuple[list[str], list[str]]:
             limiting.append(f"'{pars.names[i]}' = {bound[i]:g}")
         at_zero += pars.named(resting & is_zero_of_factor)
     return limiting, at_zero
+
+
+def widened_bound_notes(model: Likelihood, theta: Floats) -> list[Note]:
+    """On the fits `theta` [parameter, fit] that lie beyond one of pyhf's default bounds."""
+    pars = model.pars
+    beyond = pars.nuisance & model.acting & (theta.max(axis=1) > pars.widened_from)
+    if not beyond.any():
+        return []
+    text = (
+        f"A fit puts {listing(pars.named(beyond))} above {pars.widened_from[beyond][0]:g}. That "
+        f"bound is pyhf's default, so it was widened, and the result differs from pyhf's. To keep "
+        f"it, state it in the workspace, or pass a slightly different one as par_bounds."
+    )
+    return [Note("bound_widened", text)]
 
 
 def fit_notes(pair: FitPair) -> list[Note]:

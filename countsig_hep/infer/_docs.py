@@ -20,13 +20,9 @@ _PARTS = {
     + _SETTINGS,
     "settings": _SETTINGS,
     "method": """method : {"auto", "asymptotic", "rstar", "reference", "toys"}, optional
-    "auto" takes r* where it is reliable, and otherwise the sum over outcomes ("reference", for
-    one count) or toys. Of a fragile result it reports the more cautious of toys and first order.
-    "q0" is another name for "asymptotic".""",
-    "limit_method": """method : {"auto", "asymptotic", "rstar", "reference", "toys"}, optional
-    "auto" takes the sum over outcomes ("reference") for one count. For other models it takes r*
-    where that is reliable for every number, and otherwise toys. Of a fragile result it reports the
-    more cautious of toys and first order. "q0" is another name for "asymptotic".""",
+    "auto" takes the sum over outcomes ("reference") for one observed count. Otherwise it takes r*
+    where that is reliable for every number, and else the sum or toys. Of a fragile result it
+    reports the more cautious of toys and first order. "q0" is another name for "asymptotic".""",
     "test_stat": """test_stat : {"qtilde", "q"}, optional
     pyhf's statistic. With "q" the fitted POI may be negative.""",
     "level": """level : float, optional
@@ -36,7 +32,8 @@ _PARTS = {
     "ntoys": """ntoys : int, optional
     The number of toys to fit or, together with `target_error`, the most.""",
     "running": """seed : int, numpy.random.Generator or None, optional
-    The seed of the toys, which gives the same result on any executor. None draws a fresh one.
+    The seed of the toys, which gives the same result on any executor. A generator, or None for a
+    fresh one, gives one whole number, which the result records as its `seed`.
 executor : concurrent.futures.Executor or dask.distributed.Client, optional
     Where the toys are fitted. The default is this process.
 progress : bool or "always", optional

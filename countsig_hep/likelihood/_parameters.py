@@ -21,6 +21,7 @@ class Parameters:
     init: Floats
     lower: Floats  # equal to upper for a fixed parameter
     upper: Floats
+    widened_from: Floats  # the upper bound that was lifted, or else infinite
 
     @property
     def free(self) -> Bools:
@@ -83,9 +84,11 @@ def read_parameters(
     for setting in pdf.spec.get("parameters", ()):
         if "bounds" in setting and setting["name"] in config.par_map:
             stated[config.par_slice(setting["name"])] = True
+    widened_from = np.full(size, np.inf)
     for default in _DEFAULT_SCALE_BOUNDS:
         widened = (bounds == default).all(axis=1) & ~stated
         lower[widened], upper[widened] = 0.0, np.inf
+        widened_from[widened] = default[1]
     lower[poi], upper[poi] = -np.inf, np.inf
     lower[fixed] = upper[fixed] = init[fixed]
     outside = ~((lower <= init) & (init <= upper))
@@ -95,7 +98,7 @@ def read_parameters(
             f"the initial value {init[i]:g} of '{names[i]}' lies outside its bounds "
             f"[{lower[i]:g}, {upper[i]:g}]"
         )
-    return Parameters(names, poi, init, lower, upper)
+    return Parameters(names, poi, init, lower, upper, widened_from)
 
 
 def _setting(name: str, given: Any, suggested: Any, shape: tuple[int, ...]) -> Floats:

@@ -1,7 +1,10 @@
-"""The four ways to a tail probability, and the one choice among them. Internal."""
+"""The four ways to a tail probability, and the one choice among them. Internal.
+
+Read `_interface` first: it says what a method answers. `_choice` says which one is used.
+"""
 
 from countsig_hep.methods._asymptotic import Asymptotic
-from countsig_hep.methods._choice import ASKED, choose, method_name, open_method
+from countsig_hep.methods._choice import ASKED, Choice, Facts, Methods, choose, method_name
 from countsig_hep.methods._interface import (
     Anchor,
     Method,
@@ -11,25 +14,27 @@ from countsig_hep.methods._interface import (
     Threshold,
     error_of,
 )
-from countsig_hep.methods.rstar import RStar
-from countsig_hep.methods.toys import Toys, ToySettings, largest_r_tail, toy_settings
+from countsig_hep.methods._sum import Sum
+from countsig_hep.methods.toys import LargestExcessToys, Toys, ToySettings, toy_settings
 
 __all__ = [
     "ASKED",
     "Anchor",
     "Asymptotic",
+    "Choice",
+    "Facts",
+    "LargestExcessToys",
     "Method",
+    "Methods",
     "PrecisionTarget",
-    "RStar",
     "Side",
+    "Sum",
     "Tail",
     "Threshold",
     "ToySettings",
     "Toys",
     "choose",
     "error_of",
-    "largest_r_tail",
     "method_name",
-    "open_method",
     "toy_settings",
 ]

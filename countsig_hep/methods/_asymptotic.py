@@ -1,41 +1,47 @@
-"""First order: the formulae of Cowan, Cranmer, Gross and Vitells (2011), which pyhf uses.
+"""First order: r is normal with unit width, as pyhf takes it to be.
 
-If the fitted POI is normal with a fixed width, r is normal with unit width. Its mean is 0 under the
-tested hypothesis, and otherwise the r of that hypothesis's Asimov data: -A for a test of mu on data
-without a signal. A floor of 0 on the fitted POI turns a value x < -A into r = -sqrt(-2 A x - A^2).
+The formulae are in `counting/_normal`. This file gives them the r of a model's fits.
 """
 
 import numpy as np
-from scipy import special
 
 from countsig_hep.core import Floats
-from countsig_hep.counting import z_from_log_p
-from countsig_hep.methods._interface import Method, Side, Tail, Threshold
+from countsig_hep.counting import (
+    Scores,
+    first_order_scores,
+    floored,
+    log_p_outside,
+    unfloored,
+    z_from_log_p,
+)
+from countsig_hep.methods._interface import Method, Side, Tail, Threshold, tail_of_scores
 
 
 class Asymptotic(Method):
     name = "asymptotic"
 
     def separation(self, tested: Floats) -> Floats:
-        """A: how many sigmas lie between the tested POI and 0."""
-        return np.sqrt(self.profile.background.q(tested)) if tested.any() else tested
+        """How many sigmas lie between the tested POI and 0."""
+        if not tested.any():
+            return tested
+        return np.sqrt(self.profile.background.q(tested))
 
-    def unfloored(self, tested: Floats, r: Floats) -> Floats:
-        """The x that the floor turns into r."""
+    def normal_value(self, tested: Floats, r: Floats) -> Floats:
+        """What r would be without a floor on the fitted POI."""
         if self.profile.floor < 0:
             return r
-        apart = self.separation(tested)
-        with np.errstate(all="ignore"):
-            x = -(r**2 + apart**2) / (2 * apart)
-        return np.where((r < -apart) & ((apart > 0) | (tested == 0)), x, r)
+        return unfloored(r, self.separation(tested), tested)
 
     def quantile(self, tested: Floats, sigmas: Floats) -> Threshold:
         if not tested.any():
             # The data are the Asimov data of the signal.
             r = self.profile.null.r + sigmas
-            return Threshold(tested, r, sigmas, np.array([r, r]))
-        x = sigmas - self.separation(tested)
-        return Threshold(tested, x, sigmas, np.array([x, sigmas]))
+            return Threshold(tested, r, sigmas, Scores(r, r))
+        separation = self.separation(tested)
+        x = sigmas - separation
+        with np.errstate(invalid="ignore"):
+            r = x if self.profile.floor < 0 else floored(x, separation)
+        return Threshold(tested, r, sigmas, Scores(x, sigmas))
 
     def one_sided(self, threshold: Threshold) -> Threshold:
         return threshold._replace(r=np.minimum(threshold.r, 0))
@@ -43,23 +49,9 @@ class Asymptotic(Method):
     def tail(self, truth: Floats, threshold: Threshold, side: Side) -> Tail:
         tested, r = threshold.tested, threshold.r
         if side is Side.OUTSIDE:
-            z = both_sides(self.unfloored(tested, -np.abs(r)), np.abs(r))
-            return Tail(truth, threshold, np.where(r == 0, -np.inf, z))
+            log_p = log_p_outside(self.normal_value(tested, -np.abs(r)), np.abs(r))
+            return Tail(truth, threshold, np.where(r == 0, -np.inf, z_from_log_p(log_p)))
         scores = threshold.scores
         if scores is None:
-            x = self.unfloored(tested, r)
-            with np.errstate(invalid="ignore"):
-                # A POI at which a rate is negative is excluded, whatever the background does.
-                scores = np.array([x, np.where(np.isinf(x), 0, x + self.separation(tested))])
-        return normal_tail(truth, threshold, scores, side)
-
-
-def normal_tail(truth: Floats, threshold: Threshold, scores: Floats, side: Side) -> Tail:
-    """One side of a threshold with known normal scores."""
-    score = np.where(truth == threshold.tested, scores[0], scores[1])
-    return Tail(truth, threshold, score if side is Side.ABOVE else -score)
-
-
-def both_sides(low: Floats, high: Floats) -> Floats:
-    """The z of a standard normal value's chance to lie outside `low` to `high`."""
-    return z_from_log_p(np.logaddexp(special.log_ndtr(low), special.log_ndtr(-high)))
+            scores = first_order_scores(self.normal_value(tested, r), self.separation(tested))
+        return tail_of_scores(truth, threshold, scores, side)

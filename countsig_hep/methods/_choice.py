@@ -1,14 +1,26 @@
-"""The one choice among the four methods, for every command and every point of a grid."""
+"""The one choice among the four methods, for every command and every point of a grid.
+
+"auto" takes the first of these that applies:
+
+1. the sum, for one count whose outcomes can be summed (`counting/_auto` says when);
+2. r*, if there is no reason to doubt it;
+3. first order, where toys would take very long or could mislead;
+4. toys.
+
+`choose` computes nothing. It is told the `Facts`, which `infer/_route/choice` gathers.
+"""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from countsig_hep.core import InputError, Note, check_choice
-from countsig_hep.counting import MAX_TOTAL, MOST_SUMMED
+from countsig_hep.counting import summable, sums_for_z
+from countsig_hep.fit import Profile, fit_notes
 from countsig_hep.methods._asymptotic import Asymptotic
-from countsig_hep.methods._interface import Method, Side
+from countsig_hep.methods._counting import Counting, recognise
+from countsig_hep.methods._interface import Method
 from countsig_hep.methods._sum import Sum
 from countsig_hep.methods.rstar import RStar
 from countsig_hep.methods.toys import Toys, ToySettings
@@ -19,22 +31,35 @@ ASKED = "The method was asked for."
 _MOST_R_FOR_TOYS = 10.0
 
 
-class Case(Protocol):
-    """What the choice needs to know about a result."""
+class Methods:
+    """The methods for one data set. Questions about the same data share them, and so their fits."""
 
-    rstar: RStar
-    side: Side
+    def __init__(self, profile: Profile) -> None:
+        self._profile = profile
+        # A fit that rests on a bound is not that of a counting experiment.
+        self.counting = None if fit_notes(profile.null) else recognise(profile.null)
+        self.rstar = RStar(profile, self.counting)
 
-    @property
-    def size(self) -> float:
-        """The r that toys would have to reach."""
+    def open(self, name: str, settings: ToySettings) -> Method:
+        """The method of that name, which the caller closes."""
+        if name == "toys":
+            return Toys(self._profile, settings)
+        if name == "rstar":
+            return self.rstar
+        if name == "reference":
+            assert self.counting
+            return Sum(self._profile, self.counting)
+        return Asymptotic(self._profile)
 
-    @property
-    def has_power(self) -> bool:
-        """Whether any value of the POI could be told from another."""
 
-    def rstar_doubts(self, options: ToySettings) -> list[str]:
-        """The reasons against r* for any of its numbers."""
+class Facts(NamedTuple):
+    """What the choice depends on. The last three are known only once r* has been tried."""
+
+    counting: Counting | None
+    is_significance: bool
+    rstar_doubts: Sequence[str] = ()
+    r_to_reach: float = 0.0  # how far into a tail toys would have to go
+    has_power: bool = True  # whether any value of the POI could be told from another
 
 
 class Choice(NamedTuple):
@@ -49,54 +74,51 @@ def method_name(method: str) -> str:
     return "asymptotic" if method == "q0" else method
 
 
-def choose(asked: str, cases: Sequence[Case], options: ToySettings) -> Choice:
-    """One method for all the `cases`, which are about the same data; the first leads."""
-    first = cases[0]
-    counting, discovery = first.rstar.counting, first.side is Side.ABOVE
-    if asked == "reference" and counting is None:
+def choose(asked: str, facts: Facts) -> Choice:
+    """The method to use, with its reason."""
+    against_rstar = f"r* is not reliable here: {'; '.join(facts.rstar_doubts)}"
+    if asked == "reference" and facts.counting is None:
         raise InputError(
             "the method 'reference' is for one count that is linear in the POI, with a known "
             "background or one control count; for this model use 'toys'"
         )
-    if asked not in ("auto", "rstar"):
-        return Choice(asked, ASKED)
-    summable = counting is not None and counting.total <= (MAX_TOTAL if discovery else MOST_SUMMED)
-    if asked == "auto" and summable and not discovery:
-        return Choice("reference", "The model is a counting experiment, whose outcomes are summed.")
-
-    reasons = next(filter(None, (case.rstar_doubts(options) for case in cases)), [])
-    if not reasons:
-        return Choice("rstar", ASKED if asked == "rstar" else "r* is reliable here.")
-    against = f"r* is not reliable here: {'; '.join(reasons)}."
-    if asked == "rstar":
-        text = f"{against} It was used as asked; the method 'auto' avoids it."
+    if asked == "rstar" and facts.rstar_doubts:
+        text = f"{against_rstar}. It was used as asked; the method 'auto' avoids it."
         return Choice("rstar", ASKED, (Note("rstar_unreliable", text),))
-    against = against.removesuffix(".")
-    if summable:
-        return Choice("reference", f"All outcomes were summed, because {against}.")
-    if _MOST_R_FOR_TOYS < abs(first.size) < np.inf:
+    if asked != "auto":
+        return Choice(asked, ASKED)
+
+    if _is_summed(facts):
+        if facts.rstar_doubts:
+            return Choice("reference", f"All outcomes were summed, because {against_rstar}.")
+        return Choice("reference", "The model is a counting experiment, whose outcomes are summed.")
+    if not facts.rstar_doubts:
+        return Choice("rstar", "r* is reliable here.")
+    if _MOST_R_FOR_TOYS < abs(facts.r_to_reach) < np.inf:
+        reason = (
+            f"First order was used, because r is over {_MOST_R_FOR_TOYS:g} and {against_rstar}."
+        )
         text = (
             f"The result is asymptotic, the first-order approximation: r* is not reliable here, "
             f"and beyond {_MOST_R_FOR_TOYS:g} sigma toys run only if you ask for the method 'toys'."
         )
-        reason = f"First order was used, because r is over {_MOST_R_FOR_TOYS:g} and {against}."
         return Choice("asymptotic", reason, (Note("first_order", text),))
-    if not first.has_power:
+    if not facts.has_power:
         # Toys could still exclude by a fluke, such as an auxiliary count far below 1.
+        reason = "First order was used, because the test has no power at all."
         text = (
             "The result is asymptotic, the first-order approximation, because even a huge POI "
             "lies within one sigma of the data and of the background. Nuisance parameters absorb "
             "the signal or shrink it to nothing. Toys run only if you ask for the method 'toys'."
         )
-        reason = "First order was used, because the test has no power at all."
         return Choice("asymptotic", reason, (Note("first_order", text),))
-    return Choice("toys", f"Toys were used, because {against}.")
+    return Choice("toys", f"Toys were used, because {against_rstar}.")
 
 
-def open_method(name: str, rstar: RStar, options: ToySettings) -> Method:
-    """The method of that name, on the data of `rstar`."""
-    if name == "reference" and rstar.counting:
-        return Sum(rstar.profile, rstar.counting)
-    if name == "toys":
-        return Toys(rstar.profile, options)
-    return rstar if name == "rstar" else Asymptotic(rstar.profile)
+def _is_summed(facts: Facts) -> bool:
+    if (counting := facts.counting) is None:
+        return False
+    counts = counting.n, counting.b, counting.tau
+    if facts.is_significance:
+        return bool(sums_for_z(*counts, counting.asimov, rstar_fails=bool(facts.rstar_doubts)))
+    return bool(summable(*counts))

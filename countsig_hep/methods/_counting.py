@@ -10,11 +10,14 @@ from countsig_hep.fit import FitPair
 from countsig_hep.likelihood import NOTHING
 
 # The POI and the nuisance parameter at which the rates must be those of a counting experiment.
-_PROBES = np.array([[0, 1, 2.5, 0.5, 1e-3, 40, 1e5], [1, 1, 0.5, 3, 1, 2, 1]])
+_PROBED_POI = np.array([0, 1, 2.5, 0.5, 1e-3, 40, 1e5])
+_PROBED_FACTOR = np.array([1, 1, 0.5, 3, 1, 2, 1])
 
 
 @dataclass(frozen=True)
 class Counting:
+    """A model and its data as the arguments of the functions in `counting`."""
+
     n: Floats
     b: Floats  # m / tau, or the known background
     tau: Floats
@@ -35,25 +38,32 @@ class Counting:
 
 def recognise(pair: FitPair) -> Counting | None:
     """The counts of n ~ Poisson(mu s + k b), with k = 1 or with m ~ Poisson(k tau b)."""
-    model, y, asimov = pair.model, pair.y, pair.asimov
-    live, nuisance = np.flatnonzero(model.live), np.flatnonzero(model.pars.nuisance & model.acting)
-    signal = np.flatnonzero(model.signal_bins)
-    if signal.size != 1 or nuisance.size > 1 or live.size != 1 + nuisance.size:
+    model, y = pair.model, pair.y
+    counts = np.flatnonzero(model.live)
+    signal_bins = np.flatnonzero(model.signal_bins)
+    nuisance = np.flatnonzero(model.pars.nuisance & model.acting)
+    if signal_bins.size != 1 or nuisance.size > 1 or counts.size != 1 + nuisance.size:
         return None
-    if live[-1] >= model.counts or model.curved[nuisance].any():
+    has_gaussian_datum = counts[-1] >= model.counts
+    if has_gaussian_datum or model.curved[nuisance].any():
         return None
-    on, mu, k = signal[0], _PROBES[0], _PROBES[1] if nuisance.size else 1.0
-    theta = model.initial(mu)
-    theta[nuisance] = k
+
+    factor = _PROBED_FACTOR if nuisance.size else 1.0
+    theta = model.initial(_PROBED_POI)
+    theta[nuisance] = factor
     with np.errstate(all="ignore"):
         means = model.means(theta)
-    b, s = means[on, 0] * (abs(means[on, 0]) > NOTHING), means[on, 1] - means[on, 0]
-    if not (s > 0 and b >= 0 and np.allclose(means[on], mu * s + k * b, 1e-7, NOTHING)):
+    on = signal_bins[0]
+    b = np.where(abs(means[on, 0]) > NOTHING, means[on, 0], 0.0)[()]
+    s = means[on, 1] - means[on, 0]
+    is_linear = np.allclose(means[on], _PROBED_POI * s + factor * b, rtol=1e-7, atol=NOTHING)
+    if not (s > 0 and b >= 0 and is_linear):
         return None
     if not nuisance.size:
-        return Counting(y[on], b, np.array(np.inf), asimov, s)
-    off = live[live != on][0]
+        return Counting(y[on], b, np.array(np.inf), pair.asimov, s)
+
+    off = counts[counts != on][0]
     control = means[off, 0]
-    if b > 0 and control > 0 and np.allclose(means[off], k * control, 1e-9, 0):
-        return Counting(y[on], y[off] * b / control, control / b, asimov, s)
+    if b > 0 and control > 0 and np.allclose(means[off], factor * control, rtol=1e-9, atol=0):
+        return Counting(y[on], y[off] * b / control, control / b, pair.asimov, s)
     return None

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from countsig_hep.core import Accuracy, Floats, Note
+from countsig_hep.counting import Scores
 from countsig_hep.fit import Profile
 
 
@@ -28,12 +29,14 @@ class Side(Enum):
 
 
 class Threshold(NamedTuple):
+    """A value of the signed r, in the test of a value of the POI."""
+
     tested: Floats
     r: Floats
     # For a quantile, its place in sigmas. It is taken under POI = 1 if `tested` is 0, else under 0.
     sigmas: Floats | None = None
-    # [(under the tested POI, under 0), entry]: normal scores, where the method has no use for `r`.
-    scores: Floats | None = None
+    # Its place in the distribution of r, if the method knows that already.
+    scores: Scores | None = None
 
 
 def _exact(_entry: int) -> Floats:
@@ -60,7 +63,14 @@ class Tail(NamedTuple):
         return np.asarray(-slope * self.influence(entry))
 
 
+def tail_of_scores(truth: Floats, threshold: Threshold, scores: Scores, side: Side) -> Tail:
+    """The chance to lie above or below a threshold whose `scores` are known."""
+    score = np.where(truth == threshold.tested, scores.under_tested, scores.under_zero)
+    return Tail(truth, threshold, score if side is Side.ABOVE else -score)
+
+
 def error_of(influence: Floats) -> float:
+    """The sampling error whose independent parts these are."""
     return float(np.sqrt(influence @ influence)) if np.isfinite(influence).all() else np.inf
 
 
@@ -72,17 +82,29 @@ class Anchor(NamedTuple):
 
 
 class PrecisionTarget(NamedTuple):
-    """One number of a result: its sampling error, the error it may have, and its tails."""
+    """One number of a result: its sampling error, the error it may have, and its tails.
+
+    A question hands these to its method, and so tells the toys where to grow.
+    """
 
     error: float
     allowed: float
-    tails: Sequence[Tail]  # of one entry each
+    tails: Sequence[Tail]  # of one entry each, at one threshold
     essential: bool = True  # if not, as for a band, its target is given up where it is costly
-    reach: float = 1.0
+    reach: float = 1.0  # see `Anchor`
+
+    @classmethod
+    def exact(cls, tails: Sequence[Tail]) -> "PrecisionTarget":
+        """For a number that was not sampled."""
+        return cls(0.0, np.inf, tails)
+
+    @property
+    def threshold(self) -> Threshold:
+        return self.tails[0].threshold
 
     @property
     def anchor(self) -> Anchor:
-        return Anchor(float(self.tails[0].threshold.tested[0]), self.reach)
+        return Anchor(float(self.threshold.tested[0]), self.reach)
 
 
 class Method(ABC):
@@ -94,7 +116,13 @@ class Method(ABC):
     sampled = False
 
     def __init__(self, profile: Profile) -> None:
-        self.profile, self.model = profile, profile.model
+        self.profile = profile
+        self.model = profile.model
+
+    @property
+    def ntoys(self) -> int:
+        """How many toys were fitted so far."""
+        return 0
 
     def observed(self, tested: Floats) -> Threshold:
         """The data's own r."""
@@ -106,7 +134,7 @@ class Method(ABC):
 
     @abstractmethod
     def tail(self, truth: Floats, threshold: Threshold, side: Side) -> Tail:
-        """`truth` is the tested POI, or 0."""
+        """The chance of an r beyond the threshold. The `truth` is the tested POI, or 0."""
 
     def one_sided(self, threshold: Threshold) -> Threshold:
         """The threshold for a statistic that is 0 at all r >= 0, where every outcome reaches it."""
@@ -115,11 +143,11 @@ class Method(ABC):
     def plan_range(self, low: float, high: float, side: Side, anchors: Sequence[Anchor]) -> None:  # noqa: B027
         """Announce a range of tested values, with guesses, for one sample of toys to serve."""
 
-    def refine(self, needs: Sequence[PrecisionTarget]) -> bool:
-        """Improve the tails of the `needs` if they are too rough, and say whether they changed."""
+    def refine(self, targets: Sequence[PrecisionTarget]) -> bool:
+        """Improve the tails of any `targets` that are missed, and say whether they changed."""
         return False
 
-    def notes(self, needs: Sequence[PrecisionTarget]) -> list[Note]:
+    def notes(self, targets: Sequence[PrecisionTarget]) -> list[Note]:
         """The warnings on the final result."""
         return []
 

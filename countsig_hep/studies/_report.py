@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from countsig_hep.core import (
+    Header,
     Model,
     Note,
+    Number,
     Rows,
+    Tag,
     Tensor,
     Warned,
     checked_level,
     distinct,
     level_text,
-    value_text,
+    value_cell,
 )
 from countsig_hep.infer import (
     BAND_NAMES,
@@ -26,7 +29,7 @@ from countsig_hep.infer import (
     exclusion_and_limit,
     interval,
     joint_warnings,
-    method_text,
+    method_tag,
     observed_and_expected,
     reason_notes,
     unused_toys,
@@ -52,19 +55,20 @@ class Report(Warned):
         yields: Rows = [("signal s", self.signal), ("background b", self.background)]
         expected = self.expected._tables()[0]
         if self.observed is None:
-            return [yields, [("", "expected (median)"), *expected]]
-        observed, median = (
-            {row[0]: row[1] for row in x} for x in (self.observed._tables()[0], expected)
-        )
+            return [yields, [Header(["", "expected (median)"]), *expected]]
+        observed = {row[0]: row[1] for row in self.observed._tables()[0]}
+        median = {row[0]: row[1] for row in expected}
         names = [*median, *(name for name in observed if name not in median)]
         rows = [(name, observed.get(name, ""), median.get(name, "")) for name in names]
-        return [yields, [("", "observed", "expected (median)"), *rows]]
+        return [yields, [Header(["", "observed", "expected (median)"]), *rows]]
 
     def _notes(self) -> list[str]:
-        reasons = [self.observed.method_reason] if self.observed else []
-        if self.observed is None or self.observed.method != self.expected.method:
-            reasons.append("For the expected Z: " * len(reasons) + self.expected.method_reason)
-        return [*[BLIND] * (self.observed is None), *reason_notes(*reasons), *super()._notes()]
+        if self.observed is None:
+            return [BLIND, *reason_notes(self.expected.method_reason), *super()._notes()]
+        reasons = [self.observed.method_reason]
+        if self.observed.method != self.expected.method:
+            reasons.append(f"For the expected Z: {self.expected.method_reason}")
+        return [*reason_notes(*reasons), *super()._notes()]
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,43 +86,34 @@ class LimitReport(Warned):
         yields: Rows = [("signal s", self.signal), ("background b", self.background)]
         limit, exclusion = self.limit, self.exclusion
         errors = limit.expected_error or (None,) * len(BAND_NAMES)
-        rows: Rows = [
-            (
-                "",
-                f"{level_text(limit.level)} CL limit on {self.poi_name}",
-                f"CLs at {self.poi_name} = 1",
-            )
-        ]
+        limit_title = f"{level_text(limit.level)} CL limit on {self.poi_name}"
+        rows: Rows = [Header(["", limit_title, f"CLs at {self.poi_name} = 1"])]
         if limit.observed is not None:
-            rows.append(
-                (
-                    "observed",
-                    value_text(limit.observed, limit.observed_error),
-                    value_text(exclusion.cls, exclusion.cls_error),
-                )
-            )
-        for band, value, error, cls in zip(
-            BAND_NAMES, limit.expected, errors, exclusion.expected, strict=True
-        ):
-            rows.append(
-                (
-                    f"expected, {band}",
-                    value_text(value, error),
-                    f"{cls:.3g}" if exclusion.method == "toys" else value_text(cls),
-                )
-            )
-        rows.append(("method", method_text(limit), method_text(exclusion)))
-        if (limit.method, exclusion.method) != (limit.expected_method, exclusion.expected_method):
-            rows[-1] = ("method, observed", *rows[-1][1:])
-            rows.append(("method, expected", limit.expected_method, exclusion.expected_method))
-        found = [limit.alternatives or {}, exclusion.alternatives or {}]
-        for name in found[0] or found[1]:
-            rows.append((f"by {name}", *(f"{x[name]:.3g}" if x else "" for x in found)))
-        return [yields, rows]
+            observed = value_cell(limit.observed, limit.observed_error)
+            rows.append(("observed", observed, value_cell(exclusion.cls, exclusion.cls_error)))
+        for i, band in enumerate(BAND_NAMES):
+            cls = exclusion.expected[i]
+            cls_cell = Number(cls, ".3g") if exclusion.method == "toys" else value_cell(cls)
+            rows.append((f"expected, {band}", value_cell(limit.expected[i], errors[i]), cls_cell))
+        return [yields, [*rows, *self._method_rows()]]
+
+    def _method_rows(self) -> Rows:
+        results: tuple[Limit, Exclusion] = self.limit, self.exclusion
+        rows: Rows = [("method", *map(method_tag, results))]
+        if any(result.method != result.expected_method for result in results):
+            rows = [
+                ("method, observed", *map(method_tag, results)),
+                ("method, expected", *(Tag(result.expected_method) for result in results)),
+            ]
+        alternatives = [result.alternatives or {} for result in results]
+        for name in alternatives[0] or alternatives[1]:
+            cells = [Number(values[name], ".3g") if values else "" for values in alternatives]
+            rows.append((f"by {name}", *cells))
+        return rows
 
     def _notes(self) -> list[str]:
-        blind = [BLIND] * (self.limit.observed is None)
-        return [*blind, *reason_notes(self.limit.method_reason), *super()._notes()]
+        notes = [*reason_notes(self.limit.method_reason), *super()._notes()]
+        return [BLIND, *notes] if self.limit.observed is None else notes
 
 
 @dataclass(frozen=True, repr=False)
@@ -146,12 +141,13 @@ def interval_report(data: Tensor, pdf: Model, **options: Any) -> IntervalReport:
 def discovery_report(
     data: Tensor, pdf: Model, method: str, expected: str, **toy_options: Any
 ) -> Report:
-    options, model = toy_settings(**toy_options), Likelihood(pdf)
+    settings = toy_settings(**toy_options)
+    model = Likelihood(pdf)
     y = None if data is None else model.read_data(data)
-    seen, median = observed_and_expected(model, y, method_name(method), expected, options)
+    seen, median = observed_and_expected(model, y, method_name(method), expected, settings)
     notes = joint_warnings(seen.warnings if seen else (), median.warnings)
     return Report(
-        *_yields(model), seen, median, (*notes, *unused_toys([seen, median], options)), model
+        *_yields(model), seen, median, (*notes, *unused_toys([seen, median], settings)), model
     )
 
 
@@ -165,14 +161,15 @@ def limit_report(
     test_stat: str,
     **toy_options: Any,
 ) -> LimitReport:
-    options, model = toy_settings(**toy_options), Likelihood(pdf)
+    settings = toy_settings(**toy_options)
+    model = Likelihood(pdf)
     alpha, notes = checked_level(level, cl)
     y = None if data is None else model.read_data(data)
     exclusion, limit = exclusion_and_limit(
-        model, y, method_name(method), options, alpha, test_stat, expected == "nominal"
+        model, y, method_name(method), settings, alpha, test_stat, expected == "nominal"
     )
     assert limit is not None
-    notes += [*limit.warnings, *exclusion.warnings, *unused_toys([limit, exclusion], options)]
+    notes += [*limit.warnings, *exclusion.warnings, *unused_toys([limit, exclusion], settings)]
     name = model.pars.names[model.pars.poi]
     return LimitReport(*_yields(model), name, limit, exclusion, distinct(notes))
 

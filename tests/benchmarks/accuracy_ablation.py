@@ -15,11 +15,12 @@ from countsig_hep.methods.toys import Toys
 FITS = "tests/fit"
 TOYS = "tests/methods/toys/test_toys.py"
 PUBLISHED = "tests/methods/toys/test_published.py"
-LIMITS = "tests/infer/test_limit_faults.py"
-INTERVALS = "tests/infer/test_interval.py"
-KNOWN = "tests/infer/test_known_backgrounds.py"
-FRAGILITY = "tests/infer/test_fragility.py"
+LIMITS = "tests/infer/questions/test_limit_faults.py"
+INTERVALS = "tests/infer/questions/test_interval.py"
+KNOWN = "tests/infer/questions/test_known_backgrounds.py"
+FRAGILITY = "tests/infer/route/test_fragility.py"
 MODELS = "tests/likelihood/test_model.py"
+CODE2 = "tests/likelihood/test_code2.py"
 GLOBAL = "tests/studies/grid/test_global.py"
 # The invariants are slow, and a worker of this study cannot start processes of its own.
 SELECTED = "not (invariants or executor or processes)"
@@ -36,14 +37,15 @@ MECHANISMS = {
     "more starts for extreme variations": ("fit._starts._EXTREME", (4, 0.7), FITS),
     "starts that inflate a sample": ("fit._starts._LEAST_GAIN", np.inf, FITS),
     "scan for other minima": ("fit._search.move_to_lower_minima", nothing, FITS),
+    "starts across the jumps of code 2": ("fit._other_minima._across_jumps", lambda *_: [], CODE2),
     "scan of a curved POI": ("fit._search._search_poi", nothing, FITS),
-    "refit of a flipped signal": ("fit._search._unflip", nothing, FITS),
+    "refit of a flipped signal": ("fit._search._refit_flipped_signal", nothing, FITS),
     "retreat of an infeasible start": ("fit._search._RETREATS", (), FITS),
     "free fit below the tested ones": ("fit._search.LOWER_BY", np.inf, FITS),
     "exact refit of a cheap fit": ("fit._search._MOST_MISMATCH", np.inf, FITS),
     "preference for physical minima": ("fit._physical.PENALTY", 0.0, FITS),
     "exact steps for slow fits": ("fit._local._RESCUE_ROUNDS", 0, FITS),
-    "limit on the step of an alpha": ("fit._descent._TRUST", np.inf, FITS),
+    "limit on the step of an alpha": ("fit._iteration._LONGEST_MOVE", np.inf, FITS),
     "mending of the profile": ("fit._profile._OTHER_MINIMUM", np.inf, FITS),
     "lift of a negative rate": ("fit._starts._LIFT_STEPS", 0, FITS),
     "exact normsys in large bins": ("likelihood._approximate._MOST_SIGMAS", np.inf, FITS),
@@ -52,9 +54,13 @@ MECHANISMS = {
         np.inf,
         FITS,
     ),
-    "components for a rival signal": ("methods.toys._plans.rival_signal", nothing, MODELS),
-    "components along a range": ("methods.toys._plans._REACH", np.inf, LIMITS),
-    "mean slope of a far root": ("infer._limit._error_by_mean_slope", lambda *_: 0.0, LIMITS),
+    "components for a rival signal": ("methods.toys._proposal.rival_signal", nothing, MODELS),
+    "components along a range": ("methods.toys._proposal._REACH", np.inf, LIMITS),
+    "mean slope of a far root": (
+        "infer._questions.limit._error_by_mean_slope",
+        lambda *_: 0.0,
+        LIMITS,
+    ),
     "search of surprising toys": ("methods.toys._sample._SURPRISE", np.inf, PUBLISHED),
     "even share of the fits": ("methods.toys._preselection._EVEN_SHARE", 1e-6, TOYS),
     "ceiling on a toy's priority": ("methods.toys._preselection._HEAVIEST", 200.0, TOYS),
@@ -76,15 +82,19 @@ MECHANISMS = {
     "fits for every outcome": ("methods.toys._preselection._OUTCOME_SHARE", 0.0, KNOWN),
     "least number of discrete toys": ("methods.toys._growth._LEAST_DISCRETE", 0, KNOWN),
     "look beyond a marginal crossing": ("methods.toys._method.Toys.accuracy", NO_CLEARANCE, LIMITS),
-    "doubt beside a step": ("infer._search._DOUBT", 1e-9, INTERVALS),
+    "doubt beside a step": ("infer._questions.search._DOUBT", 1e-9, INTERVALS),
     "control sample": ("methods.toys._largest._CONTROL_EVERY", np.inf, GLOBAL),
     "null share of a global proposal": ("methods.toys._largest._MOST_NULL", 0.0, GLOBAL),
-    "effective toys in the tail": ("infer._significance._LEAST_EFFECTIVE", 1e-9, TOYS),
-    "test without power": ("infer._cls.ClsQuestion.has_power", True, LIMITS),
-    "later allowed region": ("infer._search._LOOK_ALIKES", np.ones(3), LIMITS),
-    "limit decides a close CLs": ("infer._exclusion._CLOSE_SHARE", np.nan, LIMITS),
-    "teeth of an interval": ("infer._interval._TEETH", 0, INTERVALS),
-    "noise is no fragility": ("infer._fragility._NOISE_ERRORS", 0.0, FRAGILITY),
+    "effective toys in the tail": ("infer._questions.discovery._LEAST_EFFECTIVE", 1e-9, TOYS),
+    "test without power": (
+        "infer._questions.cls_curves.ClsQuestion.has_power",
+        lambda _: True,
+        LIMITS,
+    ),
+    "later allowed region": ("infer._questions.search._LOOK_ALIKES", np.ones(3), LIMITS),
+    "limit decides a close CLs": ("infer._questions.limit_and_cls._CLOSE_SHARE", np.nan, LIMITS),
+    "probes beyond an interval's end": ("infer._questions.interval._PROBES", 0, INTERVALS),
+    "noise is no fragility": ("infer._route.fragility._NOISE_ERRORS", 0.0, FRAGILITY),
 }
 
 

@@ -22,7 +22,7 @@ def regions():
         model = helpers.atlas(f"regions/{row['workspace']}")
         calls = [partial(x, *model) for x in (cs.infer.discovery, cs.infer.upper_limit)]
         checked = [once(call) for call in calls]
-        with mock.patch("countsig_hep.infer._route.check_fragility", return_value=None):
+        with mock.patch("countsig_hep.infer._route.solve.check_fragility", return_value=None):
             times[row["workspace"]] = [*checked, *(once(call) for call in calls)]
     z, limit, bare_z, bare_limit = np.transpose(list(times.values()))
     print(f"  medians: Z {np.median(z):.2f} s, limit {np.median(limit):.2f} s")

@@ -30,7 +30,7 @@ def test_a_later_crossing_is_not_passed_over():
     def tooth(x):
         return np.where((x > 1.35) & (x < 1.37), 1.0, 1.3 - x)
 
-    assert root(tooth, teeth=16) == pytest.approx(1.37, rel=1e-6)
+    assert root(tooth, probes=16) == pytest.approx(1.37, rel=1e-6)
 
 
 def test_none_is_told_from_not_found():

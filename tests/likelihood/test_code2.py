@@ -168,6 +168,16 @@ def test_fits_beyond_one_sigma(control_count):
     assert result.r == pytest.approx(np.sqrt(2 * (null.fun - free.fun)), abs=1e-6)
 
 
+@pytest.mark.usefixtures("either_form")
+@pytest.mark.parametrize("control_count", [320, 330])
+def test_a_lower_minimum_across_a_jump_is_found(control_count):
+    data, pdf = pulled_model(control_count)
+    null = lowest_over_the_pieces(data, pdf, (0, 0))
+    free = lowest_over_the_pieces(data, pdf, (0, 10))
+    result = cs.infer.discovery(data, pdf, method="q0")
+    assert result.r == pytest.approx(np.sqrt(2 * (null.fun - free.fun)), abs=1e-5)
+
+
 def test_an_unknown_form_is_followed_with_numerical_derivatives(monkeypatch):
     monkeypatch.setattr(pyhf.interpolators, "code2", code2(-0.5))
     data, pdf = pulled_model(230)

@@ -123,10 +123,10 @@ def quantile_doubts(pair: FitPair, same_fluctuation: bool = True) -> list[str]:
     # Both comparisons are written so that NaN gives a doubt.
     with np.errstate(all="ignore"):
         if not lattice_step(pair, means) <= _MOST_STEP:
-            return ["with so few events the quantiles of r move in steps"]
+            return ["there are few events"]
         if not same_fluctuation or _cosine_with_null_test(pair, means) >= _LEAST_COSINE:
             return []
-    return ["the signal's own uncertainty or shape matters to the test, which r* at 0 cannot see"]
+    return ["the signal is uncertain, or its shape matters"]
 
 
 def _cosine_with_null_test(pair: FitPair, means: Floats) -> float:

@@ -17,8 +17,8 @@ value 0; for a limit, it lets one sample serve many values. A global significanc
 steps with toys that several models read (`_joint`, `_largest`).
 """
 
-from countsig_hep.methods.toys._largest import LargestExcessToys, largest_r_tail
+from countsig_hep.methods.toys._largest import LargestExcessToys
 from countsig_hep.methods.toys._method import Toys
 from countsig_hep.methods.toys._settings import ToySettings, toy_settings
 
-__all__ = ["LargestExcessToys", "ToySettings", "Toys", "largest_r_tail", "toy_settings"]
+__all__ = ["LargestExcessToys", "ToySettings", "Toys", "toy_settings"]

@@ -9,9 +9,8 @@ counts six times, which keeps the estimate unbiased.
 """
 
 from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -48,13 +47,6 @@ _CHOSEN = 0
 _CHECKED = 1
 _ROWS = 2
 _ZERO = np.zeros(1)
-
-
-class LargestTail(NamedTuple):
-    z: float  # signed
-    error: float
-    ntoys: int
-    notes: list[Note]
 
 
 @dataclass(frozen=True)
@@ -240,17 +232,6 @@ class LargestExcessToys(Method):
 
     def notes(self, targets: Sequence[PrecisionTarget]) -> list[Note]:
         return sample_notes(self._sample, targets, self._settings)
-
-
-def largest_r_tail(pairs: Sequence[FitPair], settings: ToySettings, allowed: float) -> LargestTail:
-    """The tail of `LargestExcessToys`, refined until its error is at most `allowed`."""
-    with closing(LargestExcessToys(pairs, settings)) as toys:
-        while True:
-            tail = toys.tail(_ZERO, toys.observed(_ZERO), Side.ABOVE)
-            error = error_of(tail.influence(0))
-            targets = [PrecisionTarget(error, allowed, [tail])]
-            if not toys.refine(targets):
-                return LargestTail(float(tail.z[0]), error, toys.ntoys, toys.notes(targets))
 
 
 def _estimate(sample: ToySample, threshold: float, window: float) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """What a signal grid returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,9 +28,8 @@ from countsig_hep.infer import (
     GlobalSignificance,
     Limit,
     Significance,
-    doubted,
     median_error,
-    method_text,
+    method_tag,
 )
 from countsig_hep.io import csv_text
 from countsig_hep.studies._grid.contours import Contours, contours_of
@@ -211,7 +210,7 @@ def _z_cells(result: Significance | None) -> tuple[object, Tag]:
     """The Z and its method."""
     if result is None:
         return None, FAILED
-    method = Tag(method_text(result), doubted=result.fragile or doubted(result))
+    method = method_tag(result)
     return z_cell(result.z, result.z_error), method
 
 
@@ -259,7 +258,8 @@ def _z_columns(point: GridPoint) -> dict[str, object]:
         for name in _Z_FIELDS:
             columns[f"{side}_{name}"] = getattr(result, name, None)
     columns["expectation"] = point.expected.expectation if point.expected else None
-    return columns | _warning_columns(point)
+    by_side = {"observed_ntoys": point.observed, "expected_ntoys": point.expected}
+    return columns | _warning_columns(point) | _toy_columns(by_side)
 
 
 def _cls_columns(point: GridPoint) -> dict[str, object]:
@@ -274,7 +274,8 @@ def _cls_columns(point: GridPoint) -> dict[str, object]:
     columns["limit_error"] = limit.observed_error if limit else None
     for i, band in enumerate(_BAND_COLUMNS):
         columns[f"expected_limit_{band}"] = limit.expected[i] if limit else None
-    return columns | _warning_columns(point)
+    by_result = {"cls_ntoys": exclusion, "limit_ntoys": limit}
+    return columns | _warning_columns(point) | _toy_columns(by_result)
 
 
 def _warning_columns(point: GridPoint) -> dict[str, object]:
@@ -285,3 +286,14 @@ def _warning_columns(point: GridPoint) -> dict[str, object]:
         "warning_codes": " ".join(codes_of(notes)),
         "fragile": point.fragile,
     }
+
+
+def _toy_columns(
+    results: Mapping[str, Significance | Exclusion | Limit | None],
+) -> dict[str, object]:
+    """The seed, which a point's results share, and each one's number of toys under its key."""
+    seeds = [result.seed for result in results.values() if result and result.seed is not None]
+    columns: dict[str, object] = {"seed": seeds[0] if seeds else None}
+    for title, result in results.items():
+        columns[title] = result.ntoys if result else None
+    return columns

@@ -26,6 +26,7 @@ from countsig_hep.core import (
     nearest,
     warn,
 )
+from countsig_hep.infer import doubts_among
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.studies._impacts.batches import batches_of
 from countsig_hep.studies._impacts.if_known import limit_if_known, z_if_known
@@ -137,7 +138,7 @@ def impacts(
     everything = GroupImpact("(all)", (), *_if_known(z, limit, case=-1))
     notes += [*model.warnings, *shifts.notes, *z.notes, *limit.notes]
     notes += _on_marks(parameters, (*grouped, everything))
-    warn(*notes)
+    warn(*doubts_among(notes))
     poi = model.pars.poi
     return Impacts(
         poi_name=model.pars.names[poi],

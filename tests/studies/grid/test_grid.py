@@ -147,6 +147,26 @@ def test_a_generator_resumes_from_the_same_state_only(tmp_path):
     assert len(path.read_text().splitlines()) == 1 + 2
 
 
+@pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
+@pytest.mark.parametrize(
+    ("test", "columns"),
+    [
+        ("discovery", {"observed_ntoys": "observed", "expected_ntoys": "expected"}),
+        ("exclusion", {"cls_ntoys": "exclusion", "limit_ntoys": "limit"}),
+    ],
+)
+def test_the_csv_ends_with_the_seed_that_repeats_the_toys(test, columns):
+    point = f"{PATCHSET}:mass_400"
+    result = by_toys(None, np.random.default_rng(1), point, test=test)
+    (row,) = csv.DictReader(io.StringIO(result.to_csv()))
+    assert list(row)[-3:] == ["seed", *columns]
+    for column, name in columns.items():
+        assert int(row[column]) == getattr(result.points[0], name).ntoys
+    assert by_toys(None, int(row["seed"]), point, test=test) == result
+    without_toys = grid(BACKGROUND, point, test=test, method="asymptotic")
+    assert without_toys.to_csv().rstrip().endswith(",,,")
+
+
 def test_another_file_is_not_taken_for_a_checkpoint(tmp_path):
     (tmp_path / "thesis.tex").write_text("precious")
     with pytest.raises(cs.InputError, match="not a grid checkpoint"):

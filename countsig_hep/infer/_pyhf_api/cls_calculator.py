@@ -11,11 +11,11 @@ from scipy import special
 from countsig_hep.core import Executor, Floats, Model, Seed, Tensor, check_choice, scalar
 from countsig_hep.counting import BAND_SIGMAS
 from countsig_hep.fit import FitPair
-from countsig_hep.infer._cls import OBSERVED, cls_tails
-from countsig_hep.infer._exclusion import cls_at, exclusion_profile
-from countsig_hep.infer._limit_results import Exclusion
-from countsig_hep.infer._remarks import announced
-from countsig_hep.likelihood import Likelihood, as_list, plain
+from countsig_hep.infer._arguments import read_model
+from countsig_hep.infer._questions.cls import Exclusion, cls_at
+from countsig_hep.infer._questions.cls_curves import OBSERVED, cls_tails, exclusion_profile
+from countsig_hep.infer._route.remarks import issue_warnings
+from countsig_hep.likelihood import as_list, plain
 from countsig_hep.methods import Asymptotic, method_name, toy_settings
 
 
@@ -45,8 +45,10 @@ class CLsCalculator(AsymptoticCalculator):  # type: ignore[misc]
     ) -> None:
         check_choice("calc_base_dist", calc_base_dist, ("normal", "clipped_normal"))
         self.method = method_name(method)
-        self.options = toy_settings(ntoys, target_error, seed, executor, track_progress)
-        model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
+        self.settings = toy_settings(ntoys, target_error, seed, executor, track_progress)
+        model = read_model(
+            "hypotest(poi_test, data, model)", data, pdf, init_pars, par_bounds, fixed_params
+        )
         self.profile = exclusion_profile(model, model.read_data(data), test_stat)
         lists = map(as_list, (init_pars, par_bounds, fixed_params))
         super().__init__(data, pdf, *lists, test_stat, calc_base_dist)
@@ -54,19 +56,22 @@ class CLsCalculator(AsymptoticCalculator):  # type: ignore[misc]
 
     def teststatistic(self, poi_test: float) -> Tensor:
         """pyhf's asymptotic statistic, on our fits."""
-        poi, profile = scalar("poi_test", plain(poi_test), "non-negative"), self.profile
-        result = cls_at(profile, poi, self.method, self.options, blind=False)
-        result = announced(result, self.options, all_notes=True)
-        data, asimov = profile.pair(poi), profile.background.pair(poi)
+        poi = scalar("poi_test", plain(poi_test), "non-negative")
+        profile = self.profile
+        result = cls_at(profile, poi, self.method, self.settings, blind=False)
+        result = issue_warnings(result, self.settings, bare=True)
+        data = profile.pair(poi)
+        asimov = profile.background.pair(poi)
         self._clb = special.ndtr(BAND_SIGMAS)
         if self.calc_base_dist == "clipped_normal":
             self._clb = np.minimum(self._clb, special.ndtr(abs(asimov.r)))
             most = float(clipped_cls(asimov.r))
             result = replace(result, expected=tuple(min(x, most) for x in result.expected))
         tensor = pyhf.get_backend()[0].astensor
-        self.result, self.sqrtqmuA_v = result, tensor(abs(asimov.r))
+        self.result = result
+        self.sqrtqmuA_v = tensor(abs(asimov.r))
         self.fitted_pars = fitted_pars(data, asimov)
-        tails = cls_tails(Asymptotic(profile), np.array([poi]), np.array([OBSERVED]))
+        tails = cls_tails(Asymptotic(profile), poi, OBSERVED)
         self._statistic = tensor(float(tails.background.z[0]) if poi else 0.0)
         return self._statistic
 
@@ -97,7 +102,8 @@ class CLsCalculator(AsymptoticCalculator):  # type: ignore[misc]
         distributions = sig_plus_bkg_distribution, bkg_only_distribution
         if (result := self._own_result(*distributions)) is None:
             return list(super().expected_pvalues(*distributions))
-        tensor, cls = pyhf.get_backend()[0].astensor, np.array(result.expected)
+        tensor = pyhf.get_backend()[0].astensor
+        cls = np.array(result.expected)
         return [[tensor(float(p)) for p in band] for band in (cls * self._clb, self._clb, cls)]
 
 

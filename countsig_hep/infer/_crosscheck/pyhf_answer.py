@@ -11,8 +11,13 @@ from countsig_hep.core import Floats, Model, Tensor, listing
 from countsig_hep.fit import FitPair
 from countsig_hep.likelihood import Likelihood, as_list, plain
 
+# pyhf's fit is on a bound within this share of the parameter's range.
+_NEAR_BOUND = 1e-3
+
 
 class Fault(NamedTuple):
+    """What went wrong in pyhf's fit."""
+
     cause: str  # "bound", "minimum" or "failure"
     words: str
 
@@ -35,11 +40,15 @@ class PyhfResult(NamedTuple):
 
 
 class Pyhf:
+    """pyhf's own `hypotest`, on the user's arguments."""
+
     def __init__(
         self, model: Likelihood, y: Floats, data: Tensor, pdf: Model, *given: Tensor
     ) -> None:
         """`given` are the initial values, bounds and fixed flags; without `data`, `y` stands in."""
-        self.pdf, self.given, self.failure = pdf, [as_list(each) for each in given], ""
+        self.pdf = pdf
+        self.given = [as_list(each) for each in given]
+        self.failure = ""
         self.bounds = np.array(self.given[1] or pdf.config.suggested_bounds(), dtype=float)
         if data is None:
             data = np.concatenate([np.zeros(model.bins), pdf.config.auxdata])
@@ -74,10 +83,10 @@ class Pyhf:
         ours = np.hstack([np.c_[x.points, x.free.theta] if x.asimov else x.points for x in pairs])
         theirs = np.hstack([answer.fits(pair.asimov) for pair in pairs])
         lower, upper = self.bounds[:, :1], self.bounds[:, 1:]
-        near = 1e-3 * (upper - lower)
-        held = ((ours > upper) & (theirs > upper - near)) | (
-            (ours < lower) & (theirs < lower + near)
-        )
+        near = _NEAR_BOUND * (upper - lower)
+        held_above = (ours > upper) & (theirs > upper - near)
+        held_below = (ours < lower) & (theirs < lower + near)
+        held = held_above | held_below
         if held.any():
             names = listing(pairs[0].model.pars.named(held.any(axis=1)))
             return Fault("bound", f"pyhf's fit stops at a bound of {names}")

@@ -14,13 +14,14 @@ from countsig_hep.core import (
     scalar,
     warn,
 )
-from countsig_hep.infer._check_discovery import Crosscheck, check_discovery
-from countsig_hep.infer._check_exclusion import ExclusionCrosscheck, check_exclusion
+from countsig_hep.infer._arguments import read_model
+from countsig_hep.infer._crosscheck.discovery import Crosscheck, check_discovery
+from countsig_hep.infer._crosscheck.exclusion import ExclusionCrosscheck, check_exclusion
+from countsig_hep.infer._crosscheck.pyhf_answer import Pyhf
 from countsig_hep.infer._docs import documented
-from countsig_hep.infer._pyhf import Pyhf
-from countsig_hep.infer._remarks import doubts_among
-from countsig_hep.infer._toy_result import counted
-from countsig_hep.likelihood import Likelihood, plain
+from countsig_hep.infer._questions.toy_discovery import with_fixed_count
+from countsig_hep.infer._route.remarks import doubts_among
+from countsig_hep.likelihood import plain
 from countsig_hep.methods import toy_settings
 
 TESTS = ("discovery", "exclusion")
@@ -65,7 +66,8 @@ def crosscheck(
     Returns
     -------
     Crosscheck or ExclusionCrosscheck
-        One row for each method, a row for the symmetrised model, and a `verdict`.
+        A row for each method, for the default and for the symmetrised model, and a `verdict` that
+        says what to quote.
 
     {errors}
 
@@ -78,17 +80,18 @@ def crosscheck(
     (3.4, 5.1, ('bound',))
     """
     check_choice("test", test, TESTS)
-    discovery, blind = test == "discovery", data is None
-    tested, (alpha, notes) = scalar("poi", plain(poi), "positive"), checked_level(level, cl)
-    model = Likelihood(pdf, init_pars, par_bounds, fixed_params)
-    options = toy_settings(ntoys, target_error, seed, executor, progress)
-    y = model.asimov(float(discovery)) if blind else model.read_data(data)
+    tested = scalar("poi", plain(poi), "positive")
+    level, on_level = checked_level(level, cl)
+    model = read_model("crosscheck(data, model)", data, pdf, init_pars, par_bounds, fixed_params)
+    settings = toy_settings(ntoys, target_error, seed, executor, progress)
+    blind = data is None
+    y = model.asimov(1.0 if test == "discovery" else 0.0) if blind else model.read_data(data)
     theirs = Pyhf(model, y, data, pdf, init_pars, par_bounds, fixed_params)
     report: Crosscheck | ExclusionCrosscheck
-    if discovery:
-        report = check_discovery(model, y, theirs, counted(options), blind)
+    if test == "discovery":
+        report = check_discovery(model, y, theirs, with_fixed_count(settings), blind)
     else:
-        report = check_exclusion(model, y, theirs, tested, alpha, options, blind)
-        report = replace(report, warnings=(*notes, *report.warnings))
+        report = check_exclusion(model, y, theirs, tested, level, settings, blind)
+        report = replace(report, warnings=(*on_level, *report.warnings))
     warn(*doubts_among(report.warnings))
     return report

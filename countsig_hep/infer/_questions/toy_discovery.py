@@ -1,16 +1,14 @@
 """A significance from toys, with the toys themselves."""
 
-from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
 
-from countsig_hep.core import Floats, Note, Rows, Warned, distinct, z_text
-from countsig_hep.infer._fragility import check_fragility
-from countsig_hep.infer._question import Answer
-from countsig_hep.infer._results import method_rows
-from countsig_hep.infer._significance import Discovery, effective_toys
+from countsig_hep.core import Floats, Note, Number, Rows, Warned, z_cell
+from countsig_hep.infer._questions.discovery import effective_toys
+from countsig_hep.infer._route.rows import alternative_rows
+from countsig_hep.infer._route.solve import Solution
 from countsig_hep.methods import Toys, ToySettings
 
 _DEFAULT_TOYS = 10_000
@@ -44,42 +42,45 @@ class ToySignificance(Warned):
     alternatives: dict[str, float] | None = field(default=None, hash=False)
 
     def _tables(self) -> list[Rows]:
+        effective = f"({self.effective_toys:.0f} effective in the tail)"
         rows: Rows = [
-            ("Z", z_text(self.z, self.z_error)),
-            ("p", f"{self.p:.4g}"),
-            ("r (q0)", z_text(self.r)),
-            ("toys", f"{self.ntoys} ({self.effective_toys:.0f} effective in the tail)"),
+            ("Z", z_cell(self.z, self.z_error)),
+            ("p", Number(self.p, ".4g")),
+            ("r (q0)", z_cell(self.r)),
+            ("toys", Number(self.ntoys, "d", remark=effective)),
             ("fits", f"{self.retried_fits} retried, {self.failed_fits} failed"),
         ]
-        return [[*rows, *method_rows(self, "Z")[1:]]]
+        return [[*rows, *alternative_rows(self, "Z")]]
 
 
-def counted(options: ToySettings) -> ToySettings:
+def with_fixed_count(settings: ToySettings) -> ToySettings:
     """For the functions that fit a fixed number of toys by default."""
-    return replace(options, ntoys=_DEFAULT_TOYS) if options.by_default else options
+    return replace(settings, ntoys=_DEFAULT_TOYS) if settings.by_default else settings
 
 
-def toy_result(question: Discovery, options: ToySettings) -> tuple[ToySignificance, Answer]:
-    with closing(Toys(question.profile, options, question.further)) as toys:
-        answer = question.converge(toys, options)
-    sample, fragility = toys.sample(0.0), check_fragility(question, answer, options)
-    z, error = question.headline(answer), float(answer.errors[0])
-    notes = [*question.fit_notes(answer), *answer.notes]
-    result = ToySignificance(
+def toy_result(solution: Solution) -> ToySignificance:
+    """The result of a `Discovery` that was solved by toys."""
+    answer = solution.answer
+    toys = answer.method
+    fragility = solution.fragility
+    assert isinstance(toys, Toys) and solution.seed is not None
+    sample = toys.sample(0.0)
+    z = float(answer.values[0])
+    error = float(answer.errors[0])
+    return ToySignificance(
         z=max(0.0, z),
         z_error=error,
         p=float(special.ndtr(-z)),
-        r=question.profile.null.r,
+        r=toys.profile.null.r,
         ntoys=sample.size,
         effective_toys=effective_toys(z, error),
         retried_fits=sample.retried,
         failed_fits=int(sample.failed.sum()),
-        seed=options.seed,
-        warnings=distinct([*notes, fragility.note("toys")] if fragility else notes),
+        seed=solution.seed,
+        warnings=solution.notes,
         q0=np.maximum(sample.r[0], 0) ** 2,
         weights=np.exp(sample.weights.log_weights[0]),
         z_signed=z,
         fragile=fragility is not None,
         alternatives=fragility.alternatives if fragility else None,
     )
-    return result, answer

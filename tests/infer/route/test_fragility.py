@@ -18,7 +18,7 @@ from helpers import (
 import countsig_hep as cs
 from countsig_hep.cli import main
 from countsig_hep.fit import Profile
-from countsig_hep.infer._fragility import lopsided
+from countsig_hep.infer._route.fragility import lopsided
 from countsig_hep.likelihood import Likelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")

@@ -1,10 +1,13 @@
 """What the searches along the POI share: their scale, their unit, and when they may give up."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
 from countsig_hep.core import Curve, Floats, InputError
 from countsig_hep.fit import Profile, poi_sigma
+from countsig_hep.methods import PrecisionTarget, Tail
 
 # A POI is far if its signal is this many times all events, or it is this many times its scale.
 _DOMINANT, _FAR = 100, 1e6
@@ -31,7 +34,7 @@ def sigmas_per_log_p(sigmas: float) -> float:
 
 
 def signal_events(profile: Profile, poi: float) -> float:
-    """At the fit without a signal, each bin counted by its size."""
+    """The signal's events at the fit without it. A negative bin counts as a positive one."""
     model = profile.model
     with np.errstate(all="ignore"):
         rates = model.rates(model.with_poi(profile.null.tested.theta, [0.0, poi]))
@@ -45,12 +48,21 @@ def poi_scale(profile: Profile) -> float:
     return sigma / events if profile.model.poi_is_factor and 0 < events < 1 else sigma
 
 
+def is_feasible(profile: Profile, poi: float) -> bool:
+    """Whether the nuisance parameters can keep every rate possible at this POI."""
+    model = profile.model
+    with np.errstate(all="ignore"):
+        rates = model.rates(model.with_poi(profile.null.tested.theta, [poi]))[:, 0]
+    is_empty = profile.y[: model.bins] == 0
+    # A fit at this value would steer later searches, so make one only if it is needed.
+    if np.all((rates > 0) | ((rates == 0) & is_empty)):
+        return True
+    return bool(profile.feasible(np.array([poi]))[0])
+
+
 def require_room(profile: Profile, scale: float) -> None:
     """Refuse a model that allows no POI above 0: its limit of 0 would say nothing of the data."""
-    model, least = profile.model, np.array([scale / _FAR])
-    with np.errstate(all="ignore"):
-        negative = (model.rates(model.with_poi(profile.null.tested.theta, least)) < 0).any()
-    if negative and not profile.feasible(least)[0]:
+    if not is_feasible(profile, scale / _FAR):
         raise InputError(
             "any POI above 0 makes a yield negative: the signal is negative in a bin that has no "
             "background. Merge or drop that bin, or build the model with clip_bin_data=0"
@@ -68,24 +80,35 @@ def look_alikes(profile: Profile, scale: float) -> Floats:
 
     Interference makes such values, and the data can allow them although they exclude lower ones.
     """
-    model, theta = profile.model, profile.null.free.theta
+    model = profile.model
+    theta = profile.null.free.theta
     if model.poi_is_factor:
         return np.empty(0)
     poi = scale * _LOOK_ALIKES
     with np.errstate(all="ignore"):
         change = np.sqrt(model.rates(model.with_poi(theta, poi))) - np.sqrt(model.rates(theta))
     distance = (change**2).sum(axis=0)
-    return np.asarray(poi[1:-1][(distance[1:-1] < distance[:-2]) & (distance[1:-1] < distance[2:])])
+    inner = distance[1:-1]
+    is_minimum = (inner < distance[:-2]) & (inner < distance[2:])
+    return np.asarray(poi[1:-1][is_minimum])
+
+
+def stays_allowed(
+    curve: Curve, error: float, tails: Sequence[Tail], reach: float
+) -> PrecisionTarget:
+    """For a curve without a root: its furthest point must lie two errors above the level."""
+    return PrecisionTarget(min(error, 1.0), curve.f[-1] / 2, tails, essential=False, reach=reach)
 
 
 def root_error(curve: Curve, error: float) -> float:
-    """From the `error` of the curve's value at its root."""
-    ends = np.clip(curve.root * (1 + _SLOPE_WINDOW * np.array([-1, 1])), curve.x[0], curve.x[-1])
-    fall = -np.diff(np.interp(ends, curve.x, np.maximum(curve.f, -10)))[0]
-    by_slope = error * np.diff(ends)[0] / max(fall, 1e-9)
+    """The error of a curve's root, from the `error` of its value there."""
+    window = curve.root * (1 + _SLOPE_WINDOW * np.array([-1, 1]))
+    low, high = np.clip(window, curve.x[0], curve.x[-1])
+    at_low, at_high = np.interp([low, high], curve.x, np.maximum(curve.f, -10))
+    by_slope = error * (high - low) / max(at_low - at_high, 1e-9)
     # Beside a step of discrete data the curve can be flat, and the root could be anywhere on it.
     doubt = _DOUBT * error
-    beyond_doubt = curve.x[curve.f > doubt].max(initial=0)
-    in_doubt = curve.x[(np.abs(curve.f) <= doubt) & (curve.x > beyond_doubt)]
+    last_sure = curve.x[curve.f > doubt].max(initial=0)
+    in_doubt = curve.x[(np.abs(curve.f) <= doubt) & (curve.x > last_sure)]
     by_steps = np.abs(in_doubt - curve.root).max(initial=0) / _DOUBT
     return float(min(max(by_slope, by_steps), curve.root))

@@ -1,0 +1,1 @@
+"""pyhf's asymptotic answer beside ours by every method, with a verdict."""

@@ -1,0 +1,41 @@
+"""The sentences that end the verdict of either cross-check: the cause, and what to quote."""
+
+from countsig_hep.core import listing
+from countsig_hep.infer._route.fragility import lopsided
+from countsig_hep.infer._route.question import Question
+
+_METHODS = {
+    "reference": "the sum over outcomes",
+    "rstar": "r*",
+    "toys": "toys",
+    "asymptotic": "first order",
+    "q0": "first order",
+}
+
+
+def with_cause(
+    verdict: str, causes: tuple[str, ...], question: Question, fragile: bool
+) -> tuple[str, tuple[str, ...]]:
+    """The verdict and its causes, with the reason why first order fails, if it does."""
+    if fragile:
+        variations = listing(lopsided(question.profile))
+        cause = (
+            f"The cause is lopsided variations, with which no method is safe: look at {variations}."
+        )
+        return f"{verdict} {cause}", (*causes, "fragile")
+    if "asymptotics" in causes:
+        cause = "The cause is few events, or nuisance parameters that are not linear."
+        return f"{verdict} {cause}", causes
+    return verdict, causes
+
+
+def what_to_quote(
+    noun: str, default: str, method: str, toys: str, refuted: bool, fragile: bool
+) -> str:
+    """The `default` value by that `method`, unless it is a formula that the toys have `refuted`."""
+    by = _METHODS[method]
+    if fragile:
+        return f"Quote the default {noun}, {default} (by {by}), and say that it is fragile."
+    if refuted and method not in ("reference", "toys"):
+        return f"Quote the toys' {noun}, {toys}: they do not bear out the default (by {by})."
+    return f"Quote the default {noun}, {default} (by {by})."

@@ -1,0 +1,1 @@
+"""pyhf's `hypotest` and its calculators, with our results behind them."""

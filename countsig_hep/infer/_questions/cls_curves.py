@@ -1,0 +1,118 @@
+"""CLs (Read 2002), observed and expected: what a single CLs and the limit both rest on.
+
+    CLs(mu) = P(r(mu) <= t | mu) / P(r(mu) <= t | 0)
+
+The threshold t is the data's own r, or a quantile of the outcomes without a signal. Six curves
+follow: the observed one is number 0, and the expected ones from -2 to +2 sigma are 1 to 5.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from countsig_hep.core import Floats, Ints, Rows, check_choice, value_cell
+from countsig_hep.counting import BAND_SIGMAS, LogCls
+from countsig_hep.fit import Profile
+from countsig_hep.infer._questions.search import poi_scale
+from countsig_hep.infer._route.question import Question
+from countsig_hep.likelihood import Likelihood
+from countsig_hep.methods import Method, Methods, Side, Tail, error_of
+
+OBSERVED, MEDIAN = 0, 3
+EXPECTED = (1, 2, 3, 4, 5)
+BAND_NAMES = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
+# Ties can make the sampling exact; the relative error from the fits' tolerance remains.
+FIT_ERROR = 0.0015
+# Where a test must show some power, in units of the POI's scale.
+_POWER_AT = (5.5, 16, 1000)
+
+
+def exclusion_profile(
+    model: Likelihood, y: Floats | None, test_stat: str, hints: Floats | None = None
+) -> Profile:
+    """The profile likelihood of the data. Without data, that of the nominal background."""
+    check_choice("test_stat", test_stat, ("qtilde", "q"))
+    floor = 0.0 if test_stat == "qtilde" else -np.inf
+    return Profile.of(model, model.asimov(0.0) if y is None else y, floor, hints)
+
+
+def all_curves(blind: bool) -> tuple[int, ...]:
+    """The numbers of the curves, with that of the main number first."""
+    expected = (MEDIAN, *(curve for curve in EXPECTED if curve != MEDIAN))
+    return expected if blind else (OBSERVED, *expected)
+
+
+class ClsTails(NamedTuple):
+    """CLs+b and CLb."""
+
+    signal: Tail
+    background: Tail
+
+    @property
+    def log_cls(self) -> Floats:
+        return LogCls(self.signal.log_p, self.background.log_p).ratio
+
+    @property
+    def error(self) -> float:
+        """That of ln CLs, for the first entry."""
+        with np.errstate(invalid="ignore"):
+            return error_of(self.signal.log_p_influence(0) - self.background.log_p_influence(0))
+
+
+def cls_tails(method: Method, poi: Floats | float, curve: Ints | int) -> ClsTails:
+    """The entries are either all observed or all expected."""
+    tested = np.atleast_1d(poi)
+    curves = np.atleast_1d(curve)
+    if curves[0] == OBSERVED:
+        threshold = method.observed(tested)
+    else:
+        threshold = method.quantile(tested, np.array(BAND_SIGMAS, dtype=float)[curves - 1])
+    threshold = method.one_sided(threshold)
+    return ClsTails(
+        signal=method.tail(tested, threshold, Side.BELOW),
+        background=method.tail(np.zeros(tested.size), threshold, Side.BELOW),
+    )
+
+
+def log_cls(method: Method, poi: Floats, curve: Ints) -> Floats:
+    """ln CLs at each POI, on its own curve; the two arrays broadcast."""
+    poi, curve = np.broadcast_arrays(poi, curve)
+    logs = np.zeros(poi.shape)
+    for kind in (curve == OBSERVED, curve != OBSERVED):
+        chosen = kind & (poi > 0)
+        if chosen.any():
+            logs[chosen] = cls_tails(method, poi[chosen], curve[chosen]).log_cls
+    return logs
+
+
+class ClsQuestion(Question):
+    """A question with one value for each of its `curves`, of which the first is the main number."""
+
+    side = Side.BELOW
+
+    def __init__(self, profile: Profile, curves: tuple[int, ...], methods: Methods | None) -> None:
+        super().__init__(profile, methods)
+        self.curves = curves
+        self.blind = OBSERVED not in curves
+
+    def has_power(self) -> bool:
+        """Whether some POI lies one sigma from the data, or from the expectation without signal."""
+        values = poi_scale(self.profile) * np.array(_POWER_AT)[:, None]
+        profiles = self.profile.background, self.profile
+        return any(profile.q(poi)[0] > 1 for poi in values for profile in profiles)
+
+    def bands(self, values: Floats) -> tuple[float, ...]:
+        """The expected ones of the values, from -2 to +2 sigma."""
+        return tuple(float(values[self.curves.index(curve)]) for curve in EXPECTED)
+
+    def _profile_of(self, model: Likelihood) -> Profile:
+        return Profile.of(model, self.profile.y, self.profile.floor)
+
+
+def expected_rows(what: str, values: Sequence[float], errors: Sequence[float] | None) -> Rows:
+    rows: Rows = []
+    for i, band in enumerate(BAND_NAMES):
+        error = errors[i] if errors else None
+        rows.append((f"expected {what}, {band}", value_cell(values[i], error)))
+    return rows

@@ -1,0 +1,113 @@
+"""The limit together with CLs of the nominal signal, as a report or a grid's point gives them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from countsig_hep.core import Floats, Note
+from countsig_hep.fit import Profile
+from countsig_hep.infer._questions.cls import Cls, Exclusion, cls_at
+from countsig_hep.infer._questions.cls_curves import all_curves, exclusion_profile
+from countsig_hep.infer._questions.limit import Limit, UpperLimit
+from countsig_hep.infer._questions.search import is_feasible
+from countsig_hep.infer._route.remarks import joint_warnings
+from countsig_hep.infer._route.solve import Solution, solve, solve_together
+from countsig_hep.likelihood import Likelihood
+from countsig_hep.methods import ToySettings
+
+# A limit is close to a POI within this share of it, or within so many errors.
+_CLOSE_SHARE, _CLOSE_ERRORS = 0.25, 5
+
+
+def exclusion_and_limit(
+    model: Likelihood,
+    y: Floats | None,
+    method: str,
+    settings: ToySettings,
+    level: float | None,
+    test_stat: str = "qtilde",
+    nominal: bool = False,
+) -> tuple[Exclusion, Limit | None]:
+    """CLs at POI = 1 and, with a `level`, the limit. Expected values are post-fit or `nominal`."""
+
+    def results_for(data: Floats | None) -> tuple[Limit | None, Exclusion]:
+        profile = exclusion_profile(model, data, test_stat)
+        blind = data is None
+        if level is None:
+            return None, cls_at(profile, 1.0, method, settings, blind)
+        return _limit_and_cls(profile, level, method, settings, blind)
+
+    limit, cls = results_for(y)
+    if y is None or not nominal:
+        return cls, limit
+    nominal_limit, nominal_cls = results_for(None)
+    cls = replace(
+        cls,
+        expected=nominal_cls.expected,
+        expected_method=nominal_cls.method,
+        warnings=joint_warnings(cls.warnings, nominal_cls.warnings),
+        seed=nominal_cls.seed if cls.seed is None else cls.seed,
+        ntoys=_toys_of_both(cls, nominal_cls),
+    )
+    if limit and nominal_limit:
+        limit = _with_expected_of(limit, nominal_limit)
+    return cls, limit
+
+
+def joint_questions(
+    profile: Profile, poi: float, level: float, blind: bool
+) -> tuple[UpperLimit, Cls]:
+    """The limit and CLs at `poi`, which share their fits."""
+    limit = UpperLimit(profile, level, all_curves(blind))
+    return limit, Cls(profile, poi, limit.curves, limit.methods)
+
+
+def joint_results(
+    limit: UpperLimit, cls: Cls, method: str, settings: ToySettings
+) -> tuple[Limit, Exclusion]:
+    """By one method, and in agreement on whether the tested POI is excluded."""
+    for_limit, for_cls = solve_together([limit, cls], method, settings)
+    answer = for_limit.answer
+    beyond_limit = cls.poi - limit.main_number(answer)
+    excluded_by_cls = cls.main_number(for_cls.answer) < limit.level
+    disagree = excluded_by_cls != (beyond_limit > 0)
+    # Further apart, the two can differ rightly: interference allows a later range of the POI.
+    close = abs(beyond_limit) < max(_CLOSE_SHARE * cls.poi, _CLOSE_ERRORS * answer.errors[0])
+    if answer.method.sampled and close and disagree:
+        # The limit is that POI within the errors of the two samples, so one of them must decide.
+        for_cls = replace(for_cls, answer=cls.ask(answer.method, settings), ntoys=for_limit.ntoys)
+    return limit.result(for_limit), cls.result(for_cls)
+
+
+def _limit_and_cls(
+    profile: Profile, level: float, method: str, settings: ToySettings, blind: bool
+) -> tuple[Limit, Exclusion]:
+    limit, cls = joint_questions(profile, 1.0, level, blind)
+    if is_feasible(profile, 1.0):
+        return joint_results(limit, cls, method, settings)
+    for_limit = solve(limit, method, settings)
+    note = Note("negative_yield", "At POI = 1 the model has a negative yield, so CLs there is 0.")
+    for_cls = Solution(cls.answer_by("asymptotic", settings), "The signal is impossible.", (note,))
+    return limit.result(for_limit), cls.result(for_cls)
+
+
+def _with_expected_of(limit: Limit, nominal: Limit) -> Limit:
+    scan = nominal.scan
+    bands = [np.interp(limit.scan.poi, scan.poi, band).tolist() for band in scan.expected]
+    on_observed = [
+        note for note in limit.warnings if note.code != "no_limit" or limit.observed == np.inf
+    ]
+    return replace(
+        limit,
+        expected=nominal.expected,
+        expected_error=nominal.expected_error,
+        expected_method=nominal.method,
+        scan=replace(limit.scan, expected=tuple(map(tuple, bands))),
+        warnings=joint_warnings(on_observed, nominal.warnings),
+        seed=nominal.seed if limit.seed is None else limit.seed,
+        ntoys=_toys_of_both(limit, nominal),
+    )
+
+
+def _toys_of_both(observed: Exclusion | Limit, nominal: Exclusion | Limit) -> int | None:
+    return (observed.ntoys or 0) + (nominal.ntoys or 0) or None

@@ -1,0 +1,139 @@
+"""A question about one data set, which any method can answer.
+
+A question writes its numbers in terms of tail probabilities, in `ask`. `answer_by` asks it again
+and again while the method's toys grow, until every number is precise enough.
+"""
+
+from abc import ABC, abstractmethod
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from countsig_hep.core import Curve, FitError, Floats, InputError, Note
+from countsig_hep.fit import Profile, fit_notes, widened_bound_notes
+from countsig_hep.likelihood import Likelihood, symmetrised
+from countsig_hep.methods import (
+    Asymptotic,
+    Method,
+    Methods,
+    PrecisionTarget,
+    Side,
+    ToySettings,
+    toy_settings,
+)
+
+_NO_TOYS = toy_settings(ntoys=None, target_error=None, seed=0, executor=None, progress=False)
+# A rough root is interpolated within a bracket that is up to this share of its upper end.
+_ROUGH_BRACKET = 0.6
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The numbers of a result, by one method. The `errors` are absolute."""
+
+    method: Method
+    values: Floats
+    errors: Floats
+    targets: list[PrecisionTarget]  # the first is that of the first value
+    notes: list[Note] = field(default_factory=list)
+    curves: list[Curve] = field(default_factory=list)  # those whose roots the values are
+
+    def error(self, i: int) -> float | None:
+        """That of one value; None unless the method samples."""
+        return float(self.errors[i]) if self.method.sampled else None
+
+
+class Question(ABC):
+    # What the main number is called in a warning, and which tail of r it rests on.
+    noun: str
+    side: Side
+
+    def __init__(self, profile: Profile, methods: Methods | None = None) -> None:
+        """Questions about the same data can share their `methods`."""
+        self.profile = profile
+        self.model = profile.model
+        self.methods = methods or Methods(profile)
+        self._answers: dict[tuple[str, ToySettings | None], Answer] = {}
+
+    @abstractmethod
+    def ask(self, method: Method, settings: ToySettings) -> Answer:
+        """The numbers from the method's tails as they stand, with the precision that each needs."""
+
+    def answer_by(self, name: str, settings: ToySettings) -> Answer:
+        """The final answer of the method with that name. It is computed once."""
+        key = (name, replace(settings, executor=None) if name == "toys" else None)
+        if key in self._answers:
+            return self._answers[key]
+        with closing(self.open_method(name, settings)) as method:
+            while True:
+                revisions = self.profile.all_revisions
+                answer = self.ask(method, settings)
+                toys_changed = method.refine(answer.targets)
+                fits_changed = self.profile.all_revisions != revisions
+                if not (toys_changed or fits_changed):
+                    break
+            answer.notes.extend(method.notes(answer.targets))
+        self._answers[key] = answer
+        return answer
+
+    def open_method(self, name: str, settings: ToySettings) -> Method:
+        return self.methods.open(name, settings)
+
+    @cached_property
+    def rough_first_order(self) -> Answer:
+        """First order to about a per cent, which takes a search fewer fits."""
+        method = Asymptotic(self.profile)
+        method.accuracy = method.accuracy._replace(precision=_ROUGH_BRACKET)
+        return self.ask(method, _NO_TOYS)
+
+    def fit_notes(self, answer: Answer) -> list[Note]:
+        """The warnings on the fits to the data: at 0, and where the first value is decided."""
+        pairs = [self.profile.null]
+        poi = float(answer.targets[0].threshold.tested[0])
+        if poi and self.profile.feasible(np.array([poi]))[0]:
+            pairs.append(self.profile.pair(poi))
+        notes = list(self.model.warnings)
+        for pair in pairs:
+            notes += fit_notes(pair)
+        return notes + widened_bound_notes(self.model, np.hstack([pair.points for pair in pairs]))
+
+    # What the choice of a method needs to know, if r* cannot be used.
+
+    def r_to_reach(self) -> float:
+        """How far into a tail toys would have to go."""
+        return self.profile.null.r
+
+    def has_power(self) -> bool:
+        """Whether any value of the POI could be told from another."""
+        return True
+
+    # What the check for fragility needs to know.
+
+    def main_number(self, answer: Answer) -> float:
+        """The number by which fragility is judged."""
+        return float(answer.values[0])
+
+    @abstractmethod
+    def caution(self, value: float, first_order: float) -> float:
+        """How much more cautious a main number is than first order. A shift of 1 is fragile."""
+
+    @abstractmethod
+    def for_model(self, model: Likelihood) -> "Question":
+        """The same question, cut down to its main number, about another model of the same data."""
+
+    @cached_property
+    def symmetrised_model(self) -> Likelihood | None:
+        """None if the model has no lopsided variation."""
+        return symmetrised(self.model)
+
+    @cached_property
+    def symmetrised(self) -> "Question | None":
+        """The question about the symmetrised model, if there is one that can be fitted."""
+        if self.symmetrised_model is None:
+            return None
+        try:
+            return self.for_model(self.symmetrised_model)
+        except (InputError, FitError):
+            return None
