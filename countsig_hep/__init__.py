@@ -20,7 +20,7 @@ if _TYPE_CHECKING:
     from countsig_hep.workspace import onoff_workspace, read_workspace
     from countsig_hep.yields import Systematic, read_yields
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "FitError",

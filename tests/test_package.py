@@ -19,8 +19,8 @@ from countsig_hep.cli import main
 from countsig_hep.core import Record
 
 # These results were released first, so their lines come first.
-FIRST_RESULTS = """Significance ExpectedSignificance ToySignificance Crosscheck Comparison Sensitivity
-CutScan Cut Luminosity Grid GridPoint TailCheck Exclusion Limit Scan ExclusionCrosscheck
+FIRST_RESULTS = """Significance ExpectedSignificance ToySignificance Crosscheck Comparison
+Sensitivity CutScan Cut Luminosity Grid GridPoint TailCheck Exclusion Limit Scan ExclusionCrosscheck
 LimitComparison Interval ProfileScan GlobalSignificance Impacts Impact GroupImpact"""
 # Each package may import from those in the rows before its own.
 LAYERS = [

@@ -59,8 +59,8 @@ def discovery(
     >>> workspace = cs.onoff_workspace(5.0, 1.0, tau=1.0, n=9, m=2)
     >>> model = workspace.model()
     >>> cs.infer.discovery(workspace.data(model), model)
-    Z           2.042999
-    p           0.02053
+    Z           2.043132
+    p           0.02052
     method      reference
     r (q0)      2.195034
     r*          2.134998

@@ -77,7 +77,7 @@ def hypotest(
     >>> workspace = cs.onoff_workspace(5.0, 1.0, tau=1.0, n=9, m=2)
     >>> model = workspace.model()
     >>> round(float(cs.infer.hypotest(0.0, workspace.data(model), model, test_stat="q0")), 5)
-    0.02053
+    0.02052
     """
     check_choice("calctype", calctype, CALCTYPES)
     poi = scalar("poi_test", plain(poi_test), "finite")

@@ -22,6 +22,7 @@ from countsig_hep.fit import (
     nearest_fits,
     precise_fit,
     signal_is_flipped,
+    widened_bound_notes,
 )
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.studies._impacts.batches import Batches
@@ -70,6 +71,7 @@ def poi_shifts(batches: Batches, y: Floats, truth: Floats | None) -> PoiShifts:
         lower_start = lower_minimum(model, best, refits)
         if lower_start is None:
             shifts.notes.extend(fit_notes)
+            shifts.notes.extend(widened_bound_notes(model, best.theta))
             return shifts
     raise FitError(
         "the free fit has no stable minimum: refits with one parameter held keep finding lower "
