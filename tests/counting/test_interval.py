@@ -124,8 +124,9 @@ def test_rstar_warns_where_it_is_far_from_the_sum():
         rstar = np.array(interval([0, 25], m=[5, 30], tau=[2, 5], method="rstar"))
     assert caught[0].message.codes == ("rstar_unreliable",)
     auto = np.array(interval([0, 25], m=[5, 30], tau=[2, 5], method="auto"))
-    assert tuple(auto[:, 0]) == interval(0, m=5, tau=2)
-    assert tuple(auto[:, 1]) == tuple(rstar[:, 1])
+    summed = np.array(interval([0, 25], m=[5, 30], tau=[2, 5], method="reference"))
+    assert np.array_equal(auto, summed)
+    assert rstar[:, 1] == pytest.approx(summed[:, 1], rel=0.03)
 
 
 def test_counts_too_large_to_sum_get_rstar():

@@ -31,7 +31,7 @@ def test_hypotest_returns_what_pyhf_returns(flags, poi, test_stat):
             assert ours == pytest.approx(theirs, rel=0.03 if poi else 3e-3)
 
     same(
-        cs.infer.hypotest(poi, data, pdf, **options),
+        cs.infer.hypotest(poi, data, pdf, test_stat=test_stat, **options),
         pyhf.infer.hypotest(poi, data, pdf, test_stat=test_stat, **options),
     )
 
@@ -44,6 +44,7 @@ def test_expected_values_are_post_fit_rstar():
         pdf,
         np.array(pdf.config.suggested_init()),
         calctype="rstar",
+        test_stat="q0",
         return_expected=True,
         return_calculator=True,
     )
@@ -57,12 +58,15 @@ def test_pyhfs_calculators_pass_through():
     data, pdf = small_model("onoff")
     for poi, statistic in ((0.0, "q0"), (1.0, "qtilde")):
         theirs = pyhf.infer.hypotest(poi, data, pdf, test_stat=statistic)
-        assert cs.infer.hypotest(poi, data, pdf, calctype="asymptotics") == theirs
+        assert (
+            cs.infer.hypotest(poi, data, pdf, calctype="asymptotics", test_stat=statistic) == theirs
+        )
 
 
 def test_hypotest_takes_a_method():
     data, pdf = small_model("onoff")
-    assert stats.norm.isf(cs.infer.hypotest(0.0, data, pdf, method="q0")) == pytest.approx(2.195034)
+    p = cs.infer.hypotest(0.0, data, pdf, method="q0", test_stat="q0")
+    assert stats.norm.isf(p) == pytest.approx(2.195034)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +90,7 @@ def test_jax_backend():
     try:
         data, pdf = small_model("mixed_modifiers")
         p0, band = cs.infer.hypotest(
-            0.0, pyhf.tensorlib.astensor(data), pdf, return_expected_set=True
+            0.0, pyhf.tensorlib.astensor(data), pdf, return_expected_set=True, test_stat="q0"
         )
         assert pyhf.tensorlib.name == "jax"
     finally:

@@ -33,11 +33,14 @@ def decades(low, high):
 def test_small_models(row):
     data, pdf = small_model(row["workspace"])
     observed, expected = cs.infer.discovery(data, pdf), cs.infer.asimov_median(pdf)
-    found = [observed.r, observed.z, expected.r, expected.z]
+    found = [observed.r, observed.rstar, expected.r, expected.z]
     wanted = [row[key] for key in ("r", "rstar", "asimov_r", "asimov_rstar")]
     assert found == pytest.approx(wanted, abs=1e-5)
+    summed = row["workspace"] == "onoff"
+    assert (observed.method, expected.method) == ("reference" if summed else "rstar", "rstar")
+    assert (observed.z == observed.rstar) != summed
     for result in observed, expected:
-        assert (result.method, result.rstar_reliable, result.z_error) == ("rstar", True, None)
+        assert (result.rstar_reliable, result.z_error) == (True, None)
 
 
 @quiet
@@ -66,7 +69,9 @@ def test_smooth_through_r_equal_zero(excess):
 def test_default_bounds_are_widened(s, b, n, r):
     data, pdf = onoff(s, b, 1, n, 1)
     for bounds in (None, pdf.config.suggested_bounds()):
-        assert cs.infer.discovery(data, pdf, par_bounds=bounds).r == pytest.approx(r, abs=1e-6)
+        with pytest.warns(cs.ValidityWarning, match="so it was widened"):
+            result = cs.infer.discovery(data, pdf, par_bounds=bounds)
+        assert result.r == pytest.approx(r, abs=1e-6)
 
 
 @pytest.mark.parametrize("where", ["workspace", "argument"])
@@ -92,7 +97,7 @@ def test_a_stated_bound_is_kept_and_reported(where):
 )
 def test_hard_fits(model, r, rstar):
     result = cs.infer.discovery(*simple(*model))
-    assert (result.r, result.z) == pytest.approx((r, rstar), abs=1e-6)
+    assert (result.r, result.rstar) == pytest.approx((r, rstar), abs=1e-6)
 
 
 @quiet
@@ -108,7 +113,7 @@ def test_deficits(counts, method):
 def test_only_one_count_without_nuisances_gets_the_continuity_correction():
     data, pdf = simple([5], [1], [0.5], [5])
     fixed = cs.infer.discovery(data, pdf, fixed_params=[False, True])
-    assert (fixed.r, fixed.z) == pytest.approx((2.845062235583082, 2.643332600964564))
+    assert (fixed.r, fixed.rstar) == pytest.approx((2.845062235583082, 2.643332600964564))
     assert cs.infer.asimov_median(pdf, fixed_params=[False, True]).z == pytest.approx(3.20196409)
     two = cs.infer.discovery(*build([30, 25], sr=[signal_sample([5, 5]), sample("b", [20, 20])]))
     assert two.rstar == pytest.approx(cs.significance(55, 40.0, continuity=False))
@@ -215,7 +220,8 @@ def plain(counts, signal=(5,), bkg=(1,), *modifiers, **settings):
         (lambda: plain([3], options={"poi_name": None}), "no parameter of interest"),
         (lambda: plain([3], parameters=[{"name": "mu", "fixed": True}]), "'mu' is fixed"),
         (lambda: ([7.0], simple([4], [2], [1], [])[1]), "auxdata are missing"),
-        (lambda: plain([3])[::-1], "must be a pyhf.Model"),
+        (lambda: plain([3])[::-1], "are swapped"),
+        (lambda: ([3], "model.json"), "must be a pyhf.Model"),
         (lambda: (*simple([4], [2], [1], [3]), [1.0]), "init_pars must have the shape"),
         (lambda: (*simple([4], [2], [1], [3]), [1, 5], [(0, 9), (0, 2)]), "outside its bounds"),
         (lambda: plain([3], [5], [1], modifier("x", "normsys", {"hi": 2, "lo": 0})), "normsys 'x'"),

@@ -13,12 +13,16 @@ from countsig_hep.cli import main
 ROWS = reference("intervals")
 
 
+widened = pytest.mark.filterwarnings("ignore:A fit puts .* above 10")
+
+
 def counting_model(row):
     if "b" in row:
         return build([row["n"]], sr=[signal_sample([1]), sample("bkg", [row["b"]])])
     return onoff(1, 2, row["tau"], row["n"], row["m"])
 
 
+@widened
 @pytest.mark.parametrize("row", ROWS["counting"], ids=str)
 def test_counting_models_by_the_sum_and_by_toys(row):
     summed = cs.infer.interval(*counting_model(row), cl=row["cl"])
@@ -31,6 +35,7 @@ def test_counting_models_by_the_sum_and_by_toys(row):
     assert ("interval_reaches_zero" in summed.warning_codes) == (summed.low == 0)
 
 
+@widened
 @pytest.mark.parametrize(
     "row", [*ROWS["profile"][:2], *ROWS["toys"]], ids=lambda row: row["workspace"]
 )
@@ -56,6 +61,7 @@ def test_the_lower_error_of_ttz_is_where_pyhfs_likelihood_has_risen_by_one():
     assert (low, q[0]) == pytest.approx((1.033, 1), abs=2e-3)
 
 
+@widened
 @pytest.mark.parametrize("row", ROWS["toys"], ids=lambda row: row["workspace"])
 def test_toy_ends(row):
     found = cs.infer.interval(*atlas(row["workspace"]))

@@ -70,7 +70,7 @@ def test_pyhfs_own_refusal_becomes_ours(route):
         cs.infer.intervals.upper_limits.upper_limit,
         cs.studies.impacts,
         lambda data, pdf: cs.infer.asimov_median(pdf),
-        lambda data, pdf: cs.infer.hypotest(0.0, data, pdf),
+        lambda data, pdf: cs.infer.hypotest(0.0, data, pdf, test_stat="q0"),
         lambda data, pdf: cs.infer.hypotest(1.0, data, pdf),
     ],
 )
