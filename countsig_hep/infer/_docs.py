@@ -30,7 +30,8 @@ _PARTS = {
     "cl": """cl : float, optional
     The confidence level, such as 0.95, in place of `level`.""",
     "ntoys": """ntoys : int, optional
-    The number of toys to fit or, together with `target_error`, the most.""",
+    The number of toys to fit or, together with `target_error`, the most. Limits whose
+    bands span more than a factor of 16 need several samples, and each gets that many.""",
     "running": """seed : int, numpy.random.Generator or None, optional
     The seed of the toys, which gives the same result on any executor. A generator, or None for a
     fresh one, gives one whole number, which the result records as its `seed`.

@@ -11,9 +11,10 @@ from countsig_hep.core import (
 )
 from countsig_hep.infer._arguments import read_model, read_unless_blind
 from countsig_hep.infer._docs import documented
-from countsig_hep.infer._questions.cls_curves import exclusion_profile
-from countsig_hep.infer._questions.limit import Limit, limit_at
+from countsig_hep.infer._questions.cls_curves import all_curves, exclusion_profile
+from countsig_hep.infer._questions.limit import Limit, UpperLimit
 from countsig_hep.infer._route.remarks import issue_warnings
+from countsig_hep.infer._route.solve import solve
 from countsig_hep.methods import method_name, toy_settings
 
 
@@ -75,5 +76,6 @@ def upper_limit(
     settings = toy_settings(ntoys, target_error, seed, executor, progress)
     model = read_model("upper_limit(data, model)", data, pdf, init_pars, par_bounds, fixed_params)
     profile = exclusion_profile(model, read_unless_blind(model, data), test_stat)
-    result = limit_at(profile, level, asked, settings, blind=data is None)
+    question = UpperLimit(profile, level, all_curves(blind=data is None))
+    result = question.result(solve(question, asked, settings))
     return issue_warnings(result, settings, on_level)

@@ -81,7 +81,7 @@ def _hypotest(region):
     spec, data, pdf = sbottom(region)
 
     def ours():
-        cs.infer.hypotest(0.0, data, pdf, calctype="rstar", return_expected=True)
+        cs.infer.hypotest(0.0, data, pdf, calctype="rstar", return_expected=True, test_stat="q0")
 
     def theirs(model):
         return lambda: pyhf.infer.hypotest(0.0, data, model, test_stat="q0", return_expected=True)
@@ -90,7 +90,9 @@ def _hypotest(region):
     report(f"region {region}, pyhf's defaults", mine, default, "target 30")
     # Nothing that is kept between calls can help with a model that is new.
     fresh = [helpers.load(spec)[1] for _ in range(12)]
-    test = partial(cs.infer.hypotest, 0.0, data, calctype="rstar", return_expected=True)
+    test = partial(
+        cs.infer.hypotest, 0.0, data, calctype="rstar", return_expected=True, test_stat="q0"
+    )
     first = min(once(partial(test, model)) for model in fresh)
     report(f"region {region}, a new model each time", first, default, "target 30")
     pyhf.set_backend("jax")
@@ -123,7 +125,9 @@ def bins():
         data, pdf = helpers.staterror_model(count)
 
         def run(data=data, pdf=pdf):
-            cs.infer.hypotest(0.0, data, pdf, calctype="rstar", return_expected=True)
+            cs.infer.hypotest(
+                0.0, data, pdf, calctype="rstar", return_expected=True, test_stat="q0"
+            )
 
         (spent,) = seconds(run, rounds=3)
         tracemalloc.start()

@@ -114,10 +114,12 @@ class ExpectedSignificance(Significance):
 
 
 class Discovery(Question):
-    """The values are signed Zs. For observed data the first is theirs; for Asimov data, the median.
+    """The values are signed Zs. For `discovery` there is one, that of the data.
 
-    Asimov data were fitted to the data `fitted_to`, or else are nominal. Their further values are
-    the bands. Those of observed data are the Zs that an r of each of the `further_r` would have.
+    For `asimov_median` the pair holds Asimov data, which are nominal or were fitted to the data
+    `fitted_to`. The first value is then the median, and the others are its bands.
+
+    The cross-check adds the Zs that an r of each of the `further_r` would have.
     """
 
     side = Side.ABOVE

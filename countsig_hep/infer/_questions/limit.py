@@ -139,17 +139,24 @@ class UpperLimit(ClsQuestion):
     def ask(self, method: Method, settings: ToySettings) -> Answer:
         if isinstance(method, Sum):
             return self._summed(method)
-        numbers = np.array(self.curves)
+        curve_ids = np.array(self.curves)
 
         def above_level(poi: Floats, which: Ints) -> Floats:
-            return self._level_sigmas - sigmas_of(log_cls(method, poi, numbers[which]))
+            return self._level_sigmas - sigmas_of(log_cls(method, poi, curve_ids[which]))
 
         def far(poi: float, _which: int) -> bool:
             return is_far(self.profile, self._scale, poi)
 
-        first = np.union1d(self._plan_search(method), [0, *self._look_alikes])
+        if method.name == "asymptotic":
+            guesses = self._points_by_scale()
+        else:
+            low, high, anchors = self._range_by_first_order()
+            # Toys are told their range, so that one sample serves it.
+            method.plan_range(low, high, self.side, anchors)
+            guesses = np.geomspace(low, high, _TOY_POINTS if method.sampled else _FIRST.size)
+        first = np.union1d(guesses, [0, *self._look_alikes])
         found = last_crossings(
-            above_level, [first] * numbers.size, method.accuracy, far, "the limit"
+            above_level, [first] * curve_ids.size, method.accuracy, far, "the limit"
         )
         limits = np.array([curve.root for curve in found])
         exists = np.isfinite(limits)
@@ -158,8 +165,8 @@ class UpperLimit(ClsQuestion):
             above_level(limits[exists], np.flatnonzero(exists))
 
         by_curve = [
-            self._targets(method, settings, number, curve)
-            for number, curve in zip(self.curves, found, strict=True)
+            self._targets(method, settings, curve_id, curve)
+            for curve_id, curve in zip(self.curves, found, strict=True)
         ]
         relative = [max(target.error for target in own) for own in by_curve]
         errors = np.hypot(relative, FIT_ERROR) * np.where(exists, limits, 0)
@@ -170,43 +177,44 @@ class UpperLimit(ClsQuestion):
         return Answer(method, limits, errors, targets, notes, found)
 
     def _summed(self, method: Sum) -> Answer:
-        numbers = np.array(self.curves)
-        limits = method.limits(lambda poi: log_cls(method, poi, numbers), self.level, numbers.size)
-        target = PrecisionTarget.exact(cls_tails(method, limits[0], numbers[0]))
+        curve_ids = np.array(self.curves)
+        limits = method.limits(
+            lambda poi: log_cls(method, poi, curve_ids), self.level, curve_ids.size
+        )
+        target = PrecisionTarget.exact(cls_tails(method, limits[0], curve_ids[0]))
         return Answer(method, limits, np.zeros(limits.size), [target])
 
-    def _plan_search(self, method: Method) -> Floats:
-        """The first POI values to try. Toys are told their range, so that one sample serves it."""
+    def _points_by_scale(self) -> Floats:
+        """The first POI values to try, when nothing is known of the limits."""
         points = self._scale * _FIRST
-        if method.name == "asymptotic":
-            poi_hat = self.profile.null.poi_hat
-            if poi_hat > self._scale:
-                points = np.r_[points, poi_hat + self._scale * _BEYOND_EXCESS]
-            return np.unique(points[points != poi_hat])
+        poi_hat = self.profile.null.poi_hat
+        if poi_hat > self._scale:
+            points = np.r_[points, poi_hat + self._scale * _BEYOND_EXCESS]
+        return np.unique(points[points != poi_hat])
+
+    def _range_by_first_order(self) -> tuple[float, float, list[Anchor]]:
+        """The ends of a range around the rough first-order limits, and an anchor at each."""
         anchors = [
-            Anchor(limit, _reach(number))
-            for limit, number in zip(self.rough_first_order.values, self.curves, strict=True)
+            Anchor(limit, _reach(curve_id))
+            for limit, curve_id in zip(self.rough_first_order.values, self.curves, strict=True)
             if np.isfinite(limit)
         ]
-        expected_at = [anchor.poi for anchor in anchors] or points[1:4]
-        low = min(expected_at) / _MARGIN
-        high = max(expected_at) * _MARGIN
-        method.plan_range(low, high, self.side, anchors)
-        return np.geomspace(low, high, _TOY_POINTS if method.sampled else _FIRST.size)
+        expected_at = [anchor.poi for anchor in anchors] or self._scale * _FIRST[1:4]
+        return min(expected_at) / _MARGIN, max(expected_at) * _MARGIN, anchors
 
     def _targets(
-        self, method: Method, settings: ToySettings, number: int, curve: Curve
+        self, method: Method, settings: ToySettings, curve_id: int, curve: Curve
     ) -> list[PrecisionTarget]:
         """One for each point that decides the curve's limit, with that limit's relative error."""
         exists = np.isfinite(curve.root)
         if exists and not method.sampled:
-            return [PrecisionTarget.exact(cls_tails(method, curve.root, number))]
-        is_band = number not in (OBSERVED, MEDIAN)
+            return [PrecisionTarget.exact(cls_tails(method, curve.root, curve_id))]
+        is_band = curve_id not in (OBSERVED, MEDIAN)
         allowed = settings.target(_BAND_ERROR if is_band else _LIMIT_ERROR)
         essential = not (is_band and settings.by_default)
         targets: list[PrecisionTarget] = []
         for poi in curve.deciding_points:
-            tails = cls_tails(method, poi, number)
+            tails = cls_tails(method, poi, curve_id)
             error = tails.error * sigmas_per_log_p(self._level_sigmas)
             if not exists:
                 return [stays_allowed(curve, error, tails, _BAND_REACH)]
@@ -215,7 +223,7 @@ class UpperLimit(ClsQuestion):
             relative = root_error(curve, error) / poi
             if curve.root_is_unplanned:
                 relative = max(relative, _error_by_mean_slope(curve, error))
-            targets.append(PrecisionTarget(relative, allowed, tails, essential, _reach(number)))
+            targets.append(PrecisionTarget(relative, allowed, tails, essential, _reach(curve_id)))
         return targets
 
     def _scan_targets(self, method: Method) -> list[PrecisionTarget]:
@@ -260,7 +268,7 @@ class UpperLimit(ClsQuestion):
         if not absent.size:
             return []
         names = ["observed", *(f"expected {band}" for band in BAND_NAMES)]
-        missing = [names[number] for number in sorted(self.curves[i] for i in absent)]
+        missing = [names[curve_id] for curve_id in sorted(self.curves[i] for i in absent)]
         text = (
             f"There is no {', no '.join(missing)} limit: CLs stays above {self.level:g} however "
             f"large the POI is. Nuisance parameters can absorb the signal or shrink it to nothing; "
@@ -272,9 +280,9 @@ class UpperLimit(ClsQuestion):
 
     def _rough_bands(self, limits: Floats, errors: Floats, settings: ToySettings) -> list[Note]:
         rough = [
-            BAND_NAMES[number - 1]
-            for number, limit, error in sorted(zip(self.curves, limits, errors, strict=True))
-            if number not in (OBSERVED, MEDIAN) and error > _ROUGH_BAND * limit
+            BAND_NAMES[curve_id - 1]
+            for curve_id, limit, error in sorted(zip(self.curves, limits, errors, strict=True))
+            if curve_id not in (OBSERVED, MEDIAN) and error > _ROUGH_BAND * limit
         ]
         text = (
             f"The expected limit at {' and '.join(rough)} is only rough, with an error of over "

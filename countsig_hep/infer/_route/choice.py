@@ -1,7 +1,8 @@
-"""Step 1 of the route: gather the facts on which `methods.choose` decides."""
+"""Gathering the facts on which `methods.choose` decides."""
 
 from collections.abc import Sequence
 
+from countsig_hep.core import FitError
 from countsig_hep.infer._route.question import Question
 from countsig_hep.methods import Choice, Facts, Side, ToySettings, choose
 
@@ -10,10 +11,16 @@ def choose_method(questions: Sequence[Question], asked: str, settings: ToySettin
     """One method for all `questions`. If it would be r*, that is tried, and may be turned down."""
     lead = questions[0]
     facts = Facts(lead.methods.counting, is_significance=lead.side is Side.ABOVE)
+    # At first nothing is known against r*.
     choice = choose(asked, facts)
     if choice.name != "rstar":
         return choice
-    doubts = try_rstar(questions, settings)
+    try:
+        doubts = try_rstar(questions, settings)
+    except FitError:
+        if asked != "auto":
+            raise
+        doubts = ["its search does not converge"]
     if not doubts:
         return choice
     facts = facts._replace(rstar_doubts=doubts)

@@ -1,9 +1,7 @@
 """The one route from questions to their results.
 
-1. Choose one method for all of them (`choice`).
-2. Let that method answer each (`question`).
-3. Check each answer by toys for fragility (`fragility`), and take the more cautious value.
-4. Gather the warnings.
+One method is chosen for all of them (`choice`), and answers each (`question`). An answer by toys
+is checked for fragility (`fragility`), and may give way to a more cautious value.
 
 Each question then turns its `Solution` into its own class of result.
 """
@@ -76,7 +74,7 @@ def solve_together(
         reason = choice.reason
         against_toys = None
         if asked == "auto":
-            against_toys = _against_toys(lead, answers[0], fragilities, settings)
+            against_toys = _fragility_favouring_first_order(lead, answers[0], fragilities, settings)
             if against_toys:
                 noun = against_toys.noun
                 reason = f"The {noun} is fragile, and first order is more cautious than toys."
@@ -97,10 +95,13 @@ def solve_together(
     return solutions
 
 
-def _against_toys(
+def _fragility_favouring_first_order(
     lead: Question, answer: Answer, fragilities: Sequence[Fragility | None], settings: ToySettings
 ) -> Fragility | None:
-    """The fragility for which all questions report first order, as the more cautious value."""
+    """The fragility for which all questions report first order, as the more cautious value.
+
+    There is none if first order would make the leading question less cautious.
+    """
     for fragility in fragilities:
         if fragility and fragility.first_order_is_cautious:
             return fragility if toys_caution(lead, answer, settings) < 0 else None

@@ -59,28 +59,31 @@ class Toys(Method):
 
     def sample(self, poi: float) -> ToySample:
         """The sample that serves this tested value."""
-        return self._range_of(poi).sample
+        return self._open_range(poi).sample
 
     def observed(self, tested: Floats) -> Threshold:
-        r = [self._range_of(poi).observed(poi) for poi in tested.tolist()]
+        r = [self._open_range(poi).observed(poi) for poi in tested.tolist()]
         return Threshold(tested, np.array(r))
 
     def quantile(self, tested: Floats, sigmas: Floats) -> Threshold:
         r = np.empty(tested.size)
         for poi in np.unique(tested).tolist():
             entries = tested == poi
-            r[entries] = self._range_of(poi).quantile(poi, sigmas[entries])
+            r[entries] = self._open_range(poi).quantile(poi, sigmas[entries])
         return Threshold(tested, r, sigmas)
 
     def tail(self, truth: Floats, threshold: Threshold, side: Side) -> Tail:
-        """The `side` is that of `plan_range`; without one, of discovery at 0 and CLs elsewhere."""
+        """The toys of a range are placed for one `side`, so that is fixed when the range opens.
+
+        It is the side given to `plan_range`, or else that of discovery at 0 and of CLs elsewhere.
+        """
         entries = np.c_[truth, threshold.tested, threshold.r].tolist()
-        z = [self._range_of(tested).z(true_poi, tested, r) for true_poi, tested, r in entries]
+        z = [self._open_range(tested).z(true_poi, tested, r) for true_poi, tested, r in entries]
 
         def influence(entry: int) -> Floats:
             true_poi, tested, r = entries[entry]
             sigmas = None if threshold.sigmas is None else float(threshold.sigmas[entry])
-            return self._range_of(tested).influence(true_poi, tested, r, sigmas)
+            return self._open_range(tested).influence(true_poi, tested, r, sigmas)
 
         return Tail(truth, threshold, np.array(z), influence)
 
@@ -135,8 +138,8 @@ class Toys(Method):
             inner = np.geomspace(low, high, parts + 1)[1:-1]
         self._boundaries = np.r_[low, inner, high]
 
-    def _range_of(self, poi: float) -> PoiRange:
-        """The range that holds a tested value. A new one starts with the pilot's toys."""
+    def _open_range(self, poi: float) -> PoiRange:
+        """The range that holds a tested value. If none does, one is opened, with its pilot."""
         for poi_range in self._ranges:
             if poi_range.holds(poi):
                 return poi_range
@@ -175,7 +178,7 @@ class Toys(Method):
     def _targets_in(
         self, poi_range: PoiRange, targets: Sequence[PrecisionTarget]
     ) -> list[PrecisionTarget]:
-        return [target for target in targets if self._range_of(target.anchor.poi) is poi_range]
+        return [target for target in targets if self._open_range(target.anchor.poi) is poi_range]
 
     def _most_toys(self, poi_range: PoiRange) -> int:
         # A toy takes one fit at each node, and the free one.

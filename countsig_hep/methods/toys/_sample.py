@@ -1,4 +1,4 @@
-"""The one toy sample: drawn from a proposal, fitted where it matters, and reweighted.
+"""The toy sample of one range: drawn from a proposal, fitted where it matters, and reweighted.
 
 Toys are drawn and chosen in this process, from one generator. Only their fits go to an executor, in
 chunks whose size depends on the model alone, so no executor can change a result.
