@@ -27,6 +27,7 @@ from countsig_hep.core._notes import UNCODED
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+TOY_NOISE = 0.015
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -63,10 +64,21 @@ def output_of(command):
     return done.stdout
 
 
+def agree_within_noise(shown, printed):
+    """The README shows a cross-check in full, though its toys' digits depend on NumPy's version."""
+    number = r"\d+\.\d+"
+    words = [re.sub(number, "#", text).split() for text in (shown, printed)]
+    values = [list(map(float, re.findall(number, text))) for text in (shown, printed)]
+    return words[0] == words[1] and values[0] == pytest.approx(values[1], abs=TOY_NOISE)
+
+
 def run_console(text):
     for command, shown in re.findall(r"^\$ ((?:.*\\\n)*.*\n)((?:(?!\$ ).*\n)*)", text, re.M):
         printed = output_of(command)
-        assert doctest.OutputChecker().check_output(shown, printed, FLAGS), command + printed
+        if command.startswith("countsig crosscheck") and "..." not in shown:
+            assert agree_within_noise(shown, printed), command + printed
+        else:
+            assert doctest.OutputChecker().check_output(shown, printed, FLAGS), command + printed
 
 
 def run_python(text, names, page):
@@ -85,7 +97,8 @@ def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
     if page.name == "tutorial-exclusion.md":
         supply_1lbb()
-    not_run, names = {"math", *(("sh", "text") if page.name == "README.md" else ())}, {}
+    not_run = {"sh", "text", "bibtex"} if page.name == "README.md" else {"math"}
+    names = {}
     for kind, text in blocks(page):
         if kind == "pycon":
             run_python(text, names, page)
@@ -93,7 +106,7 @@ def test_examples(page, tmp_path, monkeypatch):
             run_console(text)
         else:
             assert kind in not_run
-    if page.name.startswith("tutorial"):
+    if page.name.startswith(("tutorial", "onoff")):
         pictures = re.findall(r"!\[.*?\]\((.+?)\)", text_of(page))
         assert pictures and all(Path(picture).exists() for picture in pictures)
 
