@@ -5,10 +5,11 @@ from typing import Any
 
 import click
 
-from countsig_hep.cli._commands import FRACTION, Command, note, note_idle, notes
+from countsig_hep.cli._commands import COUNT, FRACTION, Command, note, note_idle, notes
 from countsig_hep.cli._output import (
     Output,
     named_csv,
+    options,
     output_options,
     style_options,
     test_options,
@@ -22,6 +23,51 @@ from countsig_hep.cli._yield_options import (
     yield_options,
 )
 from countsig_hep.core import InputError, ValidityWarning
+
+_workspace_option = click.option(
+    "--workspace", metavar="OUT.json", help="Write the model as a pyhf workspace."
+)
+_seed_option = click.option(
+    "--seed", type=int, default=0, show_default=True, help="Seed of the redrawn MC samples."
+)
+_search_options = options(
+    click.option(
+        "--max-mc-error",
+        type=FRACTION,
+        default=0.3,
+        show_default=True,
+        help="Skip cuts or bins whose background has a larger relative MC error.",
+    ),
+    click.option(
+        "--redraws",
+        type=COUNT,
+        default=30,
+        show_default=True,
+        help="Repeat the search on so many redrawn MC samples, to correct Z; 0 for none.",
+    ),
+    _seed_option,
+)
+
+
+def _edges(_ctx: Any, _param: Any, value: str | None) -> list[float] | None:
+    if value is None:
+        return None
+    try:
+        return [float(word) for word in value.replace(",", " ").split()]
+    except ValueError:
+        raise click.BadParameter(f"{value!r} is not a list such as 0,100,250") from None
+
+
+def _check_workspace_name(path: str | None) -> None:
+    if named_csv(path):
+        raise InputError(f"--workspace writes JSON, so name the file .json; got {path}")
+
+
+def _write_workspace(path: str | None, result: Any) -> None:
+    from countsig_hep.io import json_text, write_atomically
+
+    if path:
+        write_atomically(path, json_text(_noted_workspace(result)))
 
 
 def _noted_workspace(result: Any) -> Any:
@@ -38,35 +84,38 @@ def _noted_workspace(result: Any) -> Any:
 @click.command(cls=YieldCommand, epilog=EPILOG)
 @yield_options
 @scale_option
-@yield_option("--observed", "Observed count, for the observed Z.")
+@yield_option("--observed", "Observed count, for the observed Z.", aliases=["--n"])
 @click.option("--per-bin", is_flag=True, help="Also give each bin, and all bins in one fit.")
-@click.option("--workspace", metavar="OUT.json", help="Write the model as a pyhf workspace.")
+@click.option("--edges", metavar="A,B,...", callback=_edges, help="Fit the bins with these edges.")
+@_workspace_option
 @test_options
+@_seed_option
 @output_options
 def sensitivity(workspace: str | None, **arguments: Any) -> None:
     """The median significance or limit of signal and background yields."""
     from countsig_hep import plot, studies
-    from countsig_hep.io import json_text, write_atomically
 
     output = take_output(arguments, workspace)
-    if named_csv(workspace):
-        raise InputError(f"--workspace writes JSON, so name the file .json; got {workspace}")
+    _check_workspace_name(workspace)
     if arguments["test"] == "discovery":
         note_idle("the test is discovery", "level", "cl")
     result = studies.sensitivity(**arguments)
-    if workspace:
-        write_atomically(workspace, json_text(_noted_workspace(result)))
+    _write_workspace(workspace, result)
     output.emit(result, plot.sensitivity)
 
 
 @click.command(cls=Command)
-@click.option("--n", type=float, required=True, help="Observed count.")
-@click.option("--b", type=float, help="Expected background.")
-@click.option("--m", type=float, help="Count in the control region, in place of --b.")
+@click.option("--n", "--observed", "n", type=float, required=True, help="Observed count.")
+@click.option("--b", "--background", "b", type=float, help="Expected background.")
+@click.option(
+    "--m", "--control", "m", type=float, help="Count in the control region, in place of --b."
+)
 @click.option("--tau", type=float, help="Background in the control region over that here.")
 @click.option("--sigma-b", type=float, help="Uncertainty of --b, in place of --tau.")
 @test_options
-@click.option("--s", type=float, help="With --test exclusion: a signal to give CLs for.")
+@click.option(
+    "--s", "--signal", "s", type=float, help="With --test exclusion: a signal to give CLs for."
+)
 @output_options
 def significance(**arguments: Any) -> None:
     """The observed significance of a count, or its upper limit."""
@@ -88,13 +137,7 @@ def significance(**arguments: Any) -> None:
     show_default=True,
     help="The cuts to try; a window in 2D is a rectangle.",
 )
-@click.option(
-    "--max-mc-error",
-    type=FRACTION,
-    default=0.3,
-    show_default=True,
-    help="Skip cuts whose background has a larger relative MC error.",
-)
+@_search_options
 @output_options
 def cutscan(**arguments: Any) -> None:
     """The best cut on signal and background histograms.
@@ -107,6 +150,28 @@ def cutscan(**arguments: Any) -> None:
     output = take_output(arguments)
     pieces = csv_pieces if output.wants_csv else json_pieces
     output.emit(studies.cutscan(**arguments), plot.cutscan, pieces)
+
+
+@click.command(cls=YieldCommand, epilog=EPILOG)
+@yield_options
+@scale_option
+@click.option(
+    "--bins",
+    type=COUNT,
+    help="How many bins to make.  [default: the fewest within 1% of the highest Z]",
+)
+@_search_options
+@_workspace_option
+@output_options
+def binning(workspace: str | None, **arguments: Any) -> None:
+    """The most sensitive binning of signal and background histograms."""
+    from countsig_hep import plot, studies
+
+    output = take_output(arguments, workspace)
+    _check_workspace_name(workspace)
+    result = studies.binning(**arguments)
+    _write_workspace(workspace, result)
+    output.emit(result, plot.binning)
 
 
 @click.command(cls=YieldCommand, epilog=EPILOG)
@@ -147,4 +212,4 @@ def figures(folder: str, kind: str, as_json: bool, style: str | None, label: str
     click.echo(json_text({"figures": paths}).rstrip() if as_json else "\n".join(paths))
 
 
-COMMANDS = (sensitivity, significance, cutscan, luminosity, figures)
+COMMANDS = (sensitivity, significance, cutscan, luminosity, figures, binning)

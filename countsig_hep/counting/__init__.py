@@ -12,7 +12,6 @@ from countsig_hep.counting._statistics import Estimates, Statistics, estimates, 
 
 # For the packages above; not public.
 # isort: split
-from countsig_hep.core import bisect_crossing
 from countsig_hep.counting._auto import summable as summable
 from countsig_hep.counting._auto import sums_for_z as sums_for_z
 from countsig_hep.counting._auto import z_is_summable as z_is_summable
@@ -67,4 +66,3 @@ __all__ = [
     "statistics",
     "upper_limit",
 ]
-first_crossing = bisect_crossing

@@ -5,6 +5,7 @@ from the active style. `title`, `xlabel` and `ylabel` may be in ROOT's notation 
 Every plot leaves room for an experiment's label, which may be added afterwards.
 """
 
+from countsig_hep.plot._binning import binning
 from countsig_hep.plot._counting import luminosity, sensitivity
 from countsig_hep.plot._cutscan import cutscan
 from countsig_hep.plot._grid import grid
@@ -25,6 +26,7 @@ from countsig_hep.plot._profile import profile as profile
 from countsig_hep.plot._style import Look as Look
 
 __all__ = [
+    "binning",
     "crosscheck",
     "cutscan",
     "discovery",

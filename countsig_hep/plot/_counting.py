@@ -23,7 +23,9 @@ from countsig_hep.plot._docs import documented
 from countsig_hep.plot._text import typeset
 from countsig_hep.studies import (
     KNOWN,
+    Binning,
     ByMethod,
+    Cut,
     Growth,
     Luminosity,
     Observation,
@@ -101,6 +103,13 @@ def sensitivity(
     return ax
 
 
+def corrected_lines(best: Cut | Binning) -> list[str]:
+    """For a legend: the Z to quote, if it is known."""
+    if best.z_corrected is None:
+        return []
+    return [rf"corrected: {best.z_corrected:.2f} $\pm$ {best.z_mc_error:.2f} (MC)"]
+
+
 def _limit_label(level: float) -> str:
     return f"{level_text(level)} CL limit on $s$ [events]"
 
@@ -129,18 +138,18 @@ def _draw_against_background(ax: Axes, result: Sensitivity) -> None:
         naive = np.where(curves.z["naive"] < 1.05 * curves.z["q0"].max(), curves.z["naive"], np.nan)
         draw_curves(ax, replace(curves, z={**curves.z, "naive": naive}), methods, "C0")
         label_methods(ax, methods, result.held_fixed == KNOWN, "C0")
-        symbol, median, observed, top = (
-            "$Z$",
-            _best(result.median),
-            result.observed,
-            curves.z["q0"].max(),
-        )
+        symbol = "$Z$"
+        median = _best(result.median) if result.z is None else result.z
+        observed = result.observed
+        top = curves.z["q0"].max()
     else:
         for method, (style, name) in _LIMIT_LINES.items():
             limits = median_limit_of(b, tau, result.level, method)
             ax.plot(b, limits, style, color="C0", label=f"median, {name}")
         ax.axhline(result.signal, color="0.5", linestyle=":", label="the signal")
-        symbol, median, observed = "limit", _best(result.median_limit or {}), result.observed_limit
+        symbol = "limit"
+        median = _best(result.median_limit or {})
+        observed = result.observed_limit
         top = max(limits.max(), result.signal)
     ax.plot(
         result.background,
@@ -173,7 +182,8 @@ def _draw_bin_significances(ax: Axes, result: Sensitivity, edges: Floats) -> Non
     ax.stairs(np.nan_to_num(z), edges, fill=True, color="C0", alpha=0.6, label="each bin alone")
     fit = result.combined.z if result.combined else None
     observed = _best(result.observed) if result.observed else None
-    totals = _draw_totals(ax, result, _best(result.median), fit, observed, ".2f")
+    summed = _best(result.median) if result.median["rstar"] is None else result.median["rstar"]
+    totals = _draw_totals(ax, result, summed, fit, observed, ".2f")
     ax.set(ylabel=MEDIAN_Z, ylim=(0, 1.05 * np.nanmax([*z, *totals, 0.1])))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from countsig_hep.core import Floats, InputError, Ints, import_extra
 from countsig_hep.plot._canvas import MEDIAN_Z, Axes, axes_or_new, check_result, finish, legend
-from countsig_hep.plot._counting import STAR
+from countsig_hep.plot._counting import STAR, corrected_lines
 from countsig_hep.plot._docs import documented
 from countsig_hep.plot._text import selection_text, typeset
 from countsig_hep.studies import CutScan
@@ -54,7 +54,8 @@ def cutscan(
     cuts = result.cuts
     if len(cuts.axes) > 2:
         raise InputError(f"only scans of one or two axes can be drawn; got {len(cuts.axes)}")
-    ax, ends = axes_or_new(ax), cuts.bins(np.arange(len(cuts)))
+    ax = axes_or_new(ax)
+    ends = cuts.bins(np.arange(len(cuts)))
     # Each plotted direction is (histogram axis, 0 for the lower or 1 for the upper cut).
     directions = [(i, int(result.kind == "upper")) for i in range(len(ends))]
     if result.kind == "window" and len(ends) == 1:
@@ -113,4 +114,4 @@ def _best_label(result: CutScan) -> str:
     cuts = result.cuts
     spans = zip(cuts.axes, cuts.bins(np.nanargmax(cuts.z)), strict=True)
     lines = [selection_text(axis.describe(int(first), int(end))) for axis, (first, end) in spans]
-    return "\n".join([f"best: $Z$ = {result.best.z:.2f}", *lines])
+    return "\n".join([f"best: $Z$ = {result.best.z:.2f}", *corrected_lines(result.best), *lines])

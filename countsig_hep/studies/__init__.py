@@ -1,26 +1,26 @@
-"""Designing an analysis: sensitivities, cut scans, luminosity, signal grids and impacts."""
+"""Designing an analysis: sensitivities, cuts, binnings, luminosity, signal grids and impacts."""
 
-from countsig_hep.studies._cutscan import cutscan
+from countsig_hep.studies._binning import Binning, binning
+from countsig_hep.studies._cuts import Cut
+from countsig_hep.studies._cutscan import CutScan, cutscan
+from countsig_hep.studies._grid.contours import Contour, Contours
 from countsig_hep.studies._grid.grid import grid
+from countsig_hep.studies._grid.results import Grid, GridPoint
 from countsig_hep.studies._impacts.impacts import impacts
-from countsig_hep.studies._luminosity import luminosity
-from countsig_hep.studies._sensitivity import sensitivity
+from countsig_hep.studies._impacts.results import GroupImpact, Impact, Impacts
+from countsig_hep.studies._luminosity import Luminosity, luminosity
+from countsig_hep.studies._sensitivity import Sensitivity, sensitivity
 
 # For the packages above; not public.
 # isort: split
+from countsig_hep.studies._binning import unmerged_inputs as unmerged_inputs
 from countsig_hep.studies._counts import ByMethod as ByMethod
 from countsig_hep.studies._counts import Observation as Observation
 from countsig_hep.studies._counts import observe as observe
-from countsig_hep.studies._cutscan import CutScan as CutScan
 from countsig_hep.studies._cutscan import csv_pieces as csv_pieces
 from countsig_hep.studies._cutscan import json_pieces as json_pieces
 from countsig_hep.studies._grid.grid import DEFAULT_EXPECTATION as DEFAULT_EXPECTATION
-from countsig_hep.studies._grid.results import Grid as Grid
-from countsig_hep.studies._grid.results import GridPoint as GridPoint
-from countsig_hep.studies._impacts.results import Impact as Impact
-from countsig_hep.studies._impacts.results import Impacts as Impacts
 from countsig_hep.studies._luminosity import Growth as Growth
-from countsig_hep.studies._luminosity import Luminosity as Luminosity
 from countsig_hep.studies._luminosity import held_text as held_text
 from countsig_hep.studies._paper import CONTROL_COUNTS as CONTROL_COUNTS
 from countsig_hep.studies._paper import RELATIVE_SIGMAS as RELATIVE_SIGMAS
@@ -37,7 +37,25 @@ from countsig_hep.studies._report import interval_report as interval_report
 from countsig_hep.studies._report import limit_report as limit_report
 from countsig_hep.studies._samples.uncertainty import KNOWN as KNOWN
 from countsig_hep.studies._samples.uncertainty import tau_at as tau_at
-from countsig_hep.studies._sensitivity import Sensitivity as Sensitivity
 from countsig_hep.studies._sensitivity import bin_axes as bin_axes
 
-__all__ = ["cutscan", "grid", "impacts", "luminosity", "sensitivity"]
+__all__ = [
+    "Binning",
+    "Contour",
+    "Contours",
+    "Cut",
+    "CutScan",
+    "Grid",
+    "GridPoint",
+    "GroupImpact",
+    "Impact",
+    "Impacts",
+    "Luminosity",
+    "Sensitivity",
+    "binning",
+    "cutscan",
+    "grid",
+    "impacts",
+    "luminosity",
+    "sensitivity",
+]

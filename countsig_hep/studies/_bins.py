@@ -1,11 +1,12 @@
 """A study's yields bin by bin, and as a workspace."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Floats, InputError, Note, Progress
+from countsig_hep.core import Floats, InputError, Note, Progress, warn
 from countsig_hep.infer import (
     ExpectedSignificance,
     Limit,
@@ -17,8 +18,9 @@ from countsig_hep.infer import (
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import toy_settings
 from countsig_hep.studies._counts import limits_by_method, median_by_method
+from countsig_hep.studies._samples.bin_yields import BinYields
 from countsig_hep.studies._samples.inputs import Inputs
-from countsig_hep.studies._samples.uncertainty import Uncertainty, systematic_size
+from countsig_hep.studies._samples.uncertainty import Uncertainty
 from countsig_hep.workspace import onoff_model, systematic_workspace
 
 MEDIANS = ("naive", "q0", "rstar", "reference")
@@ -29,18 +31,17 @@ _MOST_SYMMETRIC = 0.9
 _SPECIAL_NAME = "lumi"
 
 
+def shared_out(inputs: Inputs, uncertainty: Uncertainty) -> Uncertainty:
+    """For single bins. A sigma_b belongs to their sum: equal tau shares it out in quadrature."""
+    if uncertainty.option != "sigma_b":
+        return uncertainty
+    tau = inputs.values["background"].sum() / uncertainty.value**2
+    return replace(uncertainty, option="tau", value=tau)
+
+
 def _tau_by_bin(inputs: Inputs, uncertainty: Uncertainty) -> Floats:
-    b = inputs.values["background"]
-    if uncertainty.option == "sigma_b":
-        # An absolute uncertainty belongs to the sum: equal tau shares it out in quadrature.
-        uncertainty = replace(uncertainty, option="tau", value=b.sum() / uncertainty.value**2)
-    sizes = [
-        systematic_size(shifts.reshape(2, -1)).reshape(b.shape) for shifts in inputs.shifts.values()
-    ]
-    tau = uncertainty.tau(
-        b, inputs.variance, inputs.values.get("control"), sum(size**2 for size in sizes)
-    )
-    return np.where(b > 0, tau, np.inf)
+    yields = BinYields.of(inputs)
+    return np.where(yields.background > 0, yields.tau(shared_out(inputs, uncertainty)), np.inf)
 
 
 def _lower_change(size: float) -> float:
@@ -48,6 +49,15 @@ def _lower_change(size: float) -> float:
     if size <= _MOST_SYMMETRIC:
         return -size
     return (1 - _MOST_SYMMETRIC) * (1 + _MOST_SYMMETRIC) / (1 + size) - 1
+
+
+def warned_workspace(write: Callable[[list[Note]], Any]) -> Any:
+    """For a result's `workspace()`: what `write` returns, with its notes as warnings."""
+    notes: list[Note] = []
+    workspace = write(notes)
+    for note in notes:
+        warn(note)
+    return workspace
 
 
 def written_workspace(
@@ -82,7 +92,8 @@ def study_workspace(
     values = (
         inputs.values if per_bin else {role: np.array(x) for role, x in inputs.totals().items()}
     )
-    b, n = values["background"], values.get("observed") if observed else None
+    b = values["background"]
+    n = values.get("observed") if observed else None
     if not inputs.varied:
         tau = _tau_by_bin(inputs, uncertainty) if per_bin else uncertainty.total_tau(inputs)
         return onoff_model(notes, values["signal"], b, tau=tau, n=n)
@@ -139,41 +150,38 @@ def each_bin(
     return tuple(bins)
 
 
-def all_bins(
-    inputs: Inputs,
-    uncertainty: Uncertainty,
-    level: float | None,
-    progress: Progress,
-    notes: list[Note],
-) -> ExpectedSignificance | Limit | None:
-    """The nominal expectation from one fit: a significance, or with a `level` a limit."""
-    if (
-        uncertainty.option in ("sigma_b", "rel_sigma_b")
-        and not inputs.varied
-        and inputs.values["background"].size > 1
-        and inputs.values["background"].any()
-    ):
-        size = (
-            uncertainty.shares(inputs)[str(uncertainty.option)] / inputs.values["background"].sum()
-        )
+def fitted_significance(
+    inputs: Inputs, uncertainty: Uncertainty, progress: Progress, notes: list[Note]
+) -> ExpectedSignificance:
+    """The nominal expectation from one fit of all bins."""
+    model = _model_of_all_bins(inputs, uncertainty, notes)
+    options = toy_settings(None, None, 0, None, progress)
+    found = observed_and_expected(model, None, "auto", "nominal", options)[1]
+    notes += doubts_among(found.warnings)
+    return found
+
+
+def fitted_limit(
+    inputs: Inputs, uncertainty: Uncertainty, level: float, progress: Progress, notes: list[Note]
+) -> Limit:
+    """The expected limit from one fit of all bins."""
+    model = _model_of_all_bins(inputs, uncertainty, notes)
+    options = toy_settings(None, None, 0, None, progress)
+    found = limit_at(exclusion_profile(model, None, "qtilde"), level, "auto", options, True)
+    notes += doubts_among(found.warnings)
+    return found
+
+
+def _model_of_all_bins(inputs: Inputs, uncertainty: Uncertainty, notes: list[Note]) -> Likelihood:
+    b = inputs.values["background"]
+    stated = uncertainty.option in ("sigma_b", "rel_sigma_b")
+    if stated and not inputs.varied and b.size > 1 and b.any():
+        size = uncertainty.shares(inputs)[str(uncertainty.option)] / b.sum()
         text = (
             f"The fit of all bins takes {uncertainty.option} as independent between the bins, "
             f"which can overstate the sensitivity severalfold. If it is one uncertainty on the "
             f"whole background, give it as a systematic: --syst NAME SAMPLES {100 * size:.3g}%."
         )
         notes.append(Note("independent_bins", text))
-    options = toy_settings(None, None, 0, None, progress)
-    try:
-        model = Likelihood(
-            study_workspace(inputs, uncertainty, True, notes, observed=False).model(validate=False)
-        )
-        found: ExpectedSignificance | Limit
-        if level is None:
-            found = observed_and_expected(model, None, "auto", "nominal", options)[1]
-        else:
-            found = limit_at(exclusion_profile(model, None, "qtilde"), level, "auto", options, True)
-    except InputError as error:
-        notes.append(Note("no_combined_fit", f"The bins cannot be fitted together: {error}."))
-        return None
-    notes += doubts_among(found.warnings)
-    return found
+    workspace = study_workspace(inputs, uncertainty, True, notes, observed=False)
+    return Likelihood(workspace.model(validate=False))

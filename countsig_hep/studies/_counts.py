@@ -8,17 +8,21 @@ import numpy as np
 
 from countsig_hep.core import (
     Floats,
+    Header,
     InputError,
     Note,
+    Number,
     Record,
     Rows,
+    Tag,
     Warned,
     checked_level,
     confidence_level,
     level_text,
     scalar,
+    value_cell,
     value_text,
-    z_text,
+    z_cell,
 )
 from countsig_hep.counting import (
     MEDIAN_RULE,
@@ -38,7 +42,7 @@ from countsig_hep.counting import (
     summed_or_rstar,
 )
 
-_TITLES = {
+METHOD_TITLES = {
     "naive": "naive",
     "asymptotic": "asymptotic",
     "q0": "q0",
@@ -84,7 +88,8 @@ def limits_by_method(
 ) -> tuple[ByMethod, ByMethod | None, list[Note]]:
     """The limit in events and the CLs of `s`: for the count n, or for None their medians."""
     count, background, scale = (np.array([x]) for x in (b if n is None else n, b, tau))
-    signal, notes = np.array([s or 0.0]), []
+    signal = np.array([s or 0.0])
+    notes = []
     limits: ByMethod = dict.fromkeys(("asymptotic", "rstar", "reference"))
     cls = dict(limits)
     for method in limits:
@@ -100,7 +105,8 @@ def limits_by_method(
             log_cls = summed_bands(signal, count, background, scale, np.zeros(1))
         else:
             log_cls = log_tails(signal, count, background, scale, method).ratio
-        limits[method], cls[method] = float(limit[0]), float(np.exp(log_cls[0]))
+        limits[method] = float(limit[0])
+        cls[method] = float(np.exp(log_cls[0]))
     rstar, summed = limits["rstar"], limits["reference"]
     if rstar and summed and abs(rstar / summed - 1) > 0.03:
         limits["rstar"] = cls["rstar"] = None
@@ -110,20 +116,22 @@ def limits_by_method(
 
 
 def method_rows(**columns: ByMethod | None) -> Rows:
-    return _rows({f"{title} Z": column for title, column in columns.items()}, z_text)
+    return _rows({f"{title} Z": column for title, column in columns.items()}, z_cell)
 
 
 def limit_rows(**columns: ByMethod | None) -> Rows:
-    return _rows({title.replace("_", " "): column for title, column in columns.items()}, value_text)
+    return _rows({title.replace("_", " "): column for title, column in columns.items()}, value_cell)
 
 
-def _rows(columns: dict[str, ByMethod | None], text: Callable[[float | None], str]) -> Rows:
+def _rows(
+    columns: dict[str, ByMethod | None], cell: Callable[[float | None], Number | str]
+) -> Rows:
     given = {title: column for title, column in columns.items() if column}
-    methods = [m for m in _TITLES if any(m in column for column in given.values())]
-    return [
-        ("method", *given),
-        *((_TITLES[m], *(text(column.get(m)) for column in given.values())) for m in methods),
-    ]
+    rows: Rows = [Header(["method", *given])]
+    for method, title in METHOD_TITLES.items():
+        if any(method in column for column in given.values()):
+            rows.append((title, *(cell(column.get(method)) for column in given.values())))
+    return rows
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,8 +145,8 @@ class CountInterval(Record):
 
     def _tables(self) -> list[Rows]:
         title = f"{level_text(1 - self.cl)} CL interval on s"
-        ends = f"{value_text(self.low)} to {value_text(self.high)}"
-        return [[("method", title), (_TITLES[self.method], ends)]]
+        ends = Number(self.low, ".5g", remark=f"to {value_text(self.high)}")
+        return [[Header(["method", title]), (Tag(METHOD_TITLES[self.method]), ends)]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -167,10 +175,9 @@ class Observation(Warned):
         if self.level is None:
             interval = self.interval._tables() if self.interval else []
             return [inputs, method_rows(observed=self.observed), *interval]
-        inputs += [
-            ("confidence level", level_text(self.level)),
-            *([("s", self.s)] if self.cls else []),
-        ]
+        inputs.append(("confidence level", level_text(self.level)))
+        if self.cls:
+            inputs.append(("s", self.s))
         return [inputs, limit_rows(limit_on_s=self.limit, CLs=self.cls)]
 
 

@@ -3,18 +3,32 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Axis, Floats, InputError, Ints
+from countsig_hep.core import (
+    Axis,
+    Floats,
+    InputError,
+    Ints,
+    Note,
+    Record,
+    Rows,
+    listing,
+    scalar,
+    z_cell,
+)
 from countsig_hep.counting import median_invalid, median_z
+from countsig_hep.studies._samples.bin_yields import BinYields
 from countsig_hep.studies._samples.inputs import Inputs
+from countsig_hep.studies._samples.samples import percent_hint
 from countsig_hep.studies._samples.uncertainty import Uncertainty, systematic_size
 
 KINDS = ("window", "lower", "upper")
 MAX_CUTS = 10_000_000
+MAX_MC_ERROR = 0.3
 # Negative weights may take this share of a cut's background before they count as its cause.
 _NEGATIVE_SHARE = 0.1
 _REASONS = (
@@ -30,10 +44,21 @@ _BLOCK = 32_768
 
 
 @dataclass(frozen=True)
-class Cut:
+class Cut(Record):
     """Events with `low` <= x < `high` on each axis.
 
     `z` is the r* median, or None if the cut was skipped; `excluded` then has the reason.
+
+    Only a scan's `best` cut has `z_corrected`, which is `z` less the optimism of choosing the
+    best, and `z_mc_error`. Quote those. They are None if the MC error is not known.
+
+    Examples
+    --------
+    >>> from countsig_hep.studies import cutscan
+    >>> file = "workspaces/yields.root"
+    >>> best = cutscan(f"{file}:SR/signal", f"{file}:SR/ttbar", tau=2).best
+    >>> best.z_corrected < best.z
+    True
     """
 
     selection: str
@@ -44,37 +69,53 @@ class Cut:
     tau: float
     z: float | None
     excluded: str | None
+    z_mc_error: float | None = field(default=None, compare=False)
+    z_corrected: float | None = field(default=None, compare=False)
+
+    def _tables(self) -> list[Rows]:
+        rows: Rows = [
+            ("cut", self.selection),
+            ("signal s", self.signal),
+            ("background b", self.background),
+        ]
+        if self.excluded:
+            rows.append(("skipped for", self.excluded))
+        else:
+            rows.append(("r* median", z_cell(self.z)))
+        if self.z_corrected is not None:
+            rows.append(("corrected", z_cell(self.z_corrected, self.z_mc_error)))
+        return [rows]
 
 
 class Cuts(Sequence[Cut]):
-    """All cuts of a scan. `z`, `signal` and `background` hold them as arrays, NaN for no Z."""
+    """All cuts of a scan. `z`, `signal` and `background` hold them as arrays, NaN for no Z.
+
+    Without the `axes` that name the cuts, there are only those arrays.
+    """
 
     def __init__(
-        self, inputs: Inputs, kind: str, uncertainty: Uncertainty, mc_error: float
+        self,
+        yields: BinYields,
+        kind: str,
+        uncertainty: Uncertainty,
+        max_mc_error: float,
+        axes: Sequence[Axis] = (),
+        method: str = "rstar",
     ) -> None:
-        b = inputs.values["background"]
-        self.axes: list[Axis] = inputs.axes
-        self._shape = tuple(_count(size, kind) for size in b.shape)
-        _check_size(b.shape, kind)
-        self._ends = [_window_ends(size, kind) for size in b.shape]
-
-        layers = {"s": inputs.values["signal"], "b": b}
-        if np.isfinite(inputs.variance).all():
-            layers["variance"] = inputs.variance
-        if np.any(b < 0):
-            layers["negative"] = np.maximum(-b, 0)
-        if "control" in inputs.values:
-            layers["control"] = inputs.values["control"]
-        sums = dict(zip(layers, _cut_sums(np.stack(list(layers.values())), kind), strict=True))
-        if inputs.shifts:
-            shifts = np.concatenate(list(inputs.shifts.values()))
-            (sums["systematic"],) = _cut_sums(shifts, kind, _systematic_variance)
-        self.signal, self.background = sums["s"], sums["b"]
-        self._sums, self._uncertainty = sums, uncertainty
-        self.z, self._reason = np.empty(len(self)), np.zeros(len(self), dtype=np.int8)
+        shape = yields.background.shape
+        _check_size(shape, kind)
+        self.axes = list(axes)
+        self._shape = tuple(_count(size, kind) for size in shape)
+        self._ends = [_window_ends(size, kind) for size in shape]
+        self._uncertainty = uncertainty
+        self._sums = _summed_yields(yields, kind)
+        self.signal = self._sums["s"]
+        self.background = self._sums["b"]
+        self.z = np.empty(len(self))
+        self._reason = np.zeros(len(self), dtype=np.int8)
         with np.errstate(all="ignore"):
             for start in range(0, len(self), _BLOCK):
-                self._rate(slice(start, start + _BLOCK), mc_error)
+                self._rate(slice(start, start + _BLOCK), max_mc_error, method)
 
     def _tau(self, where: Any) -> Floats:
         part = {name: values[where] for name, values in self._sums.items()}
@@ -83,12 +124,15 @@ class Cuts(Sequence[Cut]):
             part["b"], mc, part.get("control"), part.get("systematic", 0.0)
         )
 
-    def _rate(self, block: slice, mc_error: float) -> None:
-        s, b, tau, sums = self.signal[block], self.background[block], self._tau(block), self._sums
+    def _rate(self, block: slice, max_mc_error: float, method: str) -> None:
+        s, b = self.signal[block], self.background[block]
+        tau = self._tau(block)
+        sums = self._sums
+        # In the order of _REASONS.
         faults = (
             b == 0,
             "negative" in sums and sums["negative"][block] > np.maximum(_NEGATIVE_SHARE * b, 0),
-            "variance" in sums and sums["variance"][block] > (mc_error * b) ** 2,
+            "variance" in sums and sums["variance"][block] > (max_mc_error * b) ** 2,
             tau <= 0,
             s <= 0,
             median_invalid(s, b, tau),
@@ -96,8 +140,17 @@ class Cuts(Sequence[Cut]):
         reason = self._reason[block]
         for code in range(len(faults), 0, -1):
             np.copyto(reason, code, where=faults[code - 1])
-        self.z[block] = median_z(s, b, tau, "rstar")
+        self.z[block] = median_z(s, b, tau, method)
         self.z[block][reason > 0] = np.nan
+
+    def best_index(self) -> int | None:
+        return None if self._reason.all() else int(np.nanargmax(self.z))
+
+    def window(self, first: int, end: int) -> Cut:
+        """Of a scan of the windows on one axis, that of the bins from `first` up to `end`."""
+        firsts, _ = self._ends[0]
+        found: Cut = self[np.searchsorted(firsts, first) + end - first - 1]
+        return found
 
     def bins(self, index: Any) -> list[tuple[Ints, Ints]]:
         """For each axis, the first bin and the end of the cuts at `index`."""
@@ -141,16 +194,36 @@ class Cuts(Sequence[Cut]):
         )
 
 
-def _check_size(shape: tuple[int, ...], kind: str) -> None:
-    def cuts(factor: int) -> int:
-        return math.prod(_count(-(-size // factor), kind) for size in shape)
+def mc_error_limit(inputs: Inputs, max_mc_error: Any, plural: str, notes: list[Note]) -> float:
+    """The checked `max_mc_error`. Notes where the cuts or bins cannot be held to it."""
+    limit = scalar("max_mc_error", max_mc_error, "positive", infinite=True)
+    notes += inputs.zero_sumw2_notes()
+    notes += percent_hint("max_mc_error (--max-mc-error)", limit)
+    if inputs.without_sumw2:
+        text = (
+            f"There is no Sumw2 in {listing(inputs.without_sumw2)}, so {plural} are not checked "
+            f"for their MC error, and the best one may be a fluctuation. Fill it with Sumw2."
+        )
+        notes.append(Note("no_sumw2", text))
+    return limit
 
-    if cuts(1) > MAX_CUTS:
-        factor = next(factor for factor in itertools.count(2) if cuts(factor) <= MAX_CUTS)
+
+def least_factor(shape: tuple[int, ...], kind: str, most: int) -> int:
+    """How many bins must be merged on each axis to leave at most so many cuts."""
+    return next(factor for factor in itertools.count(1) if _total(shape, kind, factor) <= most)
+
+
+def _total(shape: tuple[int, ...], kind: str, factor: int = 1) -> int:
+    return math.prod(_count(-(-size // factor), kind) for size in shape)
+
+
+def _check_size(shape: tuple[int, ...], kind: str) -> None:
+    factor = least_factor(shape, kind, MAX_CUTS)
+    if factor > 1:
         raise InputError(
-            f"the scan has {cuts(1):.3g} cuts and the limit is {MAX_CUTS:.0e}: merge bins with "
-            f"--rebin {factor} (rebin={factor}; or that many times more, if it is given), narrow "
-            f"the range, or scan lower or upper cuts only"
+            f"the scan has {_total(shape, kind):.3g} cuts and the limit is {MAX_CUTS:.0e}: merge "
+            f"bins with --rebin {factor} (rebin={factor}; or that many times more, if it is "
+            f"given), narrow the range, or scan lower or upper cuts only"
         )
 
 
@@ -165,6 +238,23 @@ def _window_ends(size: int, kind: str) -> tuple[Ints, Ints]:
     if kind == "upper":
         return np.zeros_like(bins), bins + 1
     return bins.repeat(size - bins), np.concatenate([(bins + 1)[i:] for i in bins])
+
+
+def _summed_yields(yields: BinYields, kind: str) -> dict[str, Floats]:
+    """Over the bins of each cut. What a scan does not need is left out."""
+    b = yields.background
+    layers = {"s": yields.signal, "b": b}
+    if np.isfinite(yields.variance).all():
+        layers["variance"] = yields.variance
+    if np.any(b < 0):
+        layers["negative"] = np.maximum(-b, 0)
+    if yields.control is not None:
+        layers["control"] = yields.control
+    sums = dict(zip(layers, _cut_sums(np.stack(list(layers.values())), kind), strict=True))
+    if len(yields.shifts):
+        shifts = yields.shifts.reshape(-1, *b.shape)
+        (sums["systematic"],) = _cut_sums(shifts, kind, _systematic_variance)
+    return sums
 
 
 def _systematic_variance(sums: Floats) -> Floats:
@@ -189,7 +279,8 @@ def _window_sums(values: Floats, kind: str, reduce: Callable[[Floats], Floats] |
     if kind == "lower":
         sums = np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
         return reduce(sums) if reduce else sums
-    out, done = np.empty((1 if reduce else len(values), *values.shape[1:-1], _count(size, kind))), 0
+    out = np.empty((1 if reduce else len(values), *values.shape[1:-1], _count(size, kind)))
+    done = 0
     for first in range(size if kind == "window" else 1):
         place = out[..., done : done + size - first]
         if reduce:

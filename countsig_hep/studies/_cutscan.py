@@ -1,34 +1,50 @@
 """The best cut on signal and background histograms."""
 
-import dataclasses
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from countsig_hep.core import (
+    Header,
     Ints,
     Note,
+    Number,
     Progress,
     Rows,
+    Seed,
     Warned,
     check_choice,
+    distinct,
     jsonable,
-    listing,
-    scalar,
     warn,
-    z_text,
+    whole_seed,
+    z_cell,
 )
 from countsig_hep.io import csv_text, json_text, within_memory
 from countsig_hep.studies._counts import ByMethod, median_by_method, method_rows
-from countsig_hep.studies._cuts import KINDS, Cut, Cuts
+from countsig_hep.studies._cuts import KINDS, MAX_MC_ERROR, Cut, Cuts, mc_error_limit
+from countsig_hep.studies._docs import documented
+from countsig_hep.studies._mc_error import (
+    REDRAWS,
+    CorrectedZ,
+    Edges,
+    bins_to_redraw,
+    checked_redraws,
+    correct,
+    corrected_rows,
+    counting_z,
+    has_mc_error,
+)
+from countsig_hep.studies._samples.bin_yields import BinYields
 from countsig_hep.studies._samples.inputs import Reading, read_inputs
-from countsig_hep.studies._samples.samples import percent_hint
 from countsig_hep.studies._samples.selection import Range
 from countsig_hep.studies._samples.uncertainty import (
+    Uncertainty,
     choose_uncertainty,
     sample_tables,
     share_tables,
@@ -37,13 +53,23 @@ from countsig_hep.yields import Systematic
 
 _SHOWN = 10
 _UNCOVERED_SHARE = 0.1
+# What every cut has, in the order of `Cuts.blocks`. The other fields are only for the best.
+_CUT_KEYS = [member.name for member in fields(Cut) if member.compare]
 
 
 @dataclass(frozen=True, repr=False)
 class CutScan(Warned):
     """All `cuts`, the `best` of those not skipped (or None), and its `median` by every method.
 
-    `uncertainties` has the parts of the best cut's sigma_b.
+    `uncertainties` has the parts of the best cut's sigma_b. The number to quote is
+    `best.z_corrected`, which came from so many `redraws` with this `seed`.
+
+    Examples
+    --------
+    >>> from countsig_hep.studies import cutscan
+    >>> file = "workspaces/yields.root"
+    >>> len(cutscan(f"{file}:SR/signal", f"{file}:SR/ttbar", tau=2, kind="lower").cuts)
+    8
     """
 
     kind: str
@@ -53,18 +79,24 @@ class CutScan(Warned):
     cuts: Cuts = field(repr=False, compare=False)
     uncertainties: dict[str, float] = field(default_factory=dict)
     samples: tuple[dict[str, Any], ...] = ()
+    redraws: int = 0
+    seed: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain Python types, with every cut."""
-        return {**_summary(self), "cuts": jsonable([vars(cut) for cut in self.cuts])}
+        rows = (row for block in self.cuts.blocks() for row in block)
+        cuts = [dict(zip(_CUT_KEYS, row, strict=True)) for row in rows]
+        return {**_summary(self), "cuts": jsonable(cuts)}
 
     def to_csv(self) -> str:
         """One row per cut. Text that a spreadsheet would run as a formula gets a leading '."""
         return "".join(csv_pieces(self))
 
     def _tables(self) -> list[Rows]:
-        cuts, tables = self.cuts, sample_tables(self.samples, self.uncertainties)
-        allowed, skipped = np.flatnonzero(~np.isnan(cuts.z)), np.flatnonzero(np.isnan(cuts.z))
+        cuts = self.cuts
+        tables = sample_tables(self.samples, self.uncertainties)
+        allowed = np.flatnonzero(~np.isnan(cuts.z))
+        skipped = np.flatnonzero(np.isnan(cuts.z))
         if self.best:
             best = self.best
             summary: Rows = [
@@ -84,35 +116,35 @@ class CutScan(Warned):
             lure = cuts.signal[skipped] / np.sqrt(np.maximum(cuts.background[skipped], 1e-9))
             top = skipped[np.argsort(-lure, kind="stable")[:_SHOWN]]
             tables.append(self._rows("skipped", "reason", top, skipped.size))
+        if self.best and self.best.z is not None:
+            correction = CorrectedZ(self.best.z_mc_error, self.best.z_corrected)
+            tables.append(corrected_rows(self.best.z, correction, "rstar", "cut"))
         return tables
 
     def _rows(self, title: str, last: str, indices: Ints, total: int) -> Rows:
-        cuts = [self.cuts[i] for i in indices]
-        return [
-            (f"{title} cuts ({len(cuts)} of {total})", "s", "b", last),
-            *(
-                (c.selection, f"{c.signal:.5g}", f"{c.background:.5g}", c.excluded or z_text(c.z))
-                for c in cuts
-            ),
-        ]
+        rows: Rows = [Header([f"{title} cuts ({indices.size} of {total})", "s", "b", last])]
+        for cut in (self.cuts[i] for i in indices):
+            s, b = Number(cut.signal, ".5g"), Number(cut.background, ".5g")
+            rows.append((cut.selection, s, b, cut.excluded or z_cell(cut.z)))
+        return rows
 
 
 def _summary(scan: CutScan) -> dict[str, Any]:
     best = scan.best and {**vars(scan.best), "median": scan.median}
-    names = ("kind", "warnings", "warning_codes", "uncertainties", "samples")
+    names = ("kind", "warnings", "warning_codes", "uncertainties", "samples", "redraws", "seed")
     found = {name: getattr(scan, name) for name in names}
     return {key: jsonable(value) for key, value in {**found, "best": best}.items()}
 
 
 def json_pieces(scan: CutScan) -> Iterator[str]:
     """`to_dict` as JSON, a block of cuts at a time: there may be millions."""
-    names, separator = [member.name for member in dataclasses.fields(Cut)], ""
+    separator = ""
     yield json_text(_summary(scan)).removesuffix("\n}\n") + ',\n  "cuts": [\n'
     for block in scan.cuts.blocks():
         cuts = [
             dict(
                 zip(
-                    names,
+                    _CUT_KEYS,
                     (text, _finite(low), _finite(high), s, b, *_finite((tau,)), z, why),
                     strict=True,
                 )
@@ -137,6 +169,7 @@ def csv_pieces(scan: CutScan) -> Iterator[str]:
         yield csv_text((text, *low, *high, *rest) for text, low, high, *rest in block)
 
 
+@documented
 def cutscan(
     signal: Any,
     background: Any,
@@ -147,7 +180,7 @@ def cutscan(
     rel_sigma_b: float | None = None,
     control: Any = None,
     mc_stat: bool = False,
-    max_mc_error: float = 0.3,
+    max_mc_error: float = MAX_MC_ERROR,
     range: Range = None,
     flow: bool = False,
     scale: float = 1.0,
@@ -158,48 +191,29 @@ def cutscan(
     weight: str | None = None,
     variables: Sequence[tuple[str, int, float, float]] | None = None,
     progress: Progress = True,
+    redraws: int = REDRAWS,
+    seed: Seed = 0,
 ) -> CutScan:
     """Rank the cuts at the bin edges by their median significance from r*.
 
     A cut is skipped if its background is empty, leans on negative bins or has too large an MC
-    error, or if r* is not valid there.
+    error, or if r* is not valid there. The best cut's Z is too high on average, because it has
+    found a fluctuation of the simulation; its `z_corrected` is not.
 
     Parameters
     ----------
-    signal, background : array, histogram, str, or a list or dict of these
-        The samples, each a source of `read_yields` with the same bins. A dict names them.
+    {binned_yields}
     kind : {"window", "lower", "upper"}
         The cuts to try. A window is any interval, or any rectangle of a 2D histogram.
-    tau : float, optional
-        The background in a control region over that in the signal region.
-    sigma_b : float, optional
-        The uncertainty of the background, in events. It is the same for every cut.
-    rel_sigma_b : float, optional
-        The same as a fraction of the background: 0.2 is 20%.
-    control : like `background`, optional
-        The yield of the control region, tau * b. Give at most one of these four.
-    mc_stat : bool
-        Whether to add the MC error, from the background's Sumw2, in quadrature.
+        Each has its own uncertainty, but `sigma_b` is the same for all.
+    {uncertainty}
     max_mc_error : float
         The largest relative MC error that the background of a cut may have.
-    range : (float, float) or str, optional
-        The part of the first axis to use, or the label of one bin.
-    flow : bool
-        Whether to add the underflow and the overflow to the outermost bins.
-    scale : float
-        A factor on the luminosity, which multiplies all yields.
-    systematics : sequence of Systematic, optional
-        Variations of the samples. Those of the background add in quadrature to its uncertainty.
-    sample_scales : dict, optional
-        Factors for the samples whose names match its keys.
-    rebin : int or sequence of int, optional
-        How many bins to merge after `range`, on all axes or on each.
-    cut, weight : str, optional
-        For trees, the events to keep and their weight, written as for ``TTree::Draw``.
-    variables : sequence of (str, int, float, float), optional
-        For trees, up to two axes, each as (expression, bins, low, high).
-    progress : bool or "always"
-        Whether a long run shows a bar. True shows it only in a terminal or a notebook.
+    {range}
+    {scale}
+    {samples}
+    {redraws}
+    {seed}
 
     Returns
     -------
@@ -212,10 +226,7 @@ def cutscan(
         If a yield cannot be read or has no bins, if the binnings differ, if the options
         contradict each other, or if there are more than ten million cuts.
 
-    Warns
-    -----
-    ValidityWarning
-        With the result's `warnings`, if it has any.
+    {warns}
 
     Examples
     --------
@@ -226,47 +237,68 @@ def cutscan(
     ((500.0,), (900.0,))
     """
     check_choice("kind", kind, KINDS)
+    redraws = checked_redraws(redraws)
+    seed = whole_seed(seed)
     roles = {"signal": signal, "background": background, "control": control}
-    inputs = read_inputs(
-        roles,
-        Reading(
-            range, flow, scale, systematics, sample_scales, rebin, cut, weight, variables, progress
-        ),
-        binned=True,
+    reading = Reading(
+        range, flow, scale, systematics, sample_scales, rebin, cut, weight, variables, progress
     )
+    inputs = read_inputs(roles, reading, binned=True)
     inputs.require_bins("a cut scan")
     uncertainty = choose_uncertainty(
         inputs, scale, mc_stat, tau=tau, sigma_b=sigma_b, rel_sigma_b=rel_sigma_b
     )
-    limit = scalar("max_mc_error", max_mc_error, "positive", infinite=True)
+    notes = list(inputs.notes)
+    limit = mc_error_limit(inputs, max_mc_error, "cuts", notes)
     with within_memory():
-        cuts = Cuts(inputs, kind, uncertainty, limit)
-    if not mc_stat:  # With it, that is said already.
-        inputs.note_zero_sumw2()
-    notes = [*inputs.notes, *percent_hint("max_mc_error (--max-mc-error)", limit)]
-    if not np.isfinite(inputs.variance).all():
-        text = (
-            f"There is no Sumw2 in {listing(inputs.without_sumw2)}, so cuts are not checked for "
-            f"their MC error, and the best one may be a fluctuation. Fill it with Sumw2."
-        )
-        notes.append(Note("no_sumw2", text))
-    best, median, shares = None, None, {}
-    if np.isnan(cuts.z).all():
+        yields = BinYields.of(inputs)
+        cuts = Cuts(yields, kind, uncertainty, limit, inputs.axes)
+
+    best = median = None
+    shares = {}
+    index = cuts.best_index()
+    if index is None:
         text = "Every cut was skipped, so there is no best one; the table gives the reasons."
         notes.append(Note("every_cut_skipped", text))
     else:
-        index = int(np.nanargmax(cuts.z))
-        best, inside = cuts[index], tuple(slice(*ends) for ends in cuts.bins(index))
-        s, b = inputs.values["signal"][inside], inputs.values["background"][inside]
-        if (share := s[b <= 0].sum() / best.signal) > _UNCOVERED_SHARE:
-            text = (
-                f"{share:.0%} of the best cut's signal is in bins where the background sample "
-                f"has run out; its background estimate comes from the other bins. Check "
-                f"it with wider bins or more MC."
-            )
-            notes.append(Note("signal_without_background", text))
-        median, more = median_by_method(best.signal, best.background, best.tau)
-        notes += more
+        best = cuts[index]
+        inside = tuple(slice(*ends) for ends in cuts.bins(index))
         shares = uncertainty.shares(inputs, inside)
-    warn(*notes)
-    return CutScan(kind, best, median, tuple(notes), cuts, shares, inputs.listed)
+        notes += _uncovered_notes(yields, inside)
+        median, doubts = median_by_method(best.signal, best.background, best.tau)
+        notes += doubts
+        if redraws and has_mc_error(inputs, notes):
+            coarse, chosen = bins_to_redraw(yields, _edges(cuts, index), kind, notes)
+            choose = partial(_best_edges, kind=kind, uncertainty=uncertainty, max_mc_error=limit)
+            z_of = partial(counting_z, uncertainty=uncertainty, method="rstar")
+            rng = np.random.default_rng(seed)
+            correction = correct(best.z, coarse, chosen, choose, z_of, redraws, rng, "cut", notes)
+            best = replace(best, **vars(correction))
+    warnings = distinct(notes)
+    warn(*warnings)
+    return CutScan(kind, best, median, warnings, cuts, shares, inputs.listed, redraws, seed)
+
+
+def _edges(cuts: Cuts, index: int) -> Edges:
+    return [np.array(ends) for ends in cuts.bins(index)]
+
+
+def _best_edges(
+    yields: BinYields, kind: str, uncertainty: Uncertainty, max_mc_error: float
+) -> Edges | None:
+    cuts = Cuts(yields, kind, uncertainty, max_mc_error)
+    index = cuts.best_index()
+    return None if index is None else _edges(cuts, index)
+
+
+def _uncovered_notes(yields: BinYields, inside: tuple[slice, ...]) -> list[Note]:
+    s, b = yields.signal[inside], yields.background[inside]
+    share = s[b <= 0].sum() / s.sum()
+    if share <= _UNCOVERED_SHARE:
+        return []
+    text = (
+        f"{share:.0%} of the best cut's signal is in bins where the background sample "
+        f"has run out; its background estimate comes from the other bins. Check "
+        f"it with wider bins or more MC."
+    )
+    return [Note("signal_without_background", text)]

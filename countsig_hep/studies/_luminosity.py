@@ -9,16 +9,21 @@ import numpy as np
 from countsig_hep.core import (
     Bools,
     Floats,
+    Header,
     InputError,
     Note,
+    Number,
     Progress,
     Rows,
+    Tag,
     Warned,
+    bisect_crossing,
     checked,
     warn,
-    z_text,
+    z_cell,
 )
-from countsig_hep.counting import first_crossing, median_invalid, median_z
+from countsig_hep.counting import median_invalid, median_z
+from countsig_hep.studies._docs import documented
 from countsig_hep.studies._samples.inputs import Reading, read_inputs
 from countsig_hep.studies._samples.selection import Range
 from countsig_hep.studies._samples.uncertainty import (
@@ -45,6 +50,12 @@ class Luminosity(Warned):
     `required` maps each target Z to its scale factor, or to None if it is out of reach.
     `held_fixed` is "tau", "sigma_b/b", "tau and sigma_b/b" or "known background". Of the
     `uncertainties`, all but the `shrinking` ones stay a share of b, and set the ceiling `z_limit`.
+
+    Examples
+    --------
+    >>> from countsig_hep.studies import luminosity
+    >>> luminosity(5, 14.5, tau=2).held_fixed
+    'tau'
     """
 
     signal: float
@@ -72,16 +83,15 @@ class Luminosity(Warned):
             ("held fixed", held_text(self)),
         ]
         for target, scale in self.required.items():
-            summary.append(
-                (f"scale for {target:g} sigma", "unreachable" if scale is None else f"{scale:.4g}")
-            )
-        curve = zip(self.scales, map(z_text, self.z), self.methods, strict=True)
+            cell = "unreachable" if scale is None else Number(scale, ".4g")
+            summary.append((f"scale for {target:g} sigma", cell))
+        curve = zip(self.scales, map(z_cell, self.z), map(Tag, self.methods), strict=True)
         parts = share_tables(self.uncertainties, self.background, growth=True)
         return [
             *sample_tables(self.samples, self.uncertainties),
             summary,
             *parts,
-            [("scale", "median Z", "method"), *curve],
+            [Header(["scale", "median Z", "method"]), *curve],
         ]
 
 
@@ -101,7 +111,8 @@ class Growth:
         return median_invalid(self.s * scale, self.b * scale, tau_at(scale, self.b, self.shares))
 
     def z(self, scale: Floats) -> Floats:
-        z, summed = np.empty(scale.shape), self.summed(scale)
+        z = np.empty(scale.shape)
+        summed = self.summed(scale)
         for method, where, most in (
             ("rstar", ~summed, _ENDLESS / self.b),
             ("reference", summed, _ENDLESS_SUMMED / (self.s + self.b)),
@@ -126,6 +137,7 @@ def held_text(result: Luminosity) -> str:
     return ", ".join(parts) or KNOWN
 
 
+@documented
 def luminosity(
     signal: Any,
     background: Any,
@@ -154,38 +166,14 @@ def luminosity(
 
     Parameters
     ----------
-    signal, background : float, array, histogram, str, or a list or dict of these
-        The samples, each a number or a source of `read_yields`. A dict names them.
-    tau : float, optional
-        The background in a control region over that in the signal region.
-    sigma_b : float, optional
-        The uncertainty of the background, in events.
-    rel_sigma_b : float, optional
-        The same as a fraction of the background: 0.2 is 20%.
-    control : like `background`, optional
-        The yield of the control region, tau * b. Give at most one of these four.
-    mc_stat : bool
-        Whether to add the MC error, from the background's Sumw2, in quadrature.
-    range : (float, float) or str, optional
-        The part of the first axis to use, or the label of one bin.
-    flow : bool
-        Whether to add the underflow and the overflow to the outermost bins.
+    {any_yields}
+    {uncertainty}
+    {range}
     scales : float or array, optional
         The factors on the luminosity at which to give Z. The default is steps of 1, 2 and 5.
     targets : float or array
         The values of Z to reach.
-    systematics : sequence of Systematic, optional
-        Variations of the samples. Those of the background add in quadrature to its uncertainty.
-    sample_scales : dict, optional
-        Factors for the samples whose names match its keys.
-    rebin : int or sequence of int, optional
-        How many bins to merge after `range`, on all axes or on each.
-    cut, weight : str, optional
-        For trees, the events to keep and their weight, written as for ``TTree::Draw``.
-    variables : sequence of (str, int, float, float), optional
-        For trees, up to two axes, each as (expression, bins, low, high).
-    progress : bool or "always"
-        Whether a long run shows a bar. True shows it only in a terminal or a notebook.
+    {samples}
 
     Returns
     -------
@@ -199,10 +187,7 @@ def luminosity(
         If a yield cannot be read, if the signal or the background is not positive, or if the
         options contradict each other.
 
-    Warns
-    -----
-    ValidityWarning
-        With the result's `warnings`, if it has any.
+    {warns}
 
     Examples
     --------
@@ -221,7 +206,8 @@ def luminosity(
     uncertainty = choose_uncertainty(
         inputs, 1.0, mc_stat, tau=tau, sigma_b=sigma_b, rel_sigma_b=rel_sigma_b
     )
-    totals, notes = inputs.totals(), inputs.notes
+    totals = inputs.totals()
+    notes = inputs.notes
     if not totals["signal"]:
         raise InputError("the total signal must be positive; got 0.0")
     shares = uncertainty.shares(inputs)
@@ -230,7 +216,7 @@ def luminosity(
 
     limit = float(growth.z(np.array([1e100]))[0]) if growth.has_ceiling else None
     within = goals[goals < (np.inf if limit is None else limit)]
-    factors = first_crossing(
+    factors = bisect_crossing(
         lambda x: growth.z(x) >= within, np.full(within.shape, 1 + 3 / growth.s)
     )
     required: dict[float, float | None] = dict.fromkeys(goals.tolist())

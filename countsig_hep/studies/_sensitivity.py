@@ -10,20 +10,32 @@ import numpy as np
 from countsig_hep.core import (
     DEFAULT_LEVEL,
     Axis,
+    Header,
     InputError,
     Note,
     Progress,
     Rows,
+    Seed,
+    Tag,
     Warned,
     check_choice,
     checked_level,
+    distinct,
     level_text,
-    value_text,
+    value_cell,
     warn,
-    z_text,
+    whole_seed,
+    z_cell,
 )
 from countsig_hep.infer import TESTS, ExpectedSignificance, Limit, median_error
-from countsig_hep.studies._bins import MEDIANS, all_bins, each_bin, written_workspace
+from countsig_hep.studies._bins import (
+    MEDIANS,
+    each_bin,
+    fitted_limit,
+    fitted_significance,
+    warned_workspace,
+    written_workspace,
+)
 from countsig_hep.studies._counts import (
     ByMethod,
     limit_rows,
@@ -32,9 +44,14 @@ from countsig_hep.studies._counts import (
     method_rows,
     observed_by_method,
 )
-from countsig_hep.studies._samples.inputs import Reading, read_inputs
+from countsig_hep.studies._docs import documented
+from countsig_hep.studies._fit_estimate import FitEstimate, gain_notes
+from countsig_hep.studies._mc_error import counting_z, has_mc_error, quoted_rows, scatter
+from countsig_hep.studies._samples.bin_yields import BinYields
+from countsig_hep.studies._samples.inputs import Inputs, Reading, read_inputs
 from countsig_hep.studies._samples.selection import Range
 from countsig_hep.studies._samples.uncertainty import (
+    Uncertainty,
     choose_uncertainty,
     held_fixed,
     sample_tables,
@@ -42,15 +59,30 @@ from countsig_hep.studies._samples.uncertainty import (
 )
 from countsig_hep.yields import Systematic
 
+# A sum over outcomes is slow, so it is redrawn less often, and above so many events not at all.
+_SUMMED_REDRAWS = 100
+_MOST_REDRAWN_EVENTS = 1e4
+
 
 @dataclass(frozen=True, repr=False)
 class Sensitivity(Warned):
     """The summed yields and their `median` Z by method; None where a method does not apply.
 
+    `z` is the one to quote, and `method` gave it: r* where that is valid, and otherwise the sum
+    over outcomes; with a `combined` fit, it is that fit's. `z_mc_error` is its scatter over other
+    simulated samples, redrawn with this `seed`, or None if the MC error is not known.
+
     `tau` is infinite for a known background, and `uncertainties` has the parts of `sigma_b`.
     `observed` is set if counts were given, and `bins` and `combined` (all bins in one fit) with
     `per_bin`. An exclusion has a `level`, limits in events and CLs by method, and in place of
     `combined` a `combined_limit` on the signal's strength.
+
+    Examples
+    --------
+    >>> from countsig_hep.studies import sensitivity
+    >>> result = sensitivity(5, 14.5, tau=2)
+    >>> round(result.z, 2), result.method, result.z_mc_error
+    (1.01, 'rstar', None)
     """
 
     signal: float
@@ -75,6 +107,10 @@ class Sensitivity(Warned):
     observed_limit: ByMethod | None = None
     observed_cls: ByMethod | None = None
     combined_limit: Limit | None = None
+    z: float | None = None
+    method: str | None = None
+    z_mc_error: float | None = None
+    seed: int = 0
 
     def workspace(self) -> Any:
         """The same experiment for pyhf.
@@ -100,11 +136,7 @@ class Sensitivity(Warned):
         >>> sensitivity(5, 14.5, tau=2).workspace().channels
         ['off', 'on']
         """
-        notes: list[Note] = []
-        workspace = self._model(notes)
-        for note in notes:
-            warn(note)
-        return workspace
+        return warned_workspace(self._model)
 
     def _tables(self) -> list[Rows]:
         yields: Rows = [("signal s", self.signal), ("background b", self.background)]
@@ -130,52 +162,45 @@ class Sensitivity(Warned):
             *parts,
             results,
             *self._bin_tables(),
+            *self._closing_tables(),
         ]
 
     def _bin_tables(self) -> list[Rows]:
         if not self.bins:
             return []
-        if self.level is None:
-            rows: Rows = [("bin", "s", "b", "q0", "r*", "reference")]
-            cells = [
-                [z_text(each["median"][m]) for m in ("q0", "rstar", "reference")]
-                for each in self.bins
-            ]
-        else:
-            rows = [("bin", "s", "b", "median limit on s: asymptotic", "r*", "reference")]
-            cells = [list(map(value_text, each["median_limit"].values())) for each in self.bins]
-        rows += [
-            (each["bin"], each["signal"], each["background"], *row)
-            for each, row in zip(self.bins, cells, strict=True)
-        ]
-        if found := self.combined:
-            return [
-                rows,
-                [
-                    (
-                        "median Z of all bins in one fit",
-                        f"{z_text(found.z, found.z_error)} ({found.method})",
-                    )
-                ],
-            ]
-        if limit := self.combined_limit:
-            median = value_text(limit.expected[2], median_error(limit))
-            return [
-                rows,
-                [
-                    (
-                        "median limit on the signal strength, all bins in one fit",
-                        f"{median} ({limit.method})",
-                    )
-                ],
-            ]
+        first = "q0" if self.level is None else "median limit on s: asymptotic"
+        rows: Rows = [Header(["bin", "s", "b", first, "r*", "reference"])]
+        for each in self.bins:
+            if self.level is None:
+                cells = [z_cell(each["median"][method]) for method in ("q0", "rstar", "reference")]
+            else:
+                cells = [value_cell(limit) for limit in each["median_limit"].values()]
+            rows.append((each["bin"], each["signal"], each["background"], *cells))
         return [rows]
+
+    def _closing_tables(self) -> list[Rows]:
+        """The fit of all bins, and the one Z to quote."""
+        tables: list[Rows] = []
+        if limit := self.combined_limit:
+            title = "median limit on the signal strength, all bins in one fit"
+            median = value_cell(limit.expected[2], median_error(limit))
+            tables.append([(title, median, Tag(f"({limit.method})"))])
+        if fit := self.combined:
+            title = "median Z of all bins in one fit"
+            tables.append([(title, z_cell(fit.z, fit.z_error), Tag(f"({fit.method})"))])
+        if self.level is None and self.z is not None and self.method:
+            remark = ""
+            if self.bins:
+                remark = "all bins in one fit" if self.combined else "all bins summed"
+            tables.append(quoted_rows(self.z, self.z_mc_error, self.method, remark))
+        return tables
 
 
 def bin_axes(result: Sensitivity) -> list[Axis]:
     return result._axes
 
 
+@documented
 def sensitivity(
     signal: Any,
     background: Any,
@@ -200,57 +225,37 @@ def sensitivity(
     variables: Sequence[tuple[str, int, float, float]] | None = None,
     progress: Progress = True,
     cl: float | None = None,
+    edges: Sequence[float] | None = None,
+    seed: Seed = 0,
 ) -> Sensitivity:
     """The median significance or limit, by every method, of yields summed over their bins.
 
     Parameters
     ----------
-    signal, background : float, array, histogram, str, or a list or dict of these
-        The samples, each a number or a source of `read_yields`. A dict names them.
-    tau : float, optional
-        The background in a control region over that in the signal region.
-    sigma_b : float, optional
-        The uncertainty of the background, in events.
-    rel_sigma_b : float, optional
-        The same as a fraction of the background: 0.2 is 20%.
-    control : like `background`, optional
-        The yield of the control region, tau * b. Give at most one of these four.
-    mc_stat : bool
-        Whether to add the MC error, from the background's Sumw2, in quadrature.
+    {any_yields}
+    {uncertainty}
     observed : like `background`, optional
         The observed counts, for an observed result as well. `weight` does not act on them.
-    range : (float, float) or str, optional
-        The part of the first axis to use, or the label of one bin.
-    flow : bool
-        Whether to add the underflow and the overflow to the outermost bins.
-    scale : float
-        A factor on the luminosity, which multiplies all yields.
+    {range}
+    {scale}
     per_bin : bool
         Whether to give each bin too, and all bins in one fit.
     test : {"discovery", "exclusion"}
         Whether to give significances, or CLs and upper limits.
     level : float
         For an exclusion, the value of CLs at the limit: 0.05 is 95% CL.
-    systematics : sequence of Systematic, optional
-        Variations of the samples. Those of the background add in quadrature to its uncertainty.
-    sample_scales : dict, optional
-        Factors for the samples whose names match its keys.
-    rebin : int or sequence of int, optional
-        How many bins to merge after `range`, on all axes or on each.
-    cut, weight : str, optional
-        For trees, the events to keep and their weight, written as for ``TTree::Draw``.
-    variables : sequence of (str, int, float, float), optional
-        For trees, up to two axes, each as (expression, bins, low, high).
-    progress : bool or "always"
-        Whether a long run shows a bar. True shows it only in a terminal or a notebook.
+    {samples}
     cl : float, optional
         The confidence level, such as 0.95, in place of `level`.
+    edges : sequence of float, optional
+        The bins to fit, as some of the edges of the first axis. This implies `per_bin`.
+    {seed}
 
     Returns
     -------
     Sensitivity
-        The summed yields, their uncertainty, and the results by method. Its `workspace()` is the
-        same experiment for pyhf.
+        The median `z` to quote, the summed yields, their uncertainty, and the results by method.
+        Its `workspace()` is the same experiment for pyhf.
 
     Raises
     ------
@@ -260,10 +265,7 @@ def sensitivity(
     FitError
         If the fit of all bins finds no minimum.
 
-    Warns
-    -----
-    ValidityWarning
-        With the result's `warnings`, if it has any.
+    {warns}
 
     Examples
     --------
@@ -273,53 +275,68 @@ def sensitivity(
     """
     check_choice("test", test, TESTS)
     alpha, level_notes = checked_level(level, cl) if test == "exclusion" else (None, [])
+    seed = whole_seed(seed)
+    per_bin = per_bin or edges is not None
     roles = {"signal": signal, "background": background, "control": control, "observed": observed}
     reading = Reading(
-        range, flow, scale, systematics, sample_scales, rebin, cut, weight, variables, progress
+        range,
+        flow,
+        scale,
+        systematics,
+        sample_scales,
+        rebin,
+        cut,
+        weight,
+        variables,
+        progress,
+        edges,
     )
     inputs = read_inputs(roles, reading, binned=per_bin)
     uncertainty = choose_uncertainty(
         inputs, scale, mc_stat, tau=tau, sigma_b=sigma_b, rel_sigma_b=rel_sigma_b
     )
-    totals, total_tau, shares = (
-        inputs.totals(needs_background=alpha is None),
-        uncertainty.total_tau(inputs),
-        uncertainty.shares(inputs),
-    )
+    totals = inputs.totals(needs_background=alpha is None)
+    total_tau = uncertainty.total_tau(inputs)
+    shares = uncertainty.shares(inputs)
     s, b, n = totals["signal"], totals["background"], totals.get("observed")
+    notes = [*level_notes, *inputs.notes]
+
     # Without a background there is a limit, but no significance.
-    median, notes = median_by_method(s, b, total_tau) if b else (dict.fromkeys(MEDIANS), [])
-    found, more = (None, []) if n is None or not b else observed_by_method(n, b, total_tau)
+    median, doubts = median_by_method(s, b, total_tau) if b else (dict.fromkeys(MEDIANS), [])
+    observed_z = None
+    if n is not None and b:
+        observed_z, observed_doubts = observed_by_method(n, b, total_tau)
+        doubts += observed_doubts
     limits: dict[str, Any] = {}
-    if alpha is not None:
-        if not s:
-            raise InputError("the signal has no yield, so it cannot be excluded")
-        limits["median_limit"], limits["median_cls"], notes = limits_by_method(
-            None, b, total_tau, s, alpha
-        )
-        if n is not None:
-            limits["observed_limit"], limits["observed_cls"], more = limits_by_method(
-                n, b, total_tau, s, alpha
-            )
-    notes = [*level_notes, *inputs.notes, *notes, *more]
-    if (
-        any(sample.relative or sample.shapes for sample in inputs.samples["signal"])
-        and alpha
-        and not per_bin
-    ):
-        text = (
-            "The signal's systematics do not enter a counting limit; per_bin (--per-bin) fits them."
-        )
-        notes.append(Note("signal_systematics_unused", text))
+    if alpha is None:
+        notes += doubts
+    else:
+        limits = _summed_limits(s, b, n, total_tau, alpha, notes)
+        if not per_bin:
+            notes += _unused_systematics_notes(inputs)
 
     bins = combined = None
     if per_bin:
-        inputs.require_bins("per_bin")
+        inputs.require_bins("per_bin" if edges is None else "edges")
         bins = each_bin(inputs, uncertainty, alpha, notes)
-        fit = all_bins(inputs, uncertainty, alpha, progress, notes)
-        combined, limits["combined_limit"] = (None, fit) if isinstance(fit, Limit) else (fit, None)
-    notes = list(dict.fromkeys(notes))
-    warn(*notes)
+        try:
+            if alpha is None:
+                combined = fitted_significance(inputs, uncertainty, progress, notes)
+            else:
+                limits["combined_limit"] = fitted_limit(inputs, uncertainty, alpha, progress, notes)
+        except InputError as error:
+            notes.append(Note("no_combined_fit", f"The bins cannot be fitted together: {error}."))
+
+    z, method = _z_to_quote(median, combined)
+    z_mc_error = None
+    if z is not None:
+        # An exclusion does not show this Z, so doubts about its error would only distract.
+        error_notes = notes if alpha is None else []
+        z_mc_error = _mc_error(inputs, uncertainty, method, bool(combined), seed, error_notes)
+        if not per_bin:
+            notes += gain_notes(inputs, uncertainty, z)
+    warnings = distinct(notes)
+    warn(*warnings)
     return Sensitivity(
         signal=s,
         background=b,
@@ -328,10 +345,10 @@ def sensitivity(
         held_fixed=held_fixed(shares),
         median=median,
         n=n,
-        observed=found,
+        observed=observed_z,
         bins=bins,
         combined=combined,
-        warnings=tuple(notes),
+        warnings=warnings,
         _model=partial(written_workspace, inputs, uncertainty, per_bin),
         _axes=inputs.axes,
         uncertainties=shares,
@@ -339,4 +356,63 @@ def sensitivity(
         test=test,
         level=alpha,
         **limits,
+        z=z,
+        method=method,
+        z_mc_error=z_mc_error,
+        seed=seed,
     )
+
+
+def _summed_limits(
+    s: float, b: float, n: float | None, tau: float, level: float, notes: list[Note]
+) -> dict[str, Any]:
+    """The result's fields for an exclusion."""
+    if not s:
+        raise InputError("the signal has no yield, so it cannot be excluded")
+    limit, cls, doubts = limits_by_method(None, b, tau, s, level)
+    found = {"median_limit": limit, "median_cls": cls}
+    notes += doubts
+    if n is not None:
+        limit, cls, doubts = limits_by_method(n, b, tau, s, level)
+        found |= {"observed_limit": limit, "observed_cls": cls}
+        notes += doubts
+    return found
+
+
+def _unused_systematics_notes(inputs: Inputs) -> list[Note]:
+    if not any(sample.relative or sample.shapes for sample in inputs.samples["signal"]):
+        return []
+    text = "The signal's systematics do not enter a counting limit; per_bin (--per-bin) fits them."
+    return [Note("signal_systematics_unused", text)]
+
+
+def _z_to_quote(
+    median: ByMethod, combined: ExpectedSignificance | None
+) -> tuple[float, str] | tuple[None, None]:
+    if combined:
+        return combined.z, combined.method
+    for method in ("rstar", "reference"):
+        if (z := median[method]) is not None:
+            return z, method
+    return None, None
+
+
+def _mc_error(
+    inputs: Inputs,
+    uncertainty: Uncertainty,
+    method: str | None,
+    fitted: bool,
+    seed: int,
+    notes: list[Note],
+) -> float | None:
+    if not has_mc_error(inputs, notes):
+        return None
+    rng = np.random.default_rng(seed)
+    if fitted:
+        bins = BinYields.of(inputs).in_a_row()
+        return scatter(bins, FitEstimate(inputs, uncertainty), rng, notes)
+    total = BinYields.total_of(inputs)
+    if method == "reference" and (total.signal + total.background).item() < _MOST_REDRAWN_EVENTS:
+        summed_z = partial(counting_z, uncertainty=uncertainty, method="reference")
+        return scatter(total, summed_z, rng, notes, _SUMMED_REDRAWS)
+    return scatter(total, partial(counting_z, uncertainty=uncertainty, method="rstar"), rng, notes)

@@ -31,6 +31,7 @@ import helpers
 from speed_datacards import datacards
 from speed_impacts import impacts
 from speed_inference import global_z, intervals, regions
+from speed_searches import binning, redrawing
 from timing import once, report, seconds
 
 import countsig_hep as cs
@@ -176,9 +177,10 @@ def cutscan():
         (background, 30 * np.exp(-4 * x)),
     ):
         h[...] = np.c_[values, values / 100]
-    cuts = cs.studies.cutscan(peak, background, tau=2).cuts
+    scan = partial(cs.studies.cutscan, peak, background, tau=2, redraws=0)
+    cuts = scan().cuts
     ours, peer = seconds(
-        lambda: cs.studies.cutscan(peak, background, tau=2),
+        scan,
         lambda: cs.median_significance(cuts.signal, cuts.background, tau=2),
     )
     print(
@@ -188,10 +190,7 @@ def cutscan():
     systematics = [
         cs.Systematic(f"s{i}", "background", (b * (1 + x / (5 + i)), b * 0.97)) for i in range(10)
     ]
-    varied, plain = seconds(
-        lambda: cs.studies.cutscan(peak, background, tau=2, systematics=systematics),
-        lambda: cs.studies.cutscan(peak, background, tau=2),
-    )
+    varied, plain = seconds(partial(scan, systematics=systematics), scan)
     print(
         f"  with ten systematics: {varied:.3g} s, {varied / plain:.2f} times as long "
         f"(target 3 at most)"
@@ -302,7 +301,7 @@ def trees():
 
 
 ALL = (counting, hypotest, fit, bins, toys, cutscan, grid, trees, limits, published)
-ALL += (regions, intervals, impacts, global_z, datacards)
+ALL += (regions, intervals, impacts, global_z, datacards, redrawing, binning)
 BENCHMARKS = {benchmark.__name__: benchmark for benchmark in ALL}
 
 if __name__ == "__main__":

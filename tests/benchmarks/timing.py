@@ -6,17 +6,17 @@ import time
 import numpy as np
 
 
-def seconds(*calls, rounds=5):
+def seconds(*calls, rounds=5, clock=time.perf_counter):
     """The best time of each call. They take turns, so that a slow spell hits them all."""
     best = np.full(len(calls), np.inf)
     for _ in range(rounds):
         for i, call in enumerate(calls):
-            turn = time.perf_counter()
+            turn = clock()
             while True:
-                start = time.perf_counter()
+                start = clock()
                 call()
-                best[i] = min(best[i], time.perf_counter() - start)
-                if time.perf_counter() - turn > 0.3:
+                best[i] = min(best[i], clock() - start)
+                if clock() - turn > 0.3:
                     break
     return best
 

@@ -27,7 +27,7 @@ def line(ax, label):
 
 def test_sensitivity(ax):
     assert cs.plot.sensitivity(cs.studies.sensitivity(5, 14.5, tau=2), ax) is ax
-    assert line(ax, "$b$ = 14.5").get_ydata() == pytest.approx([0.990332], abs=1e-6)
+    assert line(ax, "$b$ = 14.5").get_ydata() == pytest.approx([1.011572], abs=1e-6)
     b, z = ax.lines[2].get_data()
     assert z == pytest.approx(cs.median_significance(5, b, tau=2))
 
@@ -58,6 +58,16 @@ def test_cutscan_marks_the_best_cut_and_keeps_text_as_text(ax, kind, shape, best
     )
     assert cs.plot.cutscan(cs.studies.cutscan(signal, background, kind=kind), ax) is ax
     assert line(ax, "best").get_xydata()[0, : len(best)].tolist() == best
+
+
+def test_a_binning_is_drawn_at_the_means_of_its_bins(ax):
+    label = r"$\notmath{$ cost"
+    signal, background = (histogram(x, label=label) for x in ([1, 1, 9, 7], [60, 40, 5, 7]))
+    assert cs.plot.binning(cs.studies.binning(signal, background, bins=2), ax) is ax
+    drawn = {patch.get_label(): patch.get_data() for patch in ax.patches}
+    assert drawn["background"].edges.tolist() == [0, 2, 4]
+    assert drawn["background"].values.tolist() == [50, 6]
+    assert drawn["signal"].values.tolist() == [1, 8]
 
 
 def test_crosscheck_follows_the_half_chi_square_far_out(ax):

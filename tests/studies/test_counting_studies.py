@@ -8,9 +8,12 @@ import countsig_hep as cs
 from countsig_hep.studies import cutscan, luminosity, sensitivity
 
 quiet = pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
+# These histograms are more sensitive than their sum.
+summed = pytest.mark.filterwarnings("ignore:The bins were summed")
 SIGNAL, BACKGROUND = f"{YIELDS}:SR/signal", [f"{YIELDS}:SR/ttbar", f"{YIELDS}:SR/wjets"]
 
 
+@summed
 @pytest.mark.parametrize(
     ("options", "tau", "held"),
     [
@@ -42,6 +45,7 @@ def test_range():
         sensitivity(4, f"{YIELDS}:cutflow")
 
 
+@summed
 def test_observed():
     result = sensitivity(SIGNAL, BACKGROUND, tau=2, observed=f"{YIELDS}:SR/data")
     assert result.observed["rstar"] == pytest.approx(cs.significance(22, m=29, tau=2))

@@ -1,6 +1,7 @@
 """The yields of a study as arrays: checked against each other, cut to a range, and rebinned."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from countsig_hep.core import (
     Axis,
     Floats,
     InputError,
+    Ints,
     Note,
     Progress,
     checked,
@@ -19,7 +21,7 @@ from countsig_hep.core import (
 )
 from countsig_hep.io import Filling, Part, within_memory
 from countsig_hep.studies._samples.samples import Reader, Sample, scale_samples
-from countsig_hep.studies._samples.selection import Range, Selection
+from countsig_hep.studies._samples.selection import Range, Selection, merge_bins, merged_axis
 from countsig_hep.workspace import SampleYields
 
 
@@ -37,6 +39,7 @@ class Reading:
     weight: str | None = None
     variables: Any = None
     progress: Progress = True
+    edges: Any = None
 
 
 @dataclass
@@ -51,7 +54,11 @@ class Inputs:
     unbinned: dict[str, str] = field(default_factory=dict)
     # The background samples whose MC error is not known.
     without_sumw2: list[str] = field(default_factory=list)
-    # Those whose Sumw2 is 0 in a bin that has events.
+    # The same for the signal's histograms. A signal of plain numbers is taken as exact.
+    signal_without_sumw2: list[str] = field(default_factory=list)
+    # The signal's variance, from the MC statistics of those samples for which they are known.
+    signal_variance: Floats = field(default_factory=lambda: np.zeros(()))
+    # The background samples whose Sumw2 is 0 in a bin that has events.
     zero_sumw2: list[str] = field(default_factory=list)
     # The name, role, source, scale and yield of each signal and background sample.
     listed: tuple[dict[str, Any], ...] = ()
@@ -77,19 +84,43 @@ class Inputs:
     def varied(self) -> bool:
         return any(s.relative or s.shapes for samples in self.samples.values() for s in samples)
 
+    def merged(self, edges: Sequence[Ints]) -> "Inputs":
+        """With only these edges, which are bin numbers on each axis and include its ends."""
+
+        def merged_sample(sample: SampleYields) -> SampleYields:
+            return replace(
+                sample,
+                values=merge_bins(sample.values, edges),
+                variances=merge_bins(sample.variances, edges),
+                shapes={name: merge_bins(sides, edges) for name, sides in sample.shapes.items()},
+            )
+
+        return replace(
+            self,
+            values={role: merge_bins(values, edges) for role, values in self.values.items()},
+            samples={role: list(map(merged_sample, each)) for role, each in self.samples.items()},
+            axes=list(map(merged_axis, self.axes, edges)),
+            signal_variance=merge_bins(self.signal_variance, edges),
+        )
+
     def require_bins(self, purpose: str) -> None:
-        for role, reason in self.unbinned.items():
+        if self.unbinned:
+            role, reason = next(iter(self.unbinned.items()))
             raise InputError(f"{purpose} needs histograms with equal bins; {role} {reason}")
 
-    def note_zero_sumw2(self) -> None:
+    def zero_sumw2_notes(self) -> list[Note]:
         """For a study that relies on the MC error."""
-        if self.zero_sumw2:
-            text = (
-                f"The Sumw2 of {listing(self.zero_sumw2)} is 0 in bins that have events, so those "
-                f"are taken to have no MC error, and a fluctuation in them goes unnoticed. If that "
-                f"background is simulated, fill it again with Sumw2."
-            )
-            self.notes.append(Note("zero_sumw2", text))
+        if not self.zero_sumw2:
+            return []
+        text = (
+            f"The Sumw2 of {listing(self.zero_sumw2)} is 0 in bins that have events, so those "
+            f"are taken to have no MC error, and a fluctuation in them goes unnoticed. If that "
+            f"background is simulated, fill it again with Sumw2."
+        )
+        return [Note("zero_sumw2", text)]
+
+    def note_zero_sumw2(self) -> None:
+        self.notes += self.zero_sumw2_notes()
 
     def totals(self, needs_background: bool = True) -> dict[str, float]:
         domains: dict[str, Any] = {"control": "positive"}
@@ -121,14 +152,14 @@ def read_inputs(roles: dict[str, Any], reading: Reading, binned: bool) -> Inputs
     parts = [part for s in samples if picking or s.role != "control" for part in _parts(s)]
     histograms = matching([(part.source, part.histogram) for part in parts])
     matched = {id(part): histogram for part, histogram in zip(parts, histograms, strict=True)}
-    select = Selection(
-        next((h.axes for h in histograms if h.axes), ()), reading.range, reading.rebin, inputs.notes
-    )
+    axes = next((histogram.axes for histogram in histograms if histogram.axes), ())
+    select = Selection(axes, reading.range, reading.rebin, inputs.notes, reading.edges)
     inputs.axes = select.axes
 
     def arrays(part: Part, sample: Sample) -> Floats:
         """[(values, variances), bins...]."""
-        histogram, factor = matched.get(id(part), part.histogram), scale * sample.scale
+        histogram = matched.get(id(part), part.histogram)
+        factor = scale * sample.scale
         both = histogram.content[(slice(None), *histogram.inner)]
         if factor != 1:  # Otherwise no copy is needed, which matters with millions of bins.
             both = np.array([both[0] * factor, both[1] * factor**2])
@@ -158,6 +189,13 @@ def read_inputs(roles: dict[str, Any], reading: Reading, binned: bool) -> Inputs
         inputs.samples["control"] = [sample.summed() for sample in inputs.samples["control"]]
     for role, members in inputs.samples.items():
         inputs.values[role] = np.asarray(sum(member.values for member in members))
+    _add_mc_errors(inputs, samples)
+    if "observed" in inputs.values:
+        _check_observed(inputs, [s for s in samples if s.role == "observed"], scale)
+    return inputs
+
+
+def _add_mc_errors(inputs: Inputs, samples: list[Sample]) -> None:
     background = [sample for sample in samples if sample.role == "background"]
     if all(sample.is_number for sample in background):
         inputs.without_sumw2 = [sample.name for sample in background]
@@ -167,9 +205,13 @@ def read_inputs(roles: dict[str, Any], reading: Reading, binned: bool) -> Inputs
         for s in background
         if not s.is_number and s.part.histogram.values[s.part.histogram.variances == 0].any()
     ]
-    if "observed" in inputs.values:
-        _check_observed(inputs, [s for s in samples if s.role == "observed"], scale)
-    return inputs
+    inputs.signal_variance = np.zeros_like(inputs.values["signal"])
+    signals = [sample for sample in samples if sample.role == "signal"]
+    for sample, yields in zip(signals, inputs.samples["signal"], strict=True):
+        if sample.part.histogram.has_sumw2:
+            inputs.signal_variance = np.asarray(inputs.signal_variance + yields.variances)
+        elif not sample.part.histogram.bare:
+            inputs.signal_without_sumw2.append(sample.part.source)
 
 
 def _parts(sample: Sample) -> list[Part]:

@@ -7,47 +7,114 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Axis, Floats, InputError, Ints, Note, label_index, whole_number
+from countsig_hep.core import Axis, Bools, Floats, InputError, Ints, Note, label_index, whole_number
 
 Range = tuple[float, float] | str | None
+# A number is taken for a bin edge within this share of the narrowest bin beside that edge.
+_EDGE_SLACK = 1e-3
 
 
 class Selection:
-    """The range on the first axis, and then the rebinning of each."""
+    """The range on the first axis, the rebinning of each axis, and the first one's own `edges`."""
 
     def __init__(
-        self, axes: Sequence[Axis], bin_range: Range, rebin: Any, notes: list[Note]
+        self,
+        axes: Sequence[Axis],
+        bin_range: Range,
+        rebin: Any,
+        notes: list[Note],
+        edges: Any = None,
     ) -> None:
         if not axes and bin_range is not None:
             raise InputError(f"range needs histograms, and all yields are numbers; got {bin_range}")
+        if not axes and edges is not None:
+            raise InputError("edges (--edges) needs histograms, and no yield has bins")
         if not axes and rebin is not None:
             text = "rebin (--rebin) had no effect, because no yield has bins."
             notes.append(Note("idle_option", text))
-        spans = (
-            [_span(axes, bin_range, notes), *((0, axis.size) for axis in axes[1:])] if axes else []
-        )
-        self.axes: list[Axis] = []
-        self._edges: list[Ints] = []
-        for axis, (first, end), factor in zip(axes, spans, _factors(rebin, axes), strict=True):
-            edges = np.append(np.arange(first, end, factor), end)
-            labels = axis.labels and [axis.describe(*pair) for pair in itertools.pairwise(edges)]
-            self._edges.append(edges)
-            self.axes.append(
-                replace(
-                    axis,
-                    edges=axis.edges[edges],
-                    labels=labels,
-                    open_below=axis.open_below and first == 0,
-                    open_above=axis.open_above and end == axis.size,
-                )
-            )
+        spans = [(0, axis.size) for axis in axes]
+        if axes:
+            spans[0] = _span(axes, bin_range, notes)
+        self._edges = [
+            first + every_nth_edge(end - first, factor)
+            for (first, end), factor in zip(spans, _factors(rebin, axes), strict=True)
+        ]
+        if edges is not None:
+            available = self._edges[0]
+            self._edges[0] = available[_edge_numbers(merged_axis(axes[0], available), edges)]
+        self.axes = list(map(merged_axis, axes, self._edges))
 
     def __call__(self, layers: Floats) -> Floats:
-        for dimension, edges in enumerate(self._edges, 1):
-            if edges.size <= layers.shape[dimension]:  # Otherwise every bin stays as it is.
-                before_end = layers[(*[slice(None)] * dimension, slice(edges[-1]))]
-                layers = np.add.reduceat(before_end, edges[:-1], dimension)
-        return layers
+        return merge_bins(layers, self._edges)
+
+
+def every_nth_edge(size: int, factor: int) -> Ints:
+    """The edges that merge `factor` bins into one; the last bin has the rest."""
+    return np.append(np.arange(0, size, factor), size)
+
+
+def merge_bins(values: Floats, edges: Sequence[Ints]) -> Floats:
+    """The sums between these edges, which are bin numbers on each of the last axes."""
+    for dimension, kept in enumerate(edges, values.ndim - len(edges)):
+        if kept.size <= values.shape[dimension]:  # Otherwise every bin stays as it is.
+            before_end = values[(*[slice(None)] * dimension, slice(kept[-1]))]
+            values = np.add.reduceat(before_end, kept[:-1], dimension)
+    return values
+
+
+def merged_axis(axis: Axis, edges: Ints) -> Axis:
+    return replace(
+        axis,
+        edges=axis.edges[edges],
+        labels=axis.labels and [axis.describe(*pair) for pair in itertools.pairwise(edges)],
+        open_below=axis.open_below and edges[0] == 0,
+        open_above=axis.open_above and edges[-1] == axis.size,
+    )
+
+
+def edge_texts(axis: Axis, edges: Sequence[float]) -> list[str]:
+    """Some edges of the axis, with just enough digits to be given back as `edges`."""
+    numbers = np.searchsorted(axis.edges, edges)
+    for digits in range(6, 18):
+        texts = [f"{edge:.{digits}g}" for edge in edges]
+        if _on_edges(np.array(texts, dtype=float), axis, numbers).all():
+            break
+    return texts
+
+
+def _on_edges(values: Floats, axis: Axis, numbers: Ints) -> Bools:
+    """Whether each value means the edge of that number."""
+    widths = np.concatenate([[np.inf], np.diff(axis.edges), [np.inf]])
+    slack = _EDGE_SLACK * np.minimum(widths[numbers], widths[numbers + 1])
+    with np.errstate(invalid="ignore"):  # An axis may have infinite edges.
+        distance = np.abs(values - axis.edges[numbers])
+    return np.asarray((values == axis.edges[numbers]) | (distance < slack))
+
+
+def _edge_numbers(axis: Axis, edges: Any) -> Ints:
+    """Where the user's edges lie on the axis. An infinite one means its end."""
+    try:
+        wanted = np.asarray(edges, dtype=float)
+    except (TypeError, ValueError):
+        wanted = np.array([])
+    if wanted.ndim != 1 or wanted.size < 2 or not np.all(wanted[1:] > wanted[:-1]):
+        raise InputError(f"edges must be two or more rising numbers; got {edges!r:.80}")
+    wanted = np.nan_to_num(wanted, neginf=axis.edges[0], posinf=axis.edges[-1])
+    above = np.searchsorted(axis.edges, wanted).clip(1, axis.size)
+    on_lower = _on_edges(wanted, axis, above - 1)
+    on_upper = _on_edges(wanted, axis, above)
+    between = ~(on_lower | on_upper)
+    if between.any():
+        first = between.argmax()
+        low, high = edge_texts(axis, axis.edges[above[first] - 1 :][:2].tolist())
+        raise InputError(
+            f"edges must be bin edges of the histograms, after any range and rebin; "
+            f"{wanted[first]:.10g} is none, and the nearest are {low} and {high}"
+        )
+    numbers: Ints = np.where(on_lower, above - 1, above)
+    if not np.diff(numbers).all():
+        raise InputError(f"edges names one bin edge twice; got {edges!r:.80}")
+    return numbers
 
 
 def _factors(rebin: Any, axes: Sequence[Axis]) -> list[int]:
@@ -64,7 +131,8 @@ def _factors(rebin: Any, axes: Sequence[Axis]) -> list[int]:
 
 def _span(axes: Sequence[Axis], bin_range: Range, notes: list[Note]) -> tuple[int, int]:
     """The bins of the first axis that the range means."""
-    axis, (first, end) = axes[0], (0, axes[0].size)
+    axis = axes[0]
+    first, end = 0, axis.size
     if isinstance(bin_range, str):
         first = label_index(axes, bin_range, "range: the histogram")
         end = first + 1
