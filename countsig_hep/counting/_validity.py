@@ -1,4 +1,4 @@
-"""Where the r* formula cannot be trusted. docs/methods.md has the map behind these limits."""
+"""Where the r* formula cannot be trusted. docs/onoff.md has the map behind these limits."""
 
 import numpy as np
 

@@ -27,8 +27,8 @@ from countsig_hep.infer._crosscheck.crosscheck import TESTS as TESTS
 from countsig_hep.infer._questions.cls_curves import BAND_NAMES as BAND_NAMES
 from countsig_hep.infer._questions.cls_curves import exclusion_profile as exclusion_profile
 from countsig_hep.infer._questions.global_excess import global_significance as global_significance
-from countsig_hep.infer._questions.limit import limit_at as limit_at
 from countsig_hep.infer._questions.limit import median_error as median_error
+from countsig_hep.infer._questions.limit import solve_limit as solve_limit
 from countsig_hep.infer._questions.limit_and_cls import exclusion_and_limit as exclusion_and_limit
 from countsig_hep.infer._questions.observed_and_expected import EXPECTATIONS as EXPECTATIONS
 from countsig_hep.infer._questions.observed_and_expected import (

@@ -12,8 +12,8 @@ from countsig_hep.infer import (
     Limit,
     doubts_among,
     exclusion_profile,
-    limit_at,
     observed_and_expected,
+    solve_limit,
 )
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import toy_settings
@@ -167,7 +167,7 @@ def fitted_limit(
     """The expected limit from one fit of all bins."""
     model = _model_of_all_bins(inputs, uncertainty, notes)
     options = toy_settings(None, None, 0, None, progress)
-    found = limit_at(exclusion_profile(model, None, "qtilde"), level, "auto", options, True)
+    found = solve_limit(exclusion_profile(model, None, "qtilde"), level, "auto", options, True)
     notes += doubts_among(found.warnings)
     return found
 

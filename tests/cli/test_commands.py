@@ -11,6 +11,7 @@ import pytest
 from click.testing import CliRunner
 from helpers import ANALYSIS, YIELDS, small_spec
 from pyhf.cli import cli as pyhf_cli
+from scipy import stats
 
 import countsig_hep as cs
 from countsig_hep.cli import main
@@ -89,7 +90,7 @@ def test_standard_input_patches_and_measurements(tmp_path):
     )
     assert "2.643333" in result.stdout
     assert json.loads((tmp_path / "out.json").read_text())["observed"]["z"] == pytest.approx(
-        2.6433326
+        stats.norm.isf(stats.poisson.sf(4, 1))
     )
 
 

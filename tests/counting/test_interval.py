@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 
 from countsig_hep import InputError, ValidityWarning
 from countsig_hep.cli import main
+from countsig_hep.core import DEFAULT_LEVEL
 from countsig_hep.counting import interval, summed_two_sided
 from countsig_hep.studies import observe
 
@@ -175,6 +176,6 @@ def test_the_command_shows_the_interval():
 def test_cl_is_the_intervals_or_the_limits():
     found = observe(6, 3, None, None, None, "discovery", 0.05, None, cl=0.9).interval
     assert (found.low, found.high, found.cl) == pytest.approx((0.152, 8.468, 0.9), abs=0.0041)
-    excluded = observe(0, 3, None, None, None, "exclusion", 0.05, None, cl=0.9)
+    excluded = observe(0, 3, None, None, None, "exclusion", DEFAULT_LEVEL, None, cl=0.9)
     assert excluded.limit["reference"] == pytest.approx(np.log(10))
     assert excluded.interval is None

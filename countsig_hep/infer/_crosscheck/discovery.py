@@ -217,6 +217,7 @@ def _advice(noun: str, default: Significance, toys: Significance | ToySignifican
         method=default.method,
         toys=z_text(toys.z, toys.z_error),
         refuted=_differs(default.z, toys.z, toys.z_error or 0.0),
+        finer=(toys.z_error or 0.0) < (default.z_error or 0.0),
         fragile=default.fragile,
     )
 

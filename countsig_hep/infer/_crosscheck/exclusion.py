@@ -212,6 +212,7 @@ def _advice(default: Limit, toys: Limit) -> str:
         method=default.method,
         toys=value_text(by_toys, toys_error),
         refuted=not both_exist or _differs(value, by_toys, toys_error, _LIMIT_SLACK),
+        finer=(toys_error or 0.0) < (error or 0.0),
         fragile=default.fragile,
     )
 

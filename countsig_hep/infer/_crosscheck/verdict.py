@@ -30,12 +30,17 @@ def with_cause(
 
 
 def what_to_quote(
-    noun: str, default: str, method: str, toys: str, refuted: bool, fragile: bool
+    noun: str, default: str, method: str, toys: str, *, refuted: bool, finer: bool, fragile: bool
 ) -> str:
-    """The `default` value by that `method`, unless it is a formula that the toys have `refuted`."""
+    """The `default` value by that `method`, unless it is a formula that the toys have `refuted`.
+
+    `finer` says that the default is by toys too, and has the larger error.
+    """
     by = _METHODS[method]
     if fragile:
         return f"Quote the default {noun}, {default} (by {by}), and say that it is fragile."
+    if finer:
+        return f"Quote the toys' {noun}, {toys}; the default gives the same with fewer toys."
     if refuted and method not in ("reference", "toys"):
         return f"Quote the toys' {noun}, {toys}: they do not bear out the default (by {by})."
     return f"Quote the default {noun}, {default} (by {by})."

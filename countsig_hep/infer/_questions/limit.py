@@ -108,7 +108,7 @@ def median_error(limit: Limit) -> float | None:
     return limit.expected_error[2] if limit.expected_error else None
 
 
-def limit_at(
+def solve_limit(
     profile: Profile,
     level: float,
     method: str,
