@@ -69,8 +69,8 @@ def pvalue(
 ) -> float | Floats:
     """The p-value of the background-only hypothesis.
 
-    "reference", "binomial" and "auto" give true tail probabilities. The other methods give
-    1 - Phi(Z), which stops at 1/2.
+    "reference" and "binomial" give true tail probabilities, and "auto" the sum's or else that of
+    r*. The other methods give 1 - Phi(Z), which stops at 1/2.
 
     Parameters
     ----------

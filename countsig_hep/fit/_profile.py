@@ -123,6 +123,13 @@ class Profile:
         distances = np.abs(known - poi[:, None])
         return np.asarray(known[distances.argmin(axis=1)])
 
+    def points_near(self, poi: Floats) -> Floats:
+        """[parameter, fit]: the nearest fits so far, to the data and to any Asimov data."""
+        points = self.fits(self.nearest(poi)).theta
+        if "background" in vars(self):
+            points = np.c_[points, self.background.points_near(poi)]
+        return points
+
     def edge_below(self, poi: float) -> float:
         """The POI at which a rate turns negative on the way up to `poi`; infinite if none does."""
         if self.feasible(np.array([poi]))[0]:

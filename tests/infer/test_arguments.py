@@ -3,7 +3,7 @@
 import numpy as np
 import pyhf
 import pytest
-from helpers import onoff, simple, small_model
+from helpers import build, modifier, onoff, sample, signal_sample, simple, small_model
 
 import countsig_hep as cs
 
@@ -113,3 +113,18 @@ def test_a_fit_beyond_a_widened_bound_is_named():
         kept = cs.infer.discovery(data, model, par_bounds=bounds, method="asymptotic")
     assert "bound_widened" not in kept.warning_codes
     assert kept.z > 5
+
+
+def test_a_band_alone_may_lie_beyond_a_widened_bound():
+    first = sample("first", [20, 20, 0], modifier("k1", "normfactor"))
+    second = sample("second", [0, 2, 1], modifier("k2", "normfactor"))
+    data, model = build([20, 32, 6], sr=[signal_sample([5, 0, 0]), first, second])
+    with pytest.warns(cs.ValidityWarning, match="puts 'k2' above 10"):
+        cs.infer.upper_limit(data, model, method="asymptotic")
+
+
+@pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
+def test_the_default_row_of_a_cross_check_ignores_the_number_of_toys():
+    data, model = simple([2, 1], [0.6, 1], [0.4, 0.5], [3, 1])
+    row = cs.infer.crosscheck(data, model, test="exclusion", ntoys=40).default
+    assert row.limit == pytest.approx(cs.infer.upper_limit(data, model).observed, rel=0.02)

@@ -134,7 +134,7 @@ def test_toys_leave_a_poi_that_has_no_slope_at_zero():
 def test_a_model_changed_after_building_is_taken_as_it_is():
     data, pdf = build([9.0], sr=[signal_sample([5]), sample("bkg", [1])])
     pdf.main_model.nominal_rates = pdf.main_model.nominal_rates * 2
-    assert cs.infer.discovery(data, pdf).z == pytest.approx(cs.significance(9, 2.0), abs=1e-6)
+    assert cs.infer.discovery(data, pdf).rstar == pytest.approx(cs.significance(9, 2.0), abs=1e-6)
 
 
 def test_the_model_and_data_are_left_alone():

@@ -131,8 +131,7 @@ def check_discovery(
     median = expected.expected_result(solve(expected, "toys", settings))
     further = zip(_TAIL_SIGMAS, by_toys.answer.values[1:], by_toys.answer.errors[1:], strict=True)
     tails = tuple(TailCheck(r, float(z), float(error)) for r, z, error in further)
-    # The default is what `discovery` gives when it is not told how many toys to run.
-    unset = replace(settings, ntoys=None, target_error=None)
+    unset = settings.with_default_size()
     default = observed_z(data, "auto", unset)
     default_median = expected_z(asimov, y, "auto", unset)
 

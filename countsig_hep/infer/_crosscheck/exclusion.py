@@ -129,7 +129,7 @@ def check_exclusion(
     rows = {method: _row(*found) for method, found in results.items()}
     rows.setdefault("rstar", LimitComparison(None, None, None, None, reliable=False))
     pyhf_row, fault = _pyhf_row(theirs, pyhf_result, profile, rows["asymptotic"], poi, level)
-    default_limit, default_cls = joint_results(*questions, "auto", settings)
+    default_limit, default_cls = joint_results(*questions, "auto", settings.with_default_size())
 
     verdict, causes = _verdict(pyhf_row, rows["asymptotic"], rows["toys"], fault)
     fragile = any(result.fragile for result in results["toys"])

@@ -106,7 +106,7 @@ def symmetrised_value(
     twin = question.symmetrised
     if twin is None:
         return None, None
-    settings = replace(settings, ntoys=None, target_error=None, importance=True, leeway=_LEEWAY)
+    settings = replace(settings.with_default_size(), importance=True, leeway=_LEEWAY)
     try:
         answer = twin.answer_by(choose_method([twin], "auto", settings).name, settings)
     except (InputError, FitError):

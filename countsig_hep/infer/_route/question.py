@@ -97,7 +97,10 @@ class Question(ABC):
         notes = list(self.model.warnings)
         for pair in pairs:
             notes += fit_notes(pair)
-        return notes + widened_bound_notes(self.model, np.hstack([pair.points for pair in pairs]))
+        # An expected band alone may be decided beyond a bound.
+        tested = np.array([target.anchor.poi for target in answer.targets])
+        points = [self.profile.points_near(tested), *(pair.points for pair in pairs)]
+        return notes + widened_bound_notes(self.model, np.hstack(points))
 
     # What the choice of a method needs to know, if r* cannot be used.
 

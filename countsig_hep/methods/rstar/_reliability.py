@@ -257,7 +257,4 @@ def _discreteness(pair: FitPair, geometry: Geometry) -> list[str]:
     if abs(error) <= _MOST_LATTICE_ERROR:
         return []
     direction = "high" if error > 0 else "low"
-    return [
-        f"it has no continuity correction, and with so few events "
-        f"it is about {abs(error):.2f} too {direction}"
-    ]
+    return [f"whole counts come in steps that can make it about {abs(error):.2f} too {direction}"]

@@ -1,6 +1,6 @@
 """The user's settings for toys, checked, and the most toys that they allow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,10 @@ class ToySettings:
     def by_default(self) -> bool:
         """Whether the user gave neither a number of toys nor a target error."""
         return self.ntoys is None and self.target_error is None
+
+    def with_default_size(self) -> "ToySettings":
+        """The settings of a user who gave neither."""
+        return replace(self, ntoys=None, target_error=None)
 
     def target(self, default: float) -> float:
         """The error to reach; with a fixed number of toys it only weighs a result's numbers."""

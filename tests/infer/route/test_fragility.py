@@ -110,7 +110,7 @@ def test_the_crosscheck_tells_few_events_from_lopsided_variations():
     few = cs.infer.crosscheck(
         *build([2], sr=[signal_sample([2]), sample("bkg", [0.2])]), ntoys=1000
     )
-    assert few.verdict.endswith("use toys.")
+    assert few.verdict.endswith("Quote the default Z, 2.11 (by the sum over outcomes).")
     assert (few.causes, few.symmetrised) == (("asymptotics",), None)
 
 

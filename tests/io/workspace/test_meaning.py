@@ -132,7 +132,7 @@ def test_a_subclass_is_followed_or_refused():
 
     data, pdf = load(small_spec("onoff"))
     renamed = Renamed(pdf.spec, poi_name="mu")
-    assert cs.infer.discovery(data, renamed).z == pytest.approx(2.134998)
+    assert cs.infer.discovery(data, renamed).rstar == pytest.approx(2.134998)
     with pytest.raises(cs.InputError, match="logpdf of this Constrained"):
         cs.infer.discovery(data, Constrained(pdf.spec, poi_name="mu"))
 

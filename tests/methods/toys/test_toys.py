@@ -44,6 +44,7 @@ def test_small_models(row):
         (9, 20, 2),
     ],
 )
+@pytest.mark.filterwarnings("ignore:A fit puts .* above 10")
 def test_against_the_summed_reference(n, m, tau):
     toys = cs.infer.toy_significance(*onoff(3, 2, tau, n, m), ntoys=20_001)
     assert abs(toys.z - cs.significance(n, m=m, tau=tau, method="reference")) < 3 * toys.z_error
@@ -67,6 +68,7 @@ def test_the_error_is_the_scatter(n, importance):
 
 
 @pytest.mark.parametrize(("n", "m"), [(25, 1), (70, 5)])
+@pytest.mark.filterwarnings("ignore:A fit puts .* above 10")
 def test_the_first_few_hundred_toys_reach_far_into_the_tail(n, m):
     """Z is 5.1 and 8.2, where one toy from the bulk outweighs the whole tail."""
     data, pdf = onoff(3, 2, 1, n, m)
