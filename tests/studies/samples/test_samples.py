@@ -272,7 +272,9 @@ def test_a_sumw2_of_zero_is_pointed_out_where_it_matters():
     assert scan.warning_codes == ("zero_sumw2",)
     assert scan.to_dict()["warning_codes"] == ["zero_sumw2"]
     assert sensitivity(s, [good, bare], mc_stat=True).warning_codes == ("zero_sumw2",)
-    assert sensitivity(s, [good, bare]).warnings == cutscan(s, good).warnings == ()
+    # It makes z_mc_error too small, unless there is no such error to give.
+    assert sensitivity(s, [good, bare]).warning_codes == ("zero_sumw2",)
+    assert sensitivity(s, bare).warnings == cutscan(s, good).warnings == ()
     assert cutscan(s, histogram([45, 25], [4, 0])).warning_codes == ("zero_sumw2",)
     assert "zero_sumw2" not in cutscan(s, histogram([45, 0], [4, 0])).warning_codes
 
