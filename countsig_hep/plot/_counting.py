@@ -1,6 +1,5 @@
 """Plots of counting studies."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -100,7 +99,16 @@ def sensitivity(
     elif result.combined_limit:
         cautions = fragile_lines("limit of the fit", result.combined_limit)
     legend(ax, f"$s$ = {result.signal:.4g}, {state}", cautions=cautions)
+    if not result.bins and result.level is None:
+        _cover_curves(ax)
     return ax
+
+
+def _cover_curves(ax: Axes) -> None:
+    """The naive formula leaves the frame at the top, and may pass behind the legend."""
+    box: Any = ax.get_legend()
+    box.set_frame_on(True)
+    box.get_frame().set(facecolor=ax.get_facecolor(), edgecolor="0.8", alpha=1)
 
 
 def corrected_lines(best: Cut | Binning) -> list[str]:
@@ -134,9 +142,7 @@ def _draw_against_background(ax: Axes, result: Sensitivity) -> None:
         tau = np.full(b.size, result.tau)
     if result.level is None:
         curves = median_curves(result.signal, b, tau, every=6)
-        # The naive formula runs far above the others, into the legend.
-        naive = np.where(curves.z["naive"] < 1.05 * curves.z["q0"].max(), curves.z["naive"], np.nan)
-        draw_curves(ax, replace(curves, z={**curves.z, "naive": naive}), methods, "C0")
+        draw_curves(ax, curves, methods, "C0")
         label_methods(ax, methods, result.held_fixed == KNOWN, "C0")
         symbol = "$Z$"
         median = _best(result.median) if result.z is None else result.z

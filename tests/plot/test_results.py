@@ -145,3 +145,11 @@ def test_the_six_figures_are_written(tmp_path, monkeypatch):
     assert paths[0].name == "figure1_median_known.png"
     assert sorted((tmp_path / "paper").iterdir()) == paths
     assert [path.read_bytes()[:4] for path in paths] == [b"\x89PNG"] * 6
+
+
+def test_the_naive_curve_of_a_sensitivity_leaves_the_frame():
+    ax = draw(cs.plot.sensitivity, cs.studies.sensitivity(4.25, 1.5, tau=2))
+    b, z = ax.lines[0].get_data()
+    assert z == pytest.approx(4.25 / np.sqrt(1.5 * b))
+    assert z.max() > ax.get_ylim()[1]
+    assert ax.get_legend().get_frame_on()
