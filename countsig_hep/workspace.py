@@ -17,6 +17,9 @@ from countsig_hep.core import (
     aligned,
     checked,
     common_shape,
+    conventions,
+    is_histogram,
+    read_histogram,
     warn,
 )
 from countsig_hep.counting import scale_factor
@@ -97,7 +100,7 @@ def onoff_workspace(
     -----
     ValidityWarning
         If some bins are negative. A negative signal becomes 0, and a bin with a negative
-        background is emptied of signal and data too.
+        background is emptied of signal and data too. Also if an axis holds variations.
 
     Examples
     --------
@@ -105,10 +108,27 @@ def onoff_workspace(
     >>> onoff_workspace(5.0, 1.0, tau=2.0, n=9).observations
     {'on': [9.0], 'off': [2.0]}
     """
-    notes: list[Note] = []
+    notes = _variation_notes(s=s, b=b)
     workspace = onoff_model(notes, s, b, tau=tau, sigma_b=sigma_b, n=n, m=m, shared=shared)
     warn(*notes)
     return workspace
+
+
+def _variation_notes(**given: Any) -> list[Note]:
+    """Variations that become bins would count the same events again and again."""
+    notes = []
+    for name, value in given.items():
+        axes = read_histogram(value, name).axes if is_histogram(value) else ()
+        for axis in axes:
+            labels = axis.labels or []
+            if len(labels) > 1 and conventions.are_variations(labels, f"{axis.name} {axis.title}"):
+                text = (
+                    f"The axis '{axis.name}' of {name} holds variations, and each became bins of "
+                    f"its own, which overstates the sensitivity. Choose the nominal one first, as "
+                    f"cs.read_yields({name}) does."
+                )
+                notes.append(Note("labelled_bins_added", text))
+    return notes
 
 
 def onoff_model(

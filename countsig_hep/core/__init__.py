@@ -1,5 +1,6 @@
 """What every package shares: errors, checked arrays, result records and executors. Internal."""
 
+from countsig_hep.core import conventions
 from countsig_hep.core._arrays import (
     DEFAULT_LEVEL,
     Domain,
@@ -101,6 +102,7 @@ __all__ = [
     "codes_of",
     "common_shape",
     "confidence_level",
+    "conventions",
     "distinct",
     "import_extra",
     "is_histogram",

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from countsig_hep.core import conventions
 from countsig_hep.core._binned import Axis, Binned
-from countsig_hep.core._errors import InputError
+from countsig_hep.core._errors import InputError, listing
 from countsig_hep.core._types import Floats, Histogram
 
 _ROOT_AXIS_NAMES = ("xaxis", "yaxis", "zaxis")
@@ -28,9 +29,31 @@ def _is_stack(value: object) -> bool:
     return hasattr(value, "axes") and hasattr(value, "from_iter")
 
 
+def _require_plain_samples(stack: Any, name: str) -> None:
+    """`h.stack(axis)` has a member for every label, and their sum may mean nothing."""
+    members = [str(member.name) for member in stack if getattr(member, "name", None) is not None]
+    if len(members) < 2:
+        return
+    kinds = {
+        (conventions.is_data(member), conventions.mentions_signal(member)) for member in members
+    }
+    varied = (
+        conventions.are_variations(members)
+        or conventions.unvaried_member(members) is not None
+        or any(conventions.names_a_systematic(conventions.words_of(x)) for x in members)
+    )
+    if len(kinds) > 1 or varied or any(map(conventions.is_total, members)):
+        raise InputError(
+            f"the stack given as {name} would be summed, but by their names its members "
+            f"{listing(members, 12)} include data, a signal, variations or a total. Give the sum "
+            f"of those that you mean, such as stack['{members[0]}'] + ..."
+        )
+
+
 def read_histogram(source: Histogram, name: str) -> Binned:
     given: Any = source
     if _is_stack(given):
+        _require_plain_samples(given, name)
         members = [read_histogram(member, name) for member in given]
         content = np.sum([member.content for member in members], axis=0)
         return Binned(members[0].axes, content, all(member.has_sumw2 for member in members))

@@ -10,13 +10,6 @@ from countsig_hep.io._files import (
     source_name,
     write_atomically,
 )
-from countsig_hep.io.root._conventions import (
-    Side,
-    side_of,
-    side_spellings,
-    without_nominal,
-    words_of,
-)
 from countsig_hep.io.root._histograms import (
     Part,
     PartReader,
@@ -43,7 +36,6 @@ __all__ = [
     "Part",
     "PartReader",
     "PathLike",
-    "Side",
     "Signal",
     "Wanted",
     "added",
@@ -60,15 +52,11 @@ __all__ = [
     "read_json",
     "read_signals",
     "read_spec",
-    "side_of",
-    "side_spellings",
     "source_name",
     "sources",
     "split_source",
     "summed",
     "variations",
     "within_memory",
-    "without_nominal",
-    "words_of",
     "write_atomically",
 ]

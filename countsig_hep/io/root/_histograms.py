@@ -15,6 +15,7 @@ from countsig_hep.core import (
     InputError,
     Note,
     checked,
+    conventions,
     is_histogram,
     matching,
     read_histogram,
@@ -119,10 +120,20 @@ class PartReader:
 
     def _hist_stack(self, members: list[Any], name: str) -> Iterator[Part]:
         """`h.stack(axis)` has a member for every label, be it data or a variation."""
-        names = [
-            str(getattr(each, "name", None) or f"{name} {i}") for i, each in enumerate(members, 1)
-        ]
-        for i in meant(names, names, f"the stack given as {name}", self.wanted, self.notes):
+        labels = [getattr(each, "name", None) for each in members]
+        labels = [None if label is None else str(label) for label in labels]
+        names = [label or f"{name} {i}" for i, label in enumerate(labels, 1)]
+        nominal = conventions.unvaried_member(labels)
+        if nominal is None:
+            taken = meant(names, names, f"the stack given as {name}", self.wanted, self.notes)
+        else:
+            taken = [nominal]
+            text = (
+                f"The stack given as {name} holds variations, so only its member "
+                f"'{labels[nominal]}' was taken."
+            )
+            self.notes.append(Note("variation_axis", text))
+        for i in taken:
             yield self._object(members[i], f"{name} ({names[i]})")._replace(member=names[i])
 
     def _object(self, given: Any, name: str) -> Part:
@@ -157,6 +168,12 @@ def _checked(part: Part, flow: bool, notes: list[Note]) -> Binned:
     if outside.any():
         if flow or all(axis.labels for axis in histogram.axes):
             where = "outside its labelled bins, which are left out; give those events a label."
+        elif hasattr(part.given, "view"):  # Slicing a hist moves the rest into its flow bins.
+            where = (
+                "in its underflow and overflow bins, which are left out. If you sliced it, that "
+                "is right, since they hold the events that you cut away; range=(low, high) on the "
+                "whole histogram needs no slice. Otherwise flow=True includes them."
+            )
         else:
             where = (
                 "in its underflow and overflow bins, which are left out; flow=True "

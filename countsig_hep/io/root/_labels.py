@@ -11,23 +11,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from countsig_hep.core import Axis, Binned, InputError, Note, listing
-from countsig_hep.io.root._conventions import (
-    NOMINAL_WORDS,
-    PLAIN_SIDE_WORDS,
-    is_data,
-    names_a_systematic,
-    paired,
-    words_of,
-)
+from countsig_hep.core import Axis, Binned, InputError, Note, conventions, listing
 from countsig_hep.io.root._wildcards import Wanted, is_pattern, matches, meant
 
-_AXIS_OF_VARIATIONS = re.compile(r"sys|systs?|systematics?|variations?|shifts?")
 _AXIS_OF_SAMPLES = re.compile(r"datasets?|process(es)?|proc|samples?")
 # ROOT cannot tell an empty label from none, and a bin without one is called by its number.
 _BLANK = re.compile(r"|bin \d+")
-# These mean "nominal" only on an axis that is known to hold variations.
-_UNVARIED = ("central", "default", "none", "base", "baseline", "noshift")
 _PLACES = ("x", "y", "z")
 
 
@@ -86,6 +75,13 @@ class Labelled:
                     options[i] = [self._nominal(axis, notes)]
                 elif wanted is not Wanted.EITHER:  # read_yields keeps the axis, and adds nothing.
                     self._refuse_data_among_samples(axis)
+            elif not axis.labels and axis.size > 1 and conventions.numbers_variations(_name(axis)):
+                remark = (
+                    f"The axis '{_name(axis)}' of {self.source} is named like one of variations, "
+                    f"but has no labels, so its bins are taken as separate events. If they are "
+                    f"variations, give the nominal one alone."
+                )
+                notes.append(Note("labelled_bins_added", remark))
         for labels in itertools.product(*options.values()):
             chosen = {**self.chosen, **dict(zip(options, labels, strict=True))}
             yield replace(self, chosen=chosen, matched=matched)
@@ -160,7 +156,7 @@ class Labelled:
 
     def _refuse_data_among_samples(self, axis: Axis) -> None:
         labels = axis.labels or []
-        data = [label for label in labels if is_data(label)]
+        data = [label for label in labels if conventions.is_data(label)]
         if 0 < len(data) < len(labels):
             other = next(label for label in labels if label not in data)
             raise InputError(
@@ -183,7 +179,7 @@ def _name(axis: Axis) -> str:
 
 
 def _is_called(axis: Axis, names: re.Pattern[str]) -> bool:
-    return any(map(names.fullmatch, words_of(f"{axis.name} {axis.title}")))
+    return any(map(names.fullmatch, conventions.words_of(f"{axis.name} {axis.title}")))
 
 
 def _matching(axis: Axis, label: str) -> list[str]:
@@ -198,25 +194,14 @@ def _matching(axis: Axis, label: str) -> list[str]:
 
 
 def _holds_variations(axis: Axis) -> bool:
-    labels = axis.labels or []
-    if _is_called(axis, _AXIS_OF_VARIATIONS) or any(x.lower() in NOMINAL_WORDS for x in labels):
-        return True
-    names = [words_of(label) for label in labels]
-    # Any one sign may be chance: low_met and high_met are regions, and btag is a cut.
-    # A bare "up" and "down" among other labels are quarks.
-    few = len(labels) <= 3
-    for words, is_paired in zip(names, paired(names), strict=True):
-        signs = [is_paired, not PLAIN_SIDE_WORDS.isdisjoint(words), names_a_systematic(words)]
-        if sum(signs) >= 2 and (len(words) > 1 or few):
-            return True
-    return False
+    return conventions.are_variations(axis.labels or [], f"{axis.name} {axis.title}")
 
 
 def _nominal_labels(axis: Axis) -> list[str]:
     """Those that may be the nominal one. There are none on an axis without variations."""
     labels = (axis.labels or []) if _holds_variations(axis) else []
     return (
-        [label for label in labels if label.lower() in NOMINAL_WORDS]
-        or [label for label in labels if label.lower() in _UNVARIED]
+        [label for label in labels if label.lower() in conventions.NOMINAL_WORDS]
+        or [label for label in labels if label.lower() in conventions.UNVARIED_WORDS]
         or [label for label in labels if _BLANK.fullmatch(label)]
     )

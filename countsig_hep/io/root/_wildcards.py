@@ -10,24 +10,12 @@ from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
-from countsig_hep.core import InputError, Note, listing
-from countsig_hep.io.root._conventions import (
-    NOMINAL_WORDS,
-    PLAIN_SIDE_WORDS,
-    SIDE_WORDS,
-    Words,
-    is_data,
-    is_measured,
-    is_total,
-    mentions_data,
-    names_a_systematic,
-    paired,
-    side_of,
-    words_of,
-)
+from countsig_hep.core import InputError, Note, conventions, listing
 
 _MOST_NAMED = 30
-_NOMINAL = re.compile("|".join(sorted(NOMINAL_WORDS, key=len, reverse=True)), re.IGNORECASE)
+_NOMINAL = re.compile(
+    "|".join(sorted(conventions.NOMINAL_WORDS, key=len, reverse=True)), re.IGNORECASE
+)
 
 
 class Wanted(Enum):
@@ -48,7 +36,7 @@ class _Reason(Enum):
 
 class _Name(NamedTuple):
     text: str
-    words: Words  # without those for "nominal"
+    words: conventions.Words  # without those for "nominal"
     is_paired: bool
 
 
@@ -76,8 +64,12 @@ def meant(
     taken = [i for i in rest if i not in left_out]
 
     doubts = {rest[i]: "variations" for i in lookalikes}
-    if wanted is not Wanted.DATA and not all(mentions_data(names[i]) for i in taken):
-        doubts |= {i: "data" for i in taken if mentions_data(names[i])}
+    if wanted is not Wanted.DATA and not all(conventions.mentions_data(names[i]) for i in taken):
+        doubts |= {i: "data" for i in taken if conventions.mentions_data(names[i])}
+    if len(taken) > 2:
+        shared = _shared_words([names[i] for i in taken])
+        sums = [i for i in taken if conventions.may_be_total(_leaf(names[i]), shared)]
+        doubts |= dict.fromkeys(sums, "sums of other samples")
     if left_out:
         groups = [
             f"{listing(group, _MOST_NAMED)} {reason.value}"
@@ -86,7 +78,7 @@ def meant(
         ]
         text = f"Of {pattern}, these were left out: {'; '.join(groups)}."
         notes.append(Note("wildcard_left_out", f"{text} To take one, give it by itself."))
-    for kind in ("data", "variations"):
+    for kind in ("data", "variations", "sums of other samples"):
         if group := [shown[i] for i in taken if doubts.get(i) == kind]:
             text = (
                 f"Of {pattern}, these were added although they are named like {kind}: "
@@ -100,11 +92,14 @@ def meant(
 def _other_kinds(names: Sequence[str], pattern: str, wanted: Wanted) -> dict[int, _Reason]:
     """The data and the totals among samples, or the samples among data."""
     everything = range(len(names))
-    plain = [set(words_of(name)) for name in names if not mentions_data(name)]
-    shared = set.intersection(*plain) if plain else set()
-    data = {i for i in everything if any(is_data(part, shared) for part in names[i].split("/"))}
+    shared = _shared_words(names)
+    data = {
+        i
+        for i in everything
+        if any(conventions.is_data(part, shared) for part in names[i].split("/"))
+    }
     if wanted is Wanted.DATA:
-        data = data or {i for i in everything if mentions_data(names[i])}
+        data = data or {i for i in everything if conventions.mentions_data(names[i])}
     only_data = len(data) == len(names)
     if only_data and wanted is Wanted.SIMULATION and not _spells_out_data(pattern):
         raise InputError(
@@ -112,17 +107,28 @@ def _other_kinds(names: Sequence[str], pattern: str, wanted: Wanted) -> dict[int
             f"a background, give the full name"
         )
     if only_data or (data and wanted is Wanted.DATA):
-        observed = {i for i in data if is_measured(names[i])} or data
+        observed = {i for i in data if conventions.is_measured(names[i])} or data
         return {i: _Reason.NOT_DATA for i in everything if i not in observed}
     reasons = dict.fromkeys(sorted(data), _Reason.DATA)
-    totals = [i for i in everything if i not in data and is_total(_leaf(names[i]), shared)]
+    totals = [
+        i for i in everything if i not in data and conventions.is_total(_leaf(names[i]), shared)
+    ]
     if len(data) + len(totals) < len(names):
         reasons |= dict.fromkeys(totals, _Reason.TOTAL)
     return reasons
 
 
+def _shared_words(names: Sequence[str]) -> set[str]:
+    """Those that all samples have, such as the name of their region."""
+    plain = [name for name in names if not conventions.mentions_data(name)]
+    words = [set(conventions.words_of(name)) for name in plain]
+    return set.intersection(*words) if words else set()
+
+
 def _spells_out_data(pattern: str) -> bool:
-    return any(is_pattern(part) and mentions_data(part) for part in re.split("[/:]", pattern))
+    return any(
+        is_pattern(part) and conventions.mentions_data(part) for part in re.split("[/:]", pattern)
+    )
 
 
 def _leaf(name: str) -> str:
@@ -135,11 +141,15 @@ def _variations(texts: Sequence[str]) -> tuple[list[int], set[int]]:
     certain, possible = _of_other_names(names)
     if any("/" in text for text in texts):  # They may have a folder or a file of their own.
         certain |= _of_other_names(_parsed([_leaf(text) for text in texts]))[0]
-    has_nominal = any(side_of(name.words) is None for name in names)
+    has_nominal = any(conventions.side_of(name.words) is None for name in names)
     for i, name in enumerate(names):
-        if has_nominal and side_of(name.words) and names_a_systematic(name.words):
+        if (
+            has_nominal
+            and conventions.side_of(name.words)
+            and conventions.names_a_systematic(name.words)
+        ):
             certain.add(i)
-        elif name.is_paired and PLAIN_SIDE_WORDS.intersection(name.words):
+        elif name.is_paired and conventions.PLAIN_SIDE_WORDS.intersection(name.words):
             possible.add(i)
     if len(certain) == len(names):
         return [], certain
@@ -147,8 +157,11 @@ def _variations(texts: Sequence[str]) -> tuple[list[int], set[int]]:
 
 
 def _parsed(texts: Sequence[str]) -> list[_Name]:
-    words = [tuple(w for w in words_of(text) if w not in NOMINAL_WORDS) for text in texts]
-    return list(map(_Name, texts, words, paired(words)))
+    words = [
+        tuple(w for w in conventions.words_of(text) if w not in conventions.NOMINAL_WORDS)
+        for text in texts
+    ]
+    return list(map(_Name, texts, words, conventions.paired(words)))
 
 
 def _of_other_names(names: Sequence[_Name]) -> tuple[set[int], set[int]]:
@@ -174,7 +187,7 @@ def _of_other_names(names: Sequence[_Name]) -> tuple[set[int], set[int]]:
     return certain, possible
 
 
-def _added_words(words: Words, shorter: Words) -> Words:
+def _added_words(words: conventions.Words, shorter: conventions.Words) -> conventions.Words:
     """Nothing unless `words` has all of the `shorter` ones."""
     added = list(words)
     for word in shorter:
@@ -184,23 +197,34 @@ def _added_words(words: Words, shorter: Words) -> Words:
     return tuple(added)
 
 
-def _varies(name: _Name, nominal: _Name, added: Words) -> bool:
-    if names_a_systematic(added) or _replaces_nominal(name.text, nominal.text):
+def _varies(name: _Name, nominal: _Name, added: conventions.Words) -> bool:
+    if conventions.names_a_systematic(added) or _replaces_nominal(name.text, nominal.text):
         return True
     if name.is_paired:
-        return added[-1] in SIDE_WORDS or not PLAIN_SIDE_WORDS.isdisjoint(added)
+        has_plain_side = not conventions.PLAIN_SIDE_WORDS.isdisjoint(added)
+        return has_plain_side or added[-1] in conventions.SIDE_WORDS
     # A lone side must say what is varied: single_top_up may be a process.
-    return len(added) > 1 and added[-1] in PLAIN_SIDE_WORDS and name.text.startswith(nominal.text)
+    return (
+        len(added) > 1
+        and added[-1] in conventions.PLAIN_SIDE_WORDS
+        and name.text.startswith(nominal.text)
+    )
 
 
-def _may_vary(name: _Name, nominal: _Name, added: Words) -> bool:
+def _may_vary(name: _Name, nominal: _Name, added: conventions.Words) -> bool:
     extends = re.match(rf"{re.escape(nominal.text)}[\W_]", name.text)
-    return bool(extends) or added[-1] in SIDE_WORDS
+    return (
+        bool(extends) or conventions.names_a_generator(added) or added[-1] in conventions.SIDE_WORDS
+    )
+
+
+def _says_nominal(text: str) -> bool:
+    return not conventions.NOMINAL_WORDS.isdisjoint(conventions.words_of(text))
 
 
 def _replaces_nominal(text: str, other: str) -> bool:
     """As ttbar_PS does in ttbar_nominal."""
-    if NOMINAL_WORDS.isdisjoint(words_of(other)) or not NOMINAL_WORDS.isdisjoint(words_of(text)):
+    if _says_nominal(text) or not _says_nominal(other):
         return False
     before, *_, after = _NOMINAL.split(other)
     return text.startswith(before) and text.endswith(after)

@@ -11,8 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Binned, InputError, Note, checked, listing, scalar
+from countsig_hep.core import Binned, InputError, Note, checked, conventions, listing, scalar
 from countsig_hep.io import Filling, Part, PartReader, Wanted, added, holds_yields, matches
+from countsig_hep.studies._samples.origins import (
+    identity,
+    is_copy,
+    is_in_root_stack,
+    is_one_of_many,
+    same_contents,
+)
 from countsig_hep.studies._samples.variations import VariationReader
 from countsig_hep.yields import Systematic, relative_changes
 
@@ -49,8 +56,13 @@ class Reader:
                 for name, item in self._items(role, given):
                     found += self._read(role, name, item, named=_is_named(given))
         found = self._each_once(self._without_other_roles(found))
+        found = self._without_stacked_copies(found)
         _name_by_keys([sample for sample in found if sample.role in _MODELLED])
-        self.notes += [*_other_signal_points(found), *_added_labels(found)]
+        self.notes += [
+            *_signal_lookalikes(found),
+            *_other_signal_points(found),
+            *_added_labels(found),
+        ]
         # A plain count of the data or of a control region is plainly not cut.
         untouched = [
             sample.name or sample.part.source
@@ -103,11 +115,14 @@ class Reader:
 
     def _without_other_roles(self, samples: list[Sample]) -> list[Sample]:
         """A wildcard or a stack for the background may hold the signal, or data of any name."""
-        roles = {_identity(s.part): s.role for s in samples if s.role != "background"}
+        roles = {identity(s.part): s.role for s in samples if s.role != "background"}
+        signals = [sample.part for sample in samples if sample.role == "signal"]
         kept = []
         for sample in samples:
-            role = roles.get(_identity(sample.part))
-            if sample.role != "background" or role is None or not _is_one_of_many(sample.part):
+            role = roles.get(identity(sample.part))
+            if role is None and any(is_copy(signal, sample.part) for signal in signals):
+                role = "signal"
+            if sample.role != "background" or role is None or not is_one_of_many(sample.part):
                 kept.append(sample)
                 continue
             code = "signal_in_background" if role == "signal" else "wildcard_left_out"
@@ -116,6 +131,23 @@ class Reader:
             self.notes.append(Note(code, text))
         if not any(sample.role == "background" for sample in kept):
             raise InputError("the background matches nothing but the signal or the data")
+        return kept
+
+    def _without_stacked_copies(self, samples: list[Sample]) -> list[Sample]:
+        """A folder may hold the samples, and beside them a THStack of the same."""
+        plain = [sample for sample in samples if not is_in_root_stack(sample.part)]
+        kept = []
+        for sample in samples:
+            part = sample.part
+            if (
+                is_in_root_stack(part)
+                and is_one_of_many(part)
+                and any(x.role == sample.role and same_contents(x.part, part) for x in plain)
+            ):
+                text = f"{part.source} is a copy of another sample, and is counted once."
+                self.notes.append(Note("repeated_sample", text))
+            else:
+                kept.append(sample)
         return kept
 
     def _each_once(self, samples: list[Sample]) -> list[Sample]:
@@ -167,19 +199,19 @@ class Reader:
     def _remove_variations(self, samples: list[Sample]) -> None:
         """A wildcard cannot tell that ttbar_herwig varies ttbar, but a systematic says so."""
         systematics = {
-            _identity(side): name
+            identity(side): name
             for sample in samples
             for name, sides in sample.shapes.items()
             for side in sides
-            if _identity(side) != _identity(sample.part)
+            if identity(side) != identity(sample.part)
         }
         kept = []
         for sample in samples:
-            name = systematics.get(_identity(sample.part))
+            name = systematics.get(identity(sample.part))
             if (
                 name
                 and sample.role in _MODELLED
-                and _is_one_of_many(sample.part)
+                and is_one_of_many(sample.part)
                 and not sample.shapes
             ):
                 text = (
@@ -199,14 +231,29 @@ def _is_named(given: Any) -> bool:
     return isinstance(given, Mapping) and not holds_yields(given)
 
 
-def _identity(part: Part) -> object:
-    if part.found:
-        return part.found.identity
-    return id(part if part.given is None else part.given)
+def _own_name(sample: Sample) -> str:
+    """Before it is made to differ from the other samples' names."""
+    part = sample.part
+    if part.labelled and part.labelled.sample_name:
+        return part.labelled.sample_name
+    return part.member or (part.found.key.rpartition("/")[2] if part.found else sample.name)
 
 
-def _is_one_of_many(part: Part) -> bool:
-    return part.found.by_wildcard if part.found else part.member is not None
+def _signal_lookalikes(samples: list[Sample]) -> list[Note]:
+    """The signal may be a number or a scaled copy, or come from another file."""
+    signals = {_own_name(sample) for sample in samples if sample.role == "signal"}
+    many = [s for s in samples if s.role == "background" and is_one_of_many(s.part)]
+    alike = [
+        s for s in many if _own_name(s) in signals or conventions.mentions_signal(_own_name(s))
+    ]
+    # What all of them are called is a region, or the key that every file has.
+    if not alike or len(alike) == len(many):
+        return []
+    text = (
+        f"The background includes {listing([s.part.source for s in alike])}, named like a signal. "
+        f"If it is one, give the backgrounds one by one."
+    )
+    return [Note("doubtful_match", text)]
 
 
 def _other_signal_points(samples: list[Sample]) -> list[Note]:
@@ -219,9 +266,7 @@ def _other_signal_points(samples: list[Sample]) -> list[Note]:
     alike = [
         sample.name
         for sample in samples
-        if sample.role == "background"
-        and _is_one_of_many(sample.part)
-        and family(sample) in signals
+        if sample.role == "background" and is_one_of_many(sample.part) and family(sample) in signals
     ]
     if not alike:
         return []

@@ -4,26 +4,22 @@ import functools
 import os
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from countsig_hep.core import Binned, InputError, Note, checked, matching
+from countsig_hep.core import Binned, InputError, Note, checked, conventions, matching
 from countsig_hep.io import (
     Catalogue,
     Filling,
     Part,
     PartReader,
-    Side,
     Wanted,
     added,
-    side_of,
-    side_spellings,
-    without_nominal,
-    words_of,
 )
 from countsig_hep.yields import Systematic, variation_sides
 
+Side: TypeAlias = conventions.Side
 _SIDES: tuple[Side, Side] = ("up", "down")
 
 
@@ -168,13 +164,13 @@ def _differs_by_sample(given: Any) -> bool:
 
 
 def _spellings(text: str, side: Side, sample: str) -> Iterator[str]:
-    for name in (sample, without_nominal(sample)):
-        for spelling in side_spellings(side, text.partition("{side}")[0]):
+    for name in (sample, conventions.without_nominal(sample)):
+        for spelling in conventions.side_spellings(side, text.partition("{side}")[0]):
             yield text.replace("{side}", spelling).replace("{sample}", name)
 
 
 def _side_by_name(given: Any) -> Side:
     """Which side a single variation is. That matters where samples share the systematic."""
-    words = words_of(given) if isinstance(given, str) else ()
+    words = conventions.words_of(given) if isinstance(given, str) else ()
     # Only the end counts, since low and minus are also found in the names of samples.
-    return side_of(words[-1:]) or "up"
+    return conventions.side_of(words[-1:]) or "up"

@@ -12,6 +12,7 @@ from countsig_hep.studies import cutscan, luminosity, sensitivity
 
 pytestmark = pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
 TREE = f"{ANALYSIS}:trees/diboson"
+FOLDER = DATA / "faults" / "yields" / "one_folder.root"
 SELECTION = {
     "cut": "njets >= 2 && jet_pt[1] > 40",
     "weight": "weight",
@@ -97,3 +98,57 @@ def test_whole_numbers_from_numpy_say_what_was_assumed():
     assert "assumed_unweighted" not in sensitivity(5, 40, observed=weighted).warning_codes
     with pytest.raises(cs.InputError, match="Sumw2"):
         sensitivity(5, np.histogram([0.2, 0.7], bins=2, weights=[30.0, 20.0]), mc_stat=True)
+
+
+def coffea_like(datasets, variations):
+    """The nth data set has 6n events in the first variation, and more in the others."""
+    axes = hist.Hist.new.StrCat(datasets, name="dataset").StrCat(variations, name="systematic")
+    filled = axes.Reg(3, 0, 3, name="x").Weight()
+    for i, dataset in enumerate(datasets, 1):
+        for j, variation in enumerate(variations):
+            filled.fill(dataset, variation, [0, 1, 2], weight=np.array([3, 2, 1]) * (i + j))
+    return filled
+
+
+def test_a_signal_that_was_taken_out_beforehand_is_no_background():
+    whole = coffea_like(["Zprime", "top", "w", "data"], ["nominal", "jesUp", "jesDown"])
+    result = sensitivity(whole["Zprime", :, :], whole.stack("dataset"))
+    assert result.background == 12 + 18
+    assert "signal_in_background" in result.warning_codes
+    result = sensitivity(cs.read_yields(f"{FOLDER}:SR/Zprime"), f"{FOLDER}:SR/*")
+    assert [sample["name"] for sample in result.samples] == ["signal", "ttbar", "wjets"]
+
+
+@pytest.mark.parametrize(
+    "labels", [["central", "PS", "hdamp"], ["", "herwig"], ["central", "fooUp", "fooDown"]]
+)
+def test_a_stack_of_variations_gives_its_nominal(labels):
+    stack = coffea_like(["top"], labels)["top", :, :].stack("systematic")
+    result = sensitivity(1, stack)
+    assert (result.background, result.warning_codes) == (6, ("variation_axis",))
+    with pytest.raises(cs.InputError, match="would be summed"):
+        cs.median_significance(1, stack)
+
+
+@pytest.mark.parametrize("other", ["data", "signal", "top_JESUp", "nominal", "total"])
+def test_the_counting_functions_add_no_mixed_stack(other):
+    stack = coffea_like(["top", other], ["nominal"])[:, "nominal", :].stack("dataset")
+    for function in (cs.median_significance, cs.onoff_workspace):
+        with pytest.raises(cs.InputError, match="would be summed"):
+            function(1, stack, tau=1)
+
+
+def test_variations_do_not_become_bins_unnoticed():
+    varied = coffea_like(["top"], ["nominal", "jesUp"])["top", :, :]
+    with pytest.warns(cs.ValidityWarning, match="overstates the sensitivity"):
+        cs.onoff_workspace(1, varied, tau=1)
+    for name, warned in (("variation", True), ("shift", False)):
+        numbered = hist.Hist.new.Int(0, 2, name=name).Weight().fill([0, 1])
+        assert ("labelled_bins_added" in sensitivity(1, numbered).warning_codes) == warned
+
+
+def test_a_slice_is_not_told_to_undo_its_cut():
+    result = sensitivity(histogram([1, 2, 3, 4])[2:], histogram([9, 5, 2, 1])[2:])
+    assert (result.signal, result.background) == (7, 3)
+    assert result.warning_codes == ("flow_left_out",) * 2
+    assert all("If you sliced it, that is right" in text for text in result.warnings)

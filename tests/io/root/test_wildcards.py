@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import uproot
-from helpers import DATA, histogram
+from helpers import DATA, YIELDS, histogram
 
 import countsig_hep as cs
 from countsig_hep.studies import cutscan, luminosity, sensitivity
@@ -150,3 +150,36 @@ def test_trees_of_variations_are_left_out(tmp_path):
         for i, name in enumerate(["nominal", "JET_JER__1up", "sumWeights"], 1):
             file[name] = {"x": np.ones(i)}
     assert read(f"{tmp_path}/a.root:*", cut="x > 0")[0] == 1
+
+
+@pytest.mark.parametrize(
+    ("other", "background", "code"),
+    [
+        ("hTopNom_SR_obs_cutsNorm", 3, "wildcard_left_out"),
+        ("obs", 3, "wildcard_left_out"),
+        ("JetMET", 3, "wildcard_left_out"),
+        ("wjetsSherpa", 7, "doubtful_match"),
+        ("bkg", 7, "doubtful_match"),
+        ("signal", 7, "doubtful_match"),
+        ("background1", 7, None),
+    ],
+)
+def test_what_is_no_background_is_not_added_unnoticed(tmp_path, other, background, code):
+    path = written(tmp_path / "f.root", ["hTopNom_SR_obs_cuts", "wjets", other])
+    result = sensitivity(5, f"{path}:*")
+    assert result.background == background
+    assert result.warning_codes == ((code,) if code else ())
+
+
+def test_the_signal_of_another_file_is_pointed_out(tmp_path):
+    signal = written(tmp_path / "a.root", ["Zprime"])
+    others = written(tmp_path / "b.root", ["top", "Zprime"])
+    assert sensitivity(f"{signal}:Zprime", f"{others}:*").warning_codes == ("doubtful_match",)
+
+
+def test_a_stack_beside_its_members_counts_once():
+    stack = cs.read_yields(f"{YIELDS}:stack").sum().value
+    members = [f"{YIELDS}:{key}" for key in ("SR/ttbar", "SR/wjets")]
+    result = sensitivity(5, [*members, f"{YIELDS}:stac?"])
+    assert result.background == pytest.approx(stack)
+    assert "repeated_sample" in result.warning_codes
