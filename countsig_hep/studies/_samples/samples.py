@@ -125,10 +125,12 @@ class Reader:
             if sample.role != "background" or role is None or not is_one_of_many(sample.part):
                 kept.append(sample)
                 continue
-            code = "signal_in_background" if role == "signal" else "wildcard_left_out"
             what = "the signal" if role == "signal" else f"given as {role}"
             text = f"{sample.part.source} is {what}, so it was left out of the background."
-            self.notes.append(Note(code, text))
+            if role == "signal":
+                self.notes.append(Note("signal_in_background", text))
+            else:
+                self.notes.append(Note("wildcard_left_out", text))
         if not any(sample.role == "background" for sample in kept):
             raise InputError("the background matches nothing but the signal or the data")
         return kept
