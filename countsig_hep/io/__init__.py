@@ -10,6 +10,7 @@ from countsig_hep.io._files import (
     source_name,
     write_atomically,
 )
+from countsig_hep.io._open_bounds import is_open_bound
 from countsig_hep.io.root._histograms import (
     Part,
     PartReader,
@@ -47,6 +48,7 @@ __all__ = [
     "forms_of",
     "holds_yields",
     "idle_settings",
+    "is_open_bound",
     "json_text",
     "matches",
     "read_json",

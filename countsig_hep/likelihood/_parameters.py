@@ -7,6 +7,7 @@ import numpy as np
 import pyhf
 
 from countsig_hep.core import Bools, Floats, InputError, Ints, Model, Tensor, checked
+from countsig_hep.io import is_open_bound
 
 # The information matrices are dense: at this size each takes 0.8 GB.
 MAX_PARAMETERS = 10_000
@@ -89,6 +90,8 @@ def read_parameters(
         widened = (bounds == default).all(axis=1) & ~stated
         lower[widened], upper[widened] = 0.0, np.inf
         widened_from[widened] = default[1]
+    lower[is_open_bound(lower)] = -np.inf
+    upper[is_open_bound(upper)] = np.inf
     lower[poi], upper[poi] = -np.inf, np.inf
     lower[fixed] = upper[fixed] = init[fixed]
     outside = ~((lower <= init) & (init <= upper))

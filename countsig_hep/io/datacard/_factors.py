@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 
+from countsig_hep.io._open_bounds import open_bound
 from countsig_hep.io.datacard._card import POI, Card, CardLine, Gaussian, Range
 from countsig_hep.io.datacard._model import Draft, DraftSample
 from countsig_hep.io.datacard._patterns import Budget
@@ -79,7 +80,7 @@ def _wide_bounds(
         weight = sample.weight / start if sample.weight else sample.scale
         yields[channel] = yields.get(channel, 0.0) + abs(weight * float(sample.nominal.sum()))
     reach = [(events[channel] + _SPARE_EVENTS) / y for channel, y in yields.items() if y > 0]
-    most = float(math.ceil(_MARGIN * max(1.0, abs(start), *reach)))
+    most = open_bound(_MARGIN * max(1.0, abs(start), *reach))
     # If it scales all of a channel, it cannot be negative, and fits are safer for knowing that.
     scaled = Counter(sample.column.channel for sample in samples)
     alone = any(count == len(draft.channels[channel]) for channel, count in scaled.items())

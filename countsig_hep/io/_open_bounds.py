@@ -1,0 +1,25 @@
+"""Bounds that stand for none.
+
+Combine leaves a factor without a range unbounded, but a workspace must hold finite bounds, and
+pyhf's fitters lose their precision between huge ones. So the reader writes moderate bounds, and
+marks them by their fraction, which survives any copy of the workspace. The fits lift those.
+"""
+
+import math
+
+import numpy as np
+
+from countsig_hep.core import Bools, Floats
+
+# 0.0009765625, which is exact in binary and in JSON.
+_MARK = 2.0**-10
+
+
+def open_bound(least: float) -> float:
+    """A marked bound above `least`, which is at least 1. Its negative is marked too."""
+    return math.ceil(least) + _MARK
+
+
+def is_open_bound(bounds: Floats) -> Bools:
+    fraction, whole = np.modf(np.abs(bounds))
+    return np.asarray((fraction == _MARK) & (whole > 0))
