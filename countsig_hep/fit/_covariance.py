@@ -47,16 +47,22 @@ class _Derivatives(NamedTuple):
 
 
 @one_thread()
-def covariance(model: Likelihood, y: Floats, theta: Floats) -> Covariance:
-    """The covariance at `theta` [parameter, 1], which is the fit to `y` [datum]."""
+def covariance(
+    model: Likelihood, y: Floats, theta: Floats, held: Bools | None = None
+) -> Covariance:
+    """The covariance at `theta` [parameter, 1], which is the fit to `y` [datum].
+
+    The `held` parameters count as undetermined, and do not float for the others' errors.
+    """
     pars = model.pars
+    floating = pars.free if held is None else pars.free & ~held
     values = theta[:, 0]
     distance_to_bound = np.minimum(values - pars.lower, pars.upper - values)
-    on_bound = pars.free & (distance_to_bound <= ON_BOUND * (1 + np.abs(values)))
-    gradient, hessian, information, walls = _derivatives(model, y, theta, pars.free & ~on_bound)
+    on_bound = floating & (distance_to_bound <= ON_BOUND * (1 + np.abs(values)))
+    gradient, hessian, information, walls = _derivatives(model, y, theta, floating & ~on_bound)
 
     # Scale to a unit diagonal. A parameter that is fixed or has no effect gets a scale of 0.
-    informed = pars.free & (information.diagonal() > NOTHING)
+    informed = floating & (information.diagonal() > NOTHING)
     scale = np.where(informed, information.diagonal(), np.inf) ** -0.5
     hessian = hessian * scale * scale[:, None]
     information = information * scale * scale[:, None]

@@ -5,6 +5,9 @@ parameters profiled, and its POI entry is sigma^2.
 
 A POI that is no plain factor may have no slope where it stands, as with mu^2 or a clipped signal
 at 0. Its information is then taken where it has first moved the rates by one sigma.
+
+The information knows no bounds. A bounded factor that is degenerate with the POI would make sigma
+all but infinite, although it can follow the POI only to its bound. So such a parameter is held.
 """
 
 from typing import NamedTuple
@@ -20,6 +23,8 @@ _LEAST_MEAN = 0.01
 # A visible move is first found to a factor of 10, and then within that decade.
 _DECADES = np.geomspace(1e-12, 1e12, 25)
 _WITHIN_DECADE = np.geomspace(0.1, 1, 11)
+# A parameter cannot follow the POI if one sigma moves it by this many times the way to a bound.
+_MOST_OVERSHOOT = 3.0
 
 
 class _Response(NamedTuple):
@@ -82,6 +87,20 @@ def _linear_response(model: Likelihood, theta: Floats) -> _Response:
             second=information,
             free=(model.pars.free & model.acting)[:, None],
         )
-        step = structured_step(model, point, slopes, Buffers())
-        sigma = float(np.sqrt(step[model.pars.poi, 0]))
-        return _Response(model.forward(point, step) / sigma, sigma)
+        longest_move = _MOST_OVERSHOOT * _way_to_bound(model, theta)
+        while True:
+            step = structured_step(model, point, slopes, Buffers())
+            sigma = float(np.sqrt(step[model.pars.poi, 0]))
+            stopped = slopes.free & (np.abs(step) / sigma > longest_move)
+            if not stopped.any():
+                return _Response(model.forward(point, step) / sigma, sigma)
+            slopes = slopes._replace(free=slopes.free & ~stopped)
+
+
+def _way_to_bound(model: Likelihood, theta: Floats) -> Floats:
+    """[parameter, 1]: to the nearer bound, from `theta` or the initial value if that is further."""
+    pars = model.pars
+    values = np.c_[theta, pars.init]
+    down = values.max(axis=1) - pars.lower
+    up = pars.upper - values.min(axis=1)
+    return np.where(pars.nuisance, np.minimum(down, up), np.inf)[:, None]

@@ -34,6 +34,7 @@ from countsig_hep.infer._questions.observed_and_expected import EXPECTATIONS as 
 from countsig_hep.infer._questions.observed_and_expected import (
     observed_and_expected as observed_and_expected,
 )
+from countsig_hep.infer._questions.observed_and_expected import pull_remark as pull_remark
 from countsig_hep.infer._route.remarks import doubts_among as doubts_among
 from countsig_hep.infer._route.remarks import joint_warnings as joint_warnings
 from countsig_hep.infer._route.remarks import ran_toys as ran_toys

@@ -17,6 +17,7 @@ TOYS = "tests/methods/toys/test_toys.py"
 PUBLISHED = "tests/methods/toys/test_published.py"
 LIMITS = "tests/infer/questions/test_limit_faults.py"
 INTERVALS = "tests/infer/questions/test_interval.py"
+DEGENERATE = "tests/infer/questions/test_degenerate_factors.py"
 KNOWN = "tests/infer/questions/test_known_backgrounds.py"
 FRAGILITY = "tests/infer/route/test_fragility.py"
 MODELS = "tests/likelihood/test_model.py"
@@ -47,6 +48,7 @@ MECHANISMS = {
     "exact steps for slow fits": ("fit._local._RESCUE_ROUNDS", 0, FITS),
     "limit on the step of an alpha": ("fit._iteration._LONGEST_MOVE", np.inf, FITS),
     "mending of the profile": ("fit._profile._OTHER_MINIMUM", np.inf, FITS),
+    "bounds in the POI's sigma": ("fit._response._MOST_OVERSHOOT", np.inf, DEGENERATE),
     "lift of a negative rate": ("fit._starts._LIFT_STEPS", 0, FITS),
     "exact normsys in large bins": ("likelihood._approximate._MOST_SIGMAS", np.inf, FITS),
     "double precision for large yields": (

@@ -16,6 +16,7 @@ EXPECTATIONS = ("nominal", "post-fit")
 _LEAST_PULL = 0.15
 # The two expected Z are far apart if they differ by this much, and by this share.
 _APART, _APART_SHARE = 0.3, 0.15
+_ASK_POSTFIT = "For pyhf's expectation, ask for post-fit (--expected post-fit)."
 
 
 def observed_z(pair: FitPair, method: str, settings: ToySettings) -> Significance:
@@ -43,11 +44,11 @@ def observed_and_expected(
         data = fit_pair(model, y)
         asimov = asimov_pair(model, None)
         expected = expected_z(asimov, None, method, settings)
-        expected = replace(expected, warnings=(*expected.warnings, *_pull_remark(data, asimov)))
+        expected = replace(expected, warnings=(*expected.warnings, *pull_remark(data, asimov)))
     return observed_z(data, method, settings), expected
 
 
-def _pull_remark(observed: FitPair, nominal: FitPair) -> list[Note]:
+def pull_remark(observed: FitPair, nominal: FitPair, advice: str = _ASK_POSTFIT) -> list[Note]:
     """Where the data pull a free normalisation, so that the nominal expectation is out of date."""
     model = observed.model
     pars = model.pars
@@ -67,6 +68,6 @@ def _pull_remark(observed: FitPair, nominal: FitPair) -> list[Note]:
     text = (
         f"The nominal expected Z is far from the post-fit one (sqrt(q0) is {nominal.r:.2f} against "
         f"{postfit.r:.2f}), because the data pull '{pars.names[most]}' from {pars.init[most]:g} to "
-        f"{truth[most, 0]:.3g}. For pyhf's expectation, ask for post-fit (--expected post-fit)."
+        f"{truth[most, 0]:.3g}. {advice}"
     )
     return [Note("pulled_normalisation", text)]

@@ -17,6 +17,8 @@ _LEAST_FALL = 100
 _LEAST_KINK_SLOPE = 0.01
 # A parameter is redundant if the others leave it less than this share of its information.
 _RANK_TOLERANCE = 1e-13
+# Along a flat direction, a larger r shows that a bound has stopped a fit.
+_LEAST_R = 1e-3
 
 
 def vanishing_rates(pair: FitPair, geometry: Geometry) -> list[str]:
@@ -69,10 +71,14 @@ def identifiable(pair: FitPair, geometry: Geometry) -> tuple[Ints | None, list[N
     independent = _independent(tested_information, unconstrained)
     needed = np.r_[pars.poi, independent]
     if _independent(free_information, needed).size < needed.size:
+        is_bounded = np.isfinite(pars.upper - pars.lower)[unconstrained].all()
+        outcome = "There is no sensitivity until a control region or a constraint is added."
+        if is_bounded or abs(pair.r) > _LEAST_R:
+            outcome = "The fitted value is one of many, and the result rests on the bounds."
         text = (
             f"The data cannot tell the parameter of interest '{pars.names[pars.poi]}' from "
             f"{listing(pars.named(unconstrained))}, which nothing constrains: they are "
-            f"degenerate. There is no sensitivity until a control region or a constraint is added."
+            f"degenerate. {outcome}"
         )
         return None, [Note("poi_degenerate", text)]
 

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from countsig_hep.core import Bools, Floats
-from countsig_hep.fit import FREE, asimov_pair, held_fits, poi_sigma
+from countsig_hep.fit import FREE, FitPair, held_fits, poi_sigma
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.studies._impacts.batches import Batches
 
@@ -39,10 +39,11 @@ class _Solved(NamedTuple):
     theta: Floats  # [parameter, fit]
 
 
-def z_if_known(batches: Batches, known: Bools) -> tuple[float, Floats]:
-    """Z with nothing known, and for each column of `known` [parameter, case]."""
-    model = batches.model
-    pair = asimov_pair(model, None)
+def z_if_known(batches: Batches, known: Bools, pair: FitPair) -> tuple[float, Floats]:
+    """Z with nothing known, and for each column of `known` [parameter, case].
+
+    `pair` is the discovery test on the nominal Asimov data.
+    """
     solve = partial(_significances, y=pair.y)
     return _with_and_without(batches, known, solve, pair.tested.theta, higher_is_better=True)
 

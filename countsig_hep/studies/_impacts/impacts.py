@@ -26,9 +26,10 @@ from countsig_hep.core import (
     nearest,
     warn,
 )
-from countsig_hep.infer import doubts_among
+from countsig_hep.fit import FitPair, asimov_pair, fit_notes, widened_bound_notes
+from countsig_hep.infer import doubts_among, joint_warnings, pull_remark
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.studies._impacts.batches import batches_of
+from countsig_hep.studies._impacts.batches import Batches, batches_of
 from countsig_hep.studies._impacts.if_known import limit_if_known, z_if_known
 from countsig_hep.studies._impacts.poi_shifts import SHIFTS, PoiShifts, poi_shifts
 from countsig_hep.studies._impacts.results import GroupImpact, Impact, Impacts
@@ -123,7 +124,7 @@ def impacts(
 
     with batches_of(model, executor, progress, _refit_count(model, known)) as batches:
         shifts = poi_shifts(batches, y, model.initial(1.0) if data is None else None)
-        z = _medians("Z", partial(z_if_known, batches), known)
+        z = _median_zs(batches, known, shifts.fit, blind=data is None)
         limit = _medians("limit", partial(limit_if_known, batches, level=level), known)
 
     pulls = _pulls(model, y, shifts)
@@ -136,7 +137,7 @@ def impacts(
         for case, (name, mask) in enumerate(members.items(), start=len(nuisance))
     )
     everything = GroupImpact("(all)", (), *_if_known(z, limit, case=-1))
-    notes += [*model.warnings, *shifts.notes, *z.notes, *limit.notes]
+    notes += [*model.warnings, *joint_warnings(shifts.notes, z.on_fits), *z.notes, *limit.notes]
     notes += _on_marks(parameters, (*grouped, everything))
     warn(*doubts_among(notes))
     poi = model.pars.poi
@@ -172,6 +173,7 @@ class _Medians(NamedTuple):
     values: Floats
     failed: Bools
     notes: list[Note]
+    on_fits: Sequence[Note] = ()  # the warnings on the fits to the Asimov data
 
 
 def _medians(what: str, compute: Callable[[Bools], tuple[float, Floats]], known: Bools) -> _Medians:
@@ -191,6 +193,23 @@ def _medians(what: str, compute: Callable[[Bools], tuple[float, Floats]], known:
     elif np.isinf(nominal):
         notes = missing("the nuisance parameters can absorb any signal")
     return _Medians(nominal, values, np.isnan(values), notes)
+
+
+def _median_zs(batches: Batches, known: Bools, fit: FitPair, blind: bool) -> _Medians:
+    """The median Zs, with the warnings that a nominal expected significance has."""
+    model = batches.model
+    on_fits: list[Note] = []
+
+    def compute(known: Bools) -> tuple[float, Floats]:
+        asimov = asimov_pair(model, None)
+        on_fits.extend(fit_notes(asimov))
+        on_fits.extend(widened_bound_notes(model, asimov.points))
+        if not blind:
+            advice = "The median Z and limit are nominal, so set the initial values to the fit's."
+            on_fits.extend(pull_remark(fit, asimov, advice))
+        return z_if_known(batches, known, asimov)
+
+    return _medians("Z", compute, known)._replace(on_fits=on_fits)
 
 
 class _IfKnown(NamedTuple):

@@ -4,9 +4,12 @@
 
 The width is the constraint's (pre-fit) or the fit's error (post-fit), as in cabinetry's ranking.
 Every shift is a full refit; the covariance only says where that refit starts.
+
+A bounded factor that is degenerate with the POI has no error. Its post-fit shifts take it to its
+two bounds, and it is held for all other numbers, which would otherwise be arbitrary.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,13 +18,14 @@ from countsig_hep.core import Bools, FitError, Floats, InputError, Ints, Note, l
 from countsig_hep.fit import (
     FREE,
     Covariance,
+    FitPair,
     Minimum,
     covariance,
+    fit_notes,
     held_fits,
     lower_minimum,
     nearest_fits,
     precise_fit,
-    signal_is_flipped,
     widened_bound_notes,
 )
 from countsig_hep.likelihood import Likelihood
@@ -47,6 +51,7 @@ _ATTEMPTS = 4
 class PoiShifts:
     """The last axis of each array runs over all parameters of the model."""
 
+    fit: FitPair  # the free fit, as the test of its own POI
     value: Floats
     error: Floats
     shift: Floats  # [one of SHIFTS, parameter]; NaN if it has no width, or failed
@@ -63,14 +68,14 @@ def poi_shifts(batches: Batches, y: Floats, truth: Floats | None) -> PoiShifts:
     lower_start = None
     for _ in range(_ATTEMPTS):
         if truth is None:
-            best, (fit_notes,) = precise_fit(model, y, np.array([FREE]), lower_start)
+            best, (on_minima,) = precise_fit(model, y, np.array([FREE]), lower_start)
         else:
             best = Minimum(truth, np.zeros(1), np.ones(1, dtype=bool))
-            fit_notes = ()
+            on_minima = ()
         shifts, refits = _shifts_from(batches, y, best)
         lower_start = lower_minimum(model, best, refits)
         if lower_start is None:
-            shifts.notes.extend(fit_notes)
+            shifts.notes.extend(fit_notes(replace(shifts.fit, notes=on_minima)))
             shifts.notes.extend(widened_bound_notes(model, best.theta))
             return shifts
     raise FitError(
@@ -84,25 +89,23 @@ def _shifts_from(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts,
     model = batches.model
     pars = model.pars
     poi = pars.poi
-    spread = covariance(model, y, best.theta)
-    if spread.undetermined[poi]:
-        raise InputError(
-            f"the data do not determine '{pars.names[poi]}', so nothing has an impact on it; "
-            f"undetermined are {listing(pars.named(spread.undetermined))}. Fix or constrain one"
-        )
+    spread, degenerate = _covariance_with_poi(model, y, best)
     value = best.theta[:, 0]
     error = spread.errors
 
     # Each refit has a `kind`, which is its place in SHIFTS, and holds one `parameter`.
     moves = np.array([model.width, -model.width, error, -error]) * pars.nuisance
+    moves[2:, degenerate] = np.array([pars.upper - value, pars.lower - value])[:, degenerate]
     kind, parameter = np.nonzero(np.abs(moves) > 0)
     wanted = value[parameter] + moves[kind, parameter]
     lowest = pars.lower + _ABOVE_BOUND * (model.width > 0)
     target = np.clip(wanted, lowest[parameter], pars.upper[parameter])
 
     held = np.full((value.size, parameter.size), FREE)
+    held[degenerate] = best.theta[degenerate]
     held[parameter, np.arange(parameter.size)] = target
-    slopes = spread.matrix[:, parameter] / spread.matrix[parameter, parameter]
+    variance = np.where(degenerate, np.inf, spread.matrix.diagonal())
+    slopes = spread.matrix[:, parameter] / variance[parameter]
     start = best.theta + slopes * (target - value[parameter])
     parts = batches.run(partial(held_fits, y=y), held, start)
     refits = Minimum.join([part.best for part in parts])
@@ -110,6 +113,8 @@ def _shifts_from(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts,
     physical = np.concatenate([part.physical for part in parts])
 
     shift = np.full(moves.shape, np.nan)
+    # One that rests on a bound already has no refit there.
+    shift[2:, degenerate] = 0.0
     shift[kind, parameter] = np.where(refits.converged, refits.theta[poi] - value[poi], np.nan)
     failed = np.zeros(moves.shape, dtype=bool)
     failed[kind, parameter] = ~refits.converged
@@ -121,17 +126,41 @@ def _shifts_from(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts,
     def among(indices: Ints) -> Bools:
         return np.isin(np.arange(value.size), indices)
 
+    unphysical = among(parameter[refits.converged & ~physical])
     shifts = PoiShifts(
+        fit=FitPair(model, y, float(value[poi]), tested=best, free=best),
         value=value,
         error=np.where(spread.poi_at_edge & ~pars.nuisance, np.nan, error),
         shift=shift,
         failed=failed,
-        at_bound=among(parameter[target != wanted]),
-        one_sided=_one_sided(shift, _LEAST_SHIFT * error[poi]),
+        at_bound=among(parameter[target != wanted]) | degenerate,
+        one_sided=_one_sided(shift, _LEAST_SHIFT * error[poi]) & ~degenerate,
         second_minimum=among(with_second_minimum) | among(parameter[jumped]),
-        notes=_doubts(model, best, spread, among(parameter[refits.converged & ~physical])),
+        notes=_doubts(model, spread, degenerate, unphysical),
     )
     return shifts, Minimum.join([refits, searches])
+
+
+def _covariance_with_poi(model: Likelihood, y: Floats, best: Minimum) -> tuple[Covariance, Bools]:
+    """A covariance in which the POI has an error, and the bounded factors that it holds for that.
+
+    They are held one by one, so that each takes away a flat direction and nothing else.
+    """
+    pars = model.pars
+    bounded = pars.nuisance & model.acting & np.isfinite(pars.upper - pars.lower)
+    held = np.zeros_like(bounded)
+    spread = covariance(model, y, best.theta)
+    undetermined = spread.undetermined
+    while spread.undetermined[pars.poi]:
+        candidates = spread.undetermined & bounded & ~held
+        if not candidates.any():
+            raise InputError(
+                f"the data do not determine '{pars.names[pars.poi]}', so nothing has an impact on "
+                f"it; undetermined are {listing(pars.named(undetermined))}. Fix or constrain one"
+            )
+        held[candidates.argmax()] = True
+        spread = covariance(model, y, best.theta, held)
+    return spread, held
 
 
 def _one_sided(shift: Floats, least: float) -> Bools:
@@ -164,9 +193,19 @@ def _second_minima(batches: Batches, y: Floats, best: Minimum) -> tuple[Ints, Mi
     return parameter[found.converged & elsewhere & nearly_as_good], found
 
 
-def _doubts(model: Likelihood, best: Minimum, spread: Covariance, unphysical: Bools) -> list[Note]:
+def _doubts(
+    model: Likelihood, spread: Covariance, degenerate: Bools, unphysical: Bools
+) -> list[Note]:
     pars = model.pars
     notes = []
+    if degenerate.any():
+        text = (
+            f"The data cannot tell '{pars.names[pars.poi]}' from "
+            f"{listing(pars.named(degenerate))}, so its fitted value is one of many. The post-fit "
+            f"impacts of such a parameter take it to its bounds. It is held for the other shifts "
+            f"and errors, so the POI's error leaves it out."
+        )
+        notes.append(Note("poi_degenerate", text))
     if spread.poi_at_edge:
         text = (
             f"The fitted '{pars.names[pars.poi]}' is as low as the model allows, as when a signal "
@@ -174,15 +213,10 @@ def _doubts(model: Likelihood, best: Minimum, spread: Covariance, unphysical: Bo
             f"impacts of a blind run (--blind) do not have this problem."
         )
         notes.append(Note("impacts_poi_at_edge", text))
-    if signal_is_flipped(model, best.theta)[0]:
+    undetermined = spread.undetermined & ~degenerate
+    if undetermined.any():
         text = (
-            "The fit pulls the signal's uncertainties until its yield changes sign, so the signs "
-            "of the POI and of its shifts mislead. Check the signal's systematics."
-        )
-        notes.append(Note("signal_flipped", text))
-    if spread.undetermined.any():
-        text = (
-            f"The data do not determine {listing(pars.named(spread.undetermined))}. Such a "
+            f"The data do not determine {listing(pars.named(undetermined))}. Such a "
             f"parameter has no error and no post-fit impact; fix or constrain it."
         )
         notes.append(Note("impacts_undetermined", text))
