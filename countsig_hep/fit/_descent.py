@@ -17,6 +17,8 @@ from countsig_hep.likelihood import Likelihood
 
 # A step that fails is shortened by this factor.
 _SHORTENING = 3
+# A step to a bound is this much longer, so that rounding does not leave it short.
+_OVERSHOOT = 1 + 1e-6
 # A step that still fails at this fraction of its length has stalled.
 _STALLED = 1e-9
 # Rounding may raise a large -ln L by this share of itself.
@@ -124,7 +126,24 @@ def _advance(batch: Batch, earlier: State, iteration: int) -> tuple[State, Bools
         rejected = np.flatnonzero(~accepted)
         state.go_back(earlier, rejected)
         state.length[rejected] /= _SHORTENING
+        if batch.schedule.land_on_bounds:
+            _land_on_bound(state, batch.problem, rejected)
     return state, accepted
+
+
+def _land_on_bound(state: State, problem: Problem, shortened: Ints) -> None:
+    """A step that was shortened past the first bound on its way ends on that bound instead.
+
+    Clipping bends a step, which can turn it uphill. Steps that are only shortened would then come
+    ever nearer to the bound, but never reach it, and so the parameter would never be held.
+    """
+    step = state.step[:, shortened]
+    bound = np.where(step > 0, problem.upper[:, shortened], problem.lower[:, shortened])
+    lengths = (bound - state.theta[:, shortened]) / step
+    to_bound = np.where(lengths > 0, lengths, np.inf).min(axis=0) * _OVERSHOOT
+    length = state.length[shortened]
+    passed = (length < to_bound) & (to_bound * _OVERSHOOT < length * _SHORTENING)
+    state.length[shortened] = np.where(passed, to_bound, length)
 
 
 def _end_points(

@@ -48,6 +48,8 @@ class Schedule(NamedTuple):
     secant: bool = False
     # A fit that gains less than this in -ln L over several steps has converged well enough.
     least_gain: float = 0.0
+    # Shorten a failed step to the bound that clipped it. Cheap steps leave that to the exact ones.
+    land_on_bounds: bool = False
 
 
 @dataclass

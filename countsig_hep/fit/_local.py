@@ -47,9 +47,16 @@ _ROUGH = _SEARCH._replace(
 _TOYS = _ROUGH._replace(tolerance=TOY_TOLERANCE, iterations=96, take_last_step=True)
 # A fit that the structured steps have left unconverged.
 _RESCUE = _SEARCH._replace(
-    step=exact_step, iterations=40, first_pseudo_count=1e-3, fisher_iterations=0, secant=False
+    step=exact_step,
+    iterations=40,
+    first_pseudo_count=1e-3,
+    fisher_iterations=0,
+    secant=False,
+    land_on_bounds=True,
 )
 _RESCUE_ROUNDS = 25
+# The pseudo-counts at which a fit that creeps along an empty bin's rate of 0 converges in turn.
+_BARRIER_PATH = (1.0, 0.1, 0.01, 1e-3)
 # The last digits of a reported fit.
 _POLISH = Schedule(
     step=exact_step,
@@ -58,6 +65,7 @@ _POLISH = Schedule(
     first_pseudo_count=_SEARCH.last_pseudo_count,
     last_pseudo_count=FINAL_PSEUDO_COUNT,
     take_last_step=True,
+    land_on_bounds=True,
 )
 # A fit that gains less than this in a whole round of exact steps is at the bottom of a valley
 # with no lowest point, as when the POI grows without end while a nuisance shrinks the signal.
@@ -232,12 +240,38 @@ def _across_kinks(model: Likelihood, theta: Floats) -> Floats:
 def _rescue(model: Likelihood, problem: Problem, found: Minimum, schedule: Schedule) -> None:
     """Take exact steps, in place, for the fits that the structured ones left unconverged."""
     rescue = _RESCUE._replace(tolerance=schedule.tolerance, least_gain=schedule.least_gain)
-    for _ in range(_RESCUE_ROUNDS):
+    for attempt in range(_RESCUE_ROUNDS):
         slow = found.unfinished()
         if not slow.size:
             break
         before = found.take(slow)
         after = descend(model, problem.select(slow), before.theta, rescue)
+        if attempt == 0:
+            _follow_barrier_path(model, problem.select(slow), after, rescue)
         in_valley = np.abs(before.nll - after.nll) < _LEAST_RESCUE_GAIN
         after.converged[in_valley] = True
         found.put(slow, after)
+
+
+def _follow_barrier_path(
+    model: Likelihood, problem: Problem, found: Minimum, rescue: Schedule
+) -> None:
+    """Refit, in place, the unfinished fits with an empty bin, keeping clear of its rate of 0.
+
+    Where that wall is curved, as for a product of free factors, a fit that meets it early can take
+    only tiny steps along it. A large pseudo-count holds the fit away until it is near the minimum.
+    """
+    slow = found.unfinished()
+    slow = slow[(problem.y[: model.counts, slow] == 0).any(axis=0)]
+    if not slow.size:
+        return
+    problem = problem.select(slow)
+    theta = found.theta[:, slow]
+    for count in _BARRIER_PATH:
+        stage = rescue._replace(
+            tolerance=count / 10, first_pseudo_count=count, last_pseudo_count=count, least_gain=0.0
+        )
+        theta = descend(model, problem, theta, stage).theta
+    refits = descend(model, problem, theta, rescue)
+    lower = refits.nll < found.nll[slow]
+    found.put(slow[lower], refits.take(lower))
