@@ -30,6 +30,9 @@ _RATE_OFFSET = 1e-14
 # The rounding error of -ln L, per square root of the total count.
 _DOUBLE_ROUNDING = 1e-13
 _SINGLE_ROUNDING = 2e-6
+# That holds about one sigma from a count. A Poisson constraint of more events is hardly pulled at
+# all, so its rounding grows no further.
+_MOST_ROUNDED_CONSTRAINT = 1e12
 
 
 class Schedule(NamedTuple):
@@ -115,7 +118,9 @@ class Batch:
         self.columns = np.arange(problem.y.shape[1])
         # What rounding leaves uncertain in -ln L.
         unit = _DOUBLE_ROUNDING if dtype == np.float64 else _SINGLE_ROUNDING
-        self.rounding = unit * (1 + np.sqrt(self.problem.y.sum(axis=0)))
+        bins, constraints = np.split(self.problem.y, [model.bins])
+        total = bins.sum(axis=0) + np.minimum(constraints, _MOST_ROUNDED_CONSTRAINT).sum(axis=0)
+        self.rounding = unit * (1 + np.sqrt(total))
         limited = model.curved & (model.width > 0)
         inverse_limit = np.where(limited, 1 / (_LONGEST_MOVE * model.width), 0)
         self.inverse_longest_move = inverse_limit.astype(dtype)[:, None]

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from countsig_hep.core import Floats
 from countsig_hep.likelihood._analytic import AnalyticRates
 from countsig_hep.likelihood._interpolation import Normsys, histosys_terms
 from countsig_hep.likelihood._tables import Tables
@@ -21,10 +22,20 @@ _MOST_ERROR, _ALPHAS = 1e-3, np.array([-0.7, -0.35, 0.35, 0.7])
 _MOST_SIGMAS = 0.01
 # Single precision no longer resolves the fluctuations of a larger yield.
 _MOST_SINGLE_YIELD = 1e5
+# Nor those of a larger count in a Poisson constraint, or of a Gaussian one that is narrower than
+# this share of its parameter.
+_MOST_SINGLE_COUNT = 1e7
+_LEAST_SINGLE_WIDTH = 1e-5
 
 
-def approximate_rates(tables: Tables) -> AnalyticRates:
-    dtype = np.float32 if np.abs(tables.nominal).max() < _MOST_SINGLE_YIELD else np.float64
+def approximate_rates(tables: Tables, aux_counts: Floats, aux_widths: Floats) -> AnalyticRates:
+    """The Poisson constraints have `aux_counts`, and the Gaussian ones relative `aux_widths`."""
+    single_will_do = (
+        np.abs(tables.nominal).max() < _MOST_SINGLE_YIELD
+        and (aux_counts < _MOST_SINGLE_COUNT).all()
+        and (aux_widths > _LEAST_SINGLE_WIDTH).all()
+    )
+    dtype = np.float32 if single_will_do else np.float64
     if tables.hi.size and (tables.norm_code, tables.shift_code) == ("code4", "code4p"):
         tables = _with_log_shifts(tables)
     return AnalyticRates(tables, dtype)

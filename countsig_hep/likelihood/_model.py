@@ -36,6 +36,9 @@ from countsig_hep.likelihood._tables import read_breaks
 _BATCH_WORK = 2_000_000
 # Workspaces often hold such a count in place of 0, to keep other tools from dividing by it.
 _NEGLIGIBLE_COUNT = 1e-6
+# Double precision resolves a constraint of this relative width to 1e-5 sigma. A narrower one is
+# widened to it, which adds 1e-22 n to the relative variance of a count n.
+_LEAST_WIDTH = 1e-11
 
 
 class Likelihood:
@@ -79,9 +82,6 @@ class Likelihood:
         # The shape of the likelihood in each parameter.
         self.width = constraints.width
         self.curved = curved_parameters(config) & pars.free
-        # [parameter, 1]: that of its Gaussian constraint, or 0.
-        self.precision = np.zeros((self.width.size, 1))
-        self.precision[self.constrained[constraints.poisson_terms :]] = self.sigma**-2
         self.breaks = {i: at for i, at in read_breaks(pdf).items() if pars.free[i]}
         clips = [pdf.main_model.clip_sample_data, pdf.main_model.clip_bin_data]
         self.kinked_by_clipping = any(clip is not None for clip in clips)
@@ -114,6 +114,27 @@ class Likelihood:
         with np.errstate(all="ignore"):
             self.extreme = has_extreme_variation(self.rates, pars, self.width, self.interpolated)
             self._compare_likelihoods(pdf, points)
+        self._widen_unresolved_constraints()
+        # [parameter, 1]: that of its Gaussian constraint, or 0.
+        self.precision = np.zeros((self.width.size, 1))
+        self.precision[self.constrained[constraints.poisson_terms :]] = self.sigma**-2
+
+    def _relative_widths(self) -> Floats:
+        """[constraint]: its width over its parameter's initial value; infinite if that is 0."""
+        with np.errstate(divide="ignore"):
+            return self.width[self.constrained] / np.abs(self.pars.init[self.constrained])
+
+    def _widen_unresolved_constraints(self) -> None:
+        """Give each constraint at least `_LEAST_WIDTH`, around the same centre."""
+        widening = np.maximum(_LEAST_WIDTH / self._relative_widths(), 1)[:, None]
+        poisson, gaussian = np.split(widening, [self.counts - self.bins])
+        self.width[self.constrained] *= widening[:, 0]
+        self.sigma *= gaussian
+        # A Poisson constraint is wider with fewer events, in its mean and in its datum alike.
+        self.aux_slope[: poisson.size] /= poisson**2
+        self.poisson_slope = self.aux_slope[: poisson.size]
+        self._data_scale = np.ones(self.source.size)
+        self._data_scale[self.bins : self.counts] = poisson[:, 0] ** -2
 
     @cached_property
     def for_toys(self) -> "Likelihood":
@@ -123,7 +144,8 @@ class Likelihood:
         cheap, out = copy.copy(self), copy.copy(self)
         cheap.is_approximate = True
         if isinstance(self.rates, AnalyticRates):
-            cheap.rates = approximate_rates(self.rates.tables)
+            aux_widths = self._relative_widths()[self.counts - self.bins :]
+            cheap.rates = approximate_rates(self.rates.tables, self.poisson_slope, aux_widths)
             cheap.precision = self.precision.astype(cheap.rates.dtype)
             cheap.poisson_slope = self.poisson_slope.astype(cheap.rates.dtype)
         out.approximate = cheap
@@ -198,7 +220,13 @@ class Likelihood:
                 f"data must hold {self.bins} bin counts and {self.data_size - self.bins} "
                 f"auxiliary values; got shape {array.shape}{hint}"
             )
-        return self.tidy(array[self.source], "count")
+        return self.tidy(array[self.source] * self._data_scale, "count")
+
+    def write_data(self, y: Floats, auxdata: Any) -> Floats:
+        """The inverse of `read_data`; `auxdata` supplies the data of fixed parameters."""
+        data = np.concatenate([np.zeros(self.bins), auxdata])
+        data[self.source] = y / self._data_scale
+        return data
 
     def asimov(self, poi: float) -> Floats:
         """[datum]: the nominal expectation at a POI value."""

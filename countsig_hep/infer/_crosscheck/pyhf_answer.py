@@ -51,8 +51,7 @@ class Pyhf:
         self.failure = ""
         self.bounds = np.array(self.given[1] or pdf.config.suggested_bounds(), dtype=float)
         if data is None:
-            data = np.concatenate([np.zeros(model.bins), pdf.config.auxdata])
-            data[model.source] = y
+            data = model.write_data(y, pdf.config.auxdata)
         self.data = as_list(data)
 
     def hypotest(self, poi: float, test_stat: str) -> PyhfResult | None:

@@ -98,6 +98,9 @@ def _assess(pair: FitPair) -> Assessment:
         doubts.append(_UNDETERMINED)
     elif counting:
         doubts += _counting_doubts(counting)
+        if counting.total > MAX_TOTAL:
+            # There is no sum to compare with, as for few events on a very well known background.
+            doubts += _discreteness(pair, geometry)
     else:
         doubts += _strong_curvature(pair, found)
         doubts += _few_signal_events(pair, geometry)

@@ -15,6 +15,7 @@ from scipy import special, stats
 from countsig_hep.core import Floats, Ints
 from countsig_hep.fit import FitPair, true_means
 from countsig_hep.likelihood import Likelihood
+from countsig_hep.methods.toys._proposal import NORMAL_MEAN
 
 # Keeps a Poisson quantile finite and not negative.
 _LEAST_CHANCE = 1e-15
@@ -41,6 +42,7 @@ class View:
         """This model's data [datum, toy]."""
         y = joint[self.rows]
         poisson = self.standardised[self.standardised < self.model.counts]
+        poisson = poisson[self.means[poisson, 0] <= NORMAL_MEAN]
         chances = np.clip(special.ndtr(y[poisson]), _LEAST_CHANCE, 1 - _LEAST_CHANCE)
         y[self.standardised] = self.means[self.standardised] + self._widths * y[self.standardised]
         if poisson.size:

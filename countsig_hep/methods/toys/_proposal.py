@@ -27,6 +27,9 @@ from countsig_hep.methods.toys._prediction import Predictor
 _NO_RATE = 1e-280
 # Toys that are drawn further than this from a hypothesis, in sigmas, say little about it.
 _REACH = 1.5
+# A count with a larger mean, as in a narrow constraint, is drawn as normal: its skewness is below
+# 1e-5. NumPy's Poisson generator loses its digits from about 1e13, and refuses 1e19.
+NORMAL_MEAN = 1e10
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Proposal:
         """The data [datum, toy] of `size` new toys."""
         component = rng.choice(self.chances.size, size, p=self.chances)
         y = self.components[:, component]
-        y[: self.counts] = rng.poisson(y[: self.counts])
+        y[: self.counts] = _draw_counts(rng, y[: self.counts])
         noise = rng.standard_normal((size, self.sigma.size), dtype=np.float32).T
         y[self.counts :] += noise * self.sigma
         return y
@@ -71,16 +74,32 @@ class Proposal:
     def _log_densities(self, y: Floats, means: Floats) -> Floats:
         """ln p(y) [column of means, toy], up to a term that depends on the toy alone.
 
-        What is left is linear in y, for Poisson and normal data alike.
+        What is left is linear in y, for Poisson and normal data alike. Data and means are counted
+        from one typical mean of each datum. Otherwise terms of the size (mean / sigma)^2 would
+        have to cancel, and a narrow constraint would leave only their rounding.
         """
-        rates = means[: self.counts]
-        centres = means[self.counts :] / self.sigma
-        # Relative to one rate for each datum, so that large counts do not cancel.
-        typical = np.maximum(rates.max(axis=1, keepdims=True), _NO_RATE)
-        log_rates = np.log(np.maximum(rates / typical, _NO_RATE))
-        slopes = np.concatenate([log_rates, centres / self.sigma])
-        offsets = (rates - typical).sum(axis=0) + (centres**2).sum(axis=0) / 2
-        return np.asarray(slopes.T @ y - offsets[:, None])
+        counts = self.counts
+        typical = means.max(axis=1, keepdims=True)
+        typical[:counts] = np.maximum(typical[:counts], _NO_RATE)
+        gaps = means - typical
+
+        shares = np.maximum(means[:counts] / typical[:counts], _NO_RATE)
+        log_shares = np.log(shares)
+        np.log1p(gaps[:counts] / typical[:counts], out=log_shares, where=shares > 0.5)
+        pulls = gaps[counts:] / self.sigma
+
+        slopes = np.concatenate([log_shares, pulls / self.sigma])
+        poisson_offsets = (gaps[:counts] - typical[:counts] * log_shares).sum(axis=0)
+        offsets = poisson_offsets + (pulls**2).sum(axis=0) / 2
+        return np.asarray(slopes.T @ (y - typical) - offsets[:, None])
+
+
+def _draw_counts(rng: np.random.Generator, means: Floats) -> Floats:
+    """A Poisson count for each mean, however large."""
+    huge = means > NORMAL_MEAN
+    counts = rng.poisson(np.where(huge, 0.0, means)).astype(float)
+    counts[huge] = np.round(rng.normal(means[huge], np.sqrt(means[huge])))
+    return counts
 
 
 class Plan(NamedTuple):
