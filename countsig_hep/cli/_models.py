@@ -81,6 +81,11 @@ def limit(workers: int | None, scheduler: str | None, **arguments: Any) -> None:
     show_default=True,
     help="The interval's confidence level.",
 )
+@click.option(
+    "--allow-negative",
+    is_flag=True,
+    help="Let the interval go below 0. That of a constrained POI always may.",
+)
 @toy_options
 @output_options
 def interval(workers: int | None, scheduler: str | None, **arguments: Any) -> None:

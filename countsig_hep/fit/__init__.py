@@ -22,6 +22,7 @@ from countsig_hep.fit._precise import precise_fit
 from countsig_hep.fit._profile import Profile
 from countsig_hep.fit._response import poi_response, poi_sigma
 from countsig_hep.fit._search import best_fit, keep_below, quick_fit
+from countsig_hep.fit._shifted import ShiftedProfile
 from countsig_hep.fit._tolerances import (
     KINK_MARGIN,
     ON_BOUND,
@@ -44,6 +45,7 @@ __all__ = [
     "Line",
     "Minimum",
     "Profile",
+    "ShiftedProfile",
     "asimov_pair",
     "asimov_pairs",
     "best_fit",

@@ -37,6 +37,7 @@ class FitPair:
     free: Minimum
     asimov: bool = False  # if so, the free fit is the truth that made y
     notes: tuple[Note, ...] = ()  # on minima that are not physical
+    free_notes: tuple[Note, ...] = ()  # those of them that are on the free fit
 
     @property
     def points(self) -> Floats:
@@ -72,7 +73,9 @@ def fit_pairs(
     free = fits.take([0])
     # One note is enough, and that of the free fit goes first.
     return [
-        FitPair(model, y, poi, fits.take([i]), free, notes=notes[0] or notes[i])
+        FitPair(
+            model, y, poi, fits.take([i]), free, notes=notes[0] or notes[i], free_notes=notes[0]
+        )
         for i, poi in enumerate(tested, 1)
     ]
 
@@ -100,7 +103,7 @@ def null_pair_for_limits(
     null, _ = precise_fit(model, other_data, np.zeros(1))
     null = null._replace(nll=np.array([np.inf]))
     free, notes = precise_fit(model, y, np.array([FREE]), hints, poi_floor)
-    return FitPair(model, y, 0.0, null, free, notes=notes[0])
+    return FitPair(model, y, 0.0, null, free, notes=notes[0], free_notes=notes[0])
 
 
 def asimov_data(model: Likelihood, truth: Floats) -> Floats:

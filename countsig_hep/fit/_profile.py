@@ -34,8 +34,12 @@ class Profile:
     """The fits of one data set at any values of the POI. Each is made when first needed, and kept.
 
     `null` is the test of POI = 0, whose free fit all other tests share. `floor` is the lowest
-    value that the POI may take in that fit.
+    value that the POI may take in that fit. An interval without a floor may start from the test of
+    another value, since 0 can be impossible for a constrained POI.
     """
+
+    # The POI from which the arguments of the methods are counted; see `ShiftedProfile`.
+    origin = 0.0
 
     def __init__(self, null: FitPair, floor: float = -np.inf) -> None:
         self.model = null.model
@@ -45,8 +49,8 @@ class Profile:
         # How often a fit that was already handed out has been replaced by a better one.
         self.revisions = 0
         # Both by the value of the POI.
-        self._fits = {null.poi_hat: null.free, 0.0: null.tested}
-        self._pairs = {0.0: null}
+        self._fits = {null.poi_hat: null.free, null.poi: null.tested}
+        self._pairs = {null.poi: null}
         # The refits from a neighbour that were made: the POI, and the neighbour's nll.
         self._refitted: set[tuple[float, float]] = set()
 
@@ -97,7 +101,7 @@ class Profile:
     def r(self, poi: Floats) -> Floats:
         """The signed root of q; positive where the fitted POI is the larger."""
         r = np.sign(self.null.poi_hat - poi) * np.sqrt(self.q(poi))
-        return np.where(poi == 0, self.null.r, r)
+        return np.where(poi == self.null.poi, self.null.r, r)
 
     def pair(self, poi: float) -> FitPair:
         """The test of one value, finished to rounding error."""
@@ -135,9 +139,12 @@ class Profile:
         if self.feasible(np.array([poi]))[0]:
             return np.inf
         known = self.fitted()
-        inside = known[known < poi][-1]
-        outside = poi
-        while outside - inside > _EDGE_PRECISION * max(inside, _LEAST_EDGE_SHARE * poi):
+        return self.edge_between(known[known < poi][-1], poi)
+
+    def edge_between(self, inside: float, outside: float) -> float:
+        """The last feasible POI on the way from `inside`, which is so, to `outside`."""
+        least_size = _LEAST_EDGE_SHARE * max(abs(inside), abs(outside))
+        while abs(outside - inside) > _EDGE_PRECISION * max(abs(inside), least_size):
             trials = np.linspace(inside, outside, _EDGE_POINTS + 2)
             last_feasible = np.flatnonzero(self.feasible(trials))[-1]
             inside, outside = trials[last_feasible : last_feasible + 2]
@@ -200,7 +207,7 @@ class Profile:
         put right by the values beside it.
         """
         # These two fits had the thorough search, and results already rest on them.
-        final = (0, self.null.poi_hat)
+        final = (self.null.poi, self.null.poi_hat)
         while True:
             poi, fits, jumps = self._in_order()
             left = np.flatnonzero(jumps)

@@ -14,7 +14,7 @@ from countsig_hep.infer._questions.cls import Exclusion
 from countsig_hep.infer._questions.discovery import ExpectedSignificance, Significance
 from countsig_hep.infer._questions.fit_errors import ProfileScan
 from countsig_hep.infer._questions.global_excess import GlobalSignificance
-from countsig_hep.infer._questions.interval import Interval
+from countsig_hep.infer._questions.interval_result import Interval
 from countsig_hep.infer._questions.limit import Limit
 from countsig_hep.infer._questions.limit_scan import Scan
 from countsig_hep.infer._questions.toy_discovery import ToySignificance

@@ -2,17 +2,18 @@
 
 from countsig_hep.core import (
     Executor,
+    InputError,
     Model,
     Progress,
     Seed,
     Tensor,
     confidence_level,
 )
-from countsig_hep.fit import Profile
 from countsig_hep.infer._arguments import read_model
 from countsig_hep.infer._docs import documented
 from countsig_hep.infer._questions.fit_errors import fit_errors
-from countsig_hep.infer._questions.interval import Interval, UnifiedInterval
+from countsig_hep.infer._questions.interval import UnifiedInterval, interval_profile
+from countsig_hep.infer._questions.interval_result import Interval
 from countsig_hep.infer._route.remarks import issue_warnings
 from countsig_hep.infer._route.solve import solve
 from countsig_hep.methods import method_name, toy_settings
@@ -27,6 +28,7 @@ def interval(
     fixed_params: Tensor = None,
     *,
     cl: float = 0.6827,
+    allow_negative: bool = False,
     method: str = "auto",
     ntoys: int | None = None,
     target_error: float | None = None,
@@ -37,7 +39,8 @@ def interval(
     """The fitted parameter of interest (POI) with its errors, and its unified interval.
 
     The errors are where -2 ln L has risen by 1, as with MINOS. The interval is that of Feldman and
-    Cousins for a POI of at least 0, with the nuisance parameters profiled and ties counted.
+    Cousins, with the nuisance parameters profiled and ties counted. The POI is at least 0, unless
+    it has a constraint or `allow_negative` is set.
 
     Parameters
     ----------
@@ -46,6 +49,8 @@ def interval(
     {model}
     cl : float, optional
         The interval's confidence level. The errors do not depend on it.
+    allow_negative : bool, optional
+        Drops the floor of 0, so that the interval goes as low as the yields stay positive.
     {method}
     {ntoys}
     target_error : float, optional
@@ -75,7 +80,12 @@ def interval(
     model = read_model("interval(data, model)", data, pdf, init_pars, par_bounds, fixed_params)
     blind = data is None
     y = model.asimov(1.0) if blind else model.read_data(data)
-    profile = Profile.of(model, y, floor=0.0)
+    profile = interval_profile(model, y, allow_negative)
+    if asked == "reference" and profile.floor < 0:
+        raise InputError(
+            "the method 'reference' is for a POI of at least 0; for one that may be negative use "
+            "'auto' or 'toys'"
+        )
     errors = fit_errors(profile.unfloored)
     question = UnifiedInterval(profile, cl)
     solution = solve(question, asked, settings)

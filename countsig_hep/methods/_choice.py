@@ -34,10 +34,12 @@ _MOST_R_FOR_TOYS = 10.0
 class Methods:
     """The methods for one data set. Questions about the same data share them, and so their fits."""
 
-    def __init__(self, profile: Profile) -> None:
+    def __init__(self, profile: Profile, closed_formulae: bool = True) -> None:
+        """Without `closed_formulae`, a counting experiment is taken as any other model."""
         self._profile = profile
         # A fit that rests on a bound is not that of a counting experiment.
-        self.counting = None if fit_notes(profile.null) else recognise(profile.null)
+        may_count = closed_formulae and not fit_notes(profile.null)
+        self.counting = recognise(profile.null) if may_count else None
         self.rstar = RStar(profile, self.counting)
 
     def open(self, name: str, settings: ToySettings) -> Method:

@@ -164,10 +164,14 @@ def interval(
     _draw_fit(ax, result, left, right)
     low = _end_text(result.low, result.low_error)
     high = _end_text(result.high, result.high_error)
-    span = f"{low} to {high}" if np.isfinite(result.high) else f"from {low}, with no upper end"
+    span = f"{low} to {high}"
+    if np.isinf(result.low):
+        span = f"up to {high}, with no lower end" if np.isfinite(result.high) else "no end"
+    elif np.isinf(result.high):
+        span = f"from {low}, with no upper end"
     ax.fill_betweenx(
         [0, top],
-        result.low,
+        max(result.low, left),
         min(result.high, right),
         color="C0",
         alpha=0.25,

@@ -97,12 +97,15 @@ def fit_errors(profile: Profile) -> FitErrors:
     return FitErrors(float(min(below.root, centre - lowest)), float(above.root), poi, r)
 
 
-def profile_scan(profile: Profile, errors: FitErrors, ends: Floats) -> ProfileScan:
-    """The smooth curve through the fits, out to 3 sigma and beyond the interval's `ends`."""
+def profile_scan(profile: Profile, errors: FitErrors, ends: Floats, floor: float) -> ProfileScan:
+    """The smooth curve through the fits, out to 3 sigma and beyond the interval's `ends`.
+
+    An end on the interval's `floor` needs no room beyond it.
+    """
     centre = profile.null.poi_hat
     poi, r = errors.poi, errors.r
     beyond = centre + _SCAN_MARGIN * (ends[np.isfinite(ends)] - centre)
-    beyond = beyond[(beyond > poi[-1]) | ((beyond < poi[0]) & (beyond > 0))]
+    beyond = beyond[(beyond > poi[-1]) | ((beyond < poi[0]) & (beyond > floor))]
     if beyond.size:
         poi = np.r_[poi, beyond]
         r = np.r_[r, profile.r(beyond)]
@@ -110,6 +113,6 @@ def profile_scan(profile: Profile, errors: FitErrors, ends: Floats) -> ProfileSc
     poi, first = np.unique(poi[possible], return_index=True)
     curve = PchipInterpolator(poi, r[possible][first])
     top = min(poi[-1], max([centre + _SCAN_REACH * uncertainty(profile), *beyond]))
-    bottom = max(poi[0], 2 * centre - top)
+    bottom = max(poi[0], min([2 * centre - top, *beyond]))
     fine = np.union1d(np.linspace(bottom, top, _SCAN_POINTS), [centre])
     return ProfileScan(tuple(fine.tolist()), tuple((curve(fine) ** 2).tolist()))

@@ -1,26 +1,28 @@
 """The unified interval for the POI (Feldman and Cousins 1998).
 
-The interval spans all values mu >= 0 that the two-sided test does not reject:
+The interval spans all values mu that the two-sided test does not reject:
 
     P(|r(mu)| >= |observed r(mu)| | mu) > 1 - cl,
 
-where the fitted POI has a floor of 0. Each end is searched for outwards from the fitted POI.
+where mu and the fitted POI have a floor of 0, or none. Each end is searched for outwards from the
+fitted POI.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from countsig_hep.core import Curve, Floats, Note, Rows, Warned, level_text, value_cell
-from countsig_hep.fit import Profile
+from countsig_hep.core import Curve, FitError, Floats, Note
+from countsig_hep.fit import Profile, ShiftedProfile, fit_notes, fit_pair, widened_bound_notes
 from countsig_hep.infer._questions.fit_errors import (
     FIRST_DISTANCES,
     FitErrors,
-    ProfileScan,
     profile_scan,
     search_outwards,
     uncertainty,
 )
+from countsig_hep.infer._questions.interval_result import Interval
 from countsig_hep.infer._questions.search import (
     look_alikes,
     poi_scale,
@@ -32,16 +34,17 @@ from countsig_hep.infer._questions.search import (
 )
 from countsig_hep.infer._route.fragility import caution_by_ratio
 from countsig_hep.infer._route.question import Answer, Question
-from countsig_hep.infer._route.rows import method_rows, reason_notes
 from countsig_hep.infer._route.solve import Solution
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import (
     Anchor,
     Method,
+    Methods,
     PrecisionTarget,
     Side,
     Sum,
     Tail,
+    Toys,
     ToySettings,
     error_of,
 )
@@ -54,52 +57,21 @@ _MARGIN, _TOY_POINTS, _RSTAR_POINTS = 1.8, 12, 4
 _REACH = 1.06
 # With few events p is saw-toothed, so toys look beyond an end at so many points, so far apart.
 _PROBES, _PROBE_SPACING = 12, 0.025
-_BLIND = "The analysis is blind: these are the nominal Asimov data with the signal."
+# Without a floor, toys start so many times as far below the fitted POI as first order ends.
+_TOY_DEPTH = 4.0
 
 
-@dataclass(frozen=True, repr=False)
-class Interval(Warned):
-    """The fitted POI with its errors, and the unified interval from `low` to `high` at `cl`.
-
-    -2 ln L has risen by 1 at `poi_hat - error_down` and at `poi_hat + error_up`. An end or an error
-    that does not exist is infinite. The errors of the ends are None unless they were sampled. If
-    the result is `fragile`, `alternatives` has the interval's length by three methods. `ntoys`
-    counts the toys that were fitted and `seed` repeats them; both are None if none ran.
-    """
-
-    poi_hat: float
-    error_down: float
-    error_up: float
-    low: float
-    high: float
-    low_error: float | None
-    high_error: float | None
-    cl: float
-    method: str
-    method_reason: str
-    scan: ProfileScan
-    poi_name: str
-    blind: bool
-    warnings: tuple[Note, ...]
-    fragile: bool = False
-    alternatives: dict[str, float] | None = field(default=None, hash=False)
-    seed: int | None = None
-    ntoys: int | None = None
-
-    def _tables(self) -> list[Rows]:
-        title = f"{level_text(1 - self.cl)} CL interval"
-        rows: Rows = [
-            (f"fitted {self.poi_name}", value_cell(self.poi_hat)),
-            ("error down", value_cell(self.error_down)),
-            ("error up", value_cell(self.error_up)),
-            (f"{title}, low", value_cell(self.low, self.low_error or None)),
-            (f"{title}, high", value_cell(self.high, self.high_error or None)),
-        ]
-        return [[*rows, *method_rows(self, "length")]]
-
-    def _notes(self) -> list[str]:
-        notes = [*reason_notes(self.method_reason), *super()._notes()]
-        return [_BLIND, *notes] if self.blind else notes
+def interval_profile(model: Likelihood, y: Floats, allow_negative: bool) -> Profile:
+    """The profile of the data, with the floor that its POI has."""
+    pars = model.pars
+    is_constrained = model.width[pars.poi] > 0
+    has_negative_side = pars.lower[pars.poi] < 0
+    if not ((allow_negative or is_constrained) and has_negative_side):
+        return Profile.of(model, y, floor=0.0)
+    if is_constrained:
+        # A factor such as the luminosity cannot be 0, so its nominal value is tested instead.
+        return Profile(fit_pair(model, y, float(pars.init[pars.poi])))
+    return Profile.of(model, y, floor=-np.inf)
 
 
 class UnifiedInterval(Question):
@@ -109,13 +81,41 @@ class UnifiedInterval(Question):
     side = Side.OUTSIDE
 
     def __init__(self, profile: Profile, cl: float) -> None:
-        super().__init__(profile)
+        self._floored = profile.floor == 0
+        super().__init__(profile, Methods(profile, closed_formulae=self._floored))
         self.cl = cl
         self._level_sigmas = float(sigmas_of(np.log1p(-cl)))
         self._centre = profile.null.poi_hat
         self._scale = poi_scale(profile)
-        require_room(profile, self._scale)
-        self._look_alikes = look_alikes(profile, self._scale) - self._centre
+        alike = look_alikes(profile, self._scale)
+        if self._floored:
+            require_room(profile, self._scale)
+        else:
+            alike = np.r_[alike, look_alikes(profile, -self._scale)]
+        self._look_alikes = alike - self._centre
+
+    def open_method(self, name: str, settings: ToySettings) -> Method:
+        if name == "toys" and not self._floored:
+            return Toys(ShiftedProfile(self.profile, self._toy_origin), settings)
+        return super().open_method(name, settings)
+
+    @cached_property
+    def _toy_origin(self) -> float:
+        """The lowest value that toys test if there is no floor."""
+        low = self.rough_first_order.values[1]
+        if np.isinf(low):
+            low = self._centre - uncertainty(self.profile) * FIRST_DISTANCES[-1]
+        origin = self._centre - _TOY_DEPTH * max(self._centre - low, self._scale / 2)
+        if self._is_feasible(origin):
+            return float(origin)
+        return self.profile.edge_between(self._centre, origin)
+
+    def _is_feasible(self, poi: float) -> bool:
+        return bool(self.profile.feasible(np.array([poi]))[0])
+
+    def _lowest(self, method: Method) -> float:
+        """The lowest value that the method can test."""
+        return method.profile.origin if method.sampled else self.profile.floor
 
     def ask(self, method: Method, settings: ToySettings) -> Answer:
         if isinstance(method, Sum):
@@ -137,11 +137,14 @@ class UnifiedInterval(Question):
             np.union1d(downwards, -self._look_alikes[self._look_alikes < 0]),
             np.union1d(upwards, self._look_alikes[self._look_alikes > 0]),
         ]
-        below, above = search_outwards(self.profile, above_level, first, accuracy, lowest=0.0)
+        lowest = self._lowest(method)
+        below, above = search_outwards(self.profile, above_level, first, accuracy, lowest)
         high = centre + above.root
-        low = max(centre - below.root, 0.0)
+        low = max(centre - below.root, lowest)
+        if low == lowest > self.profile.floor:
+            low = self._end_beyond_toys()
 
-        length = high - low if np.isfinite(high) else 2 * centre + self._scale
+        length = high - low if np.isfinite(high - low) else 2 * abs(centre) + self._scale
         high_error, high_targets = self._error_of_end(method, settings, above, +1, length)
         low_error, low_targets = self._error_of_end(method, settings, below, -1, length)
         return Answer(
@@ -153,7 +156,21 @@ class UnifiedInterval(Question):
         )
 
     def _tail(self, method: Method, poi: Floats) -> Tail:
-        return method.tail(poi, method.observed(poi), self.side)
+        tested = poi - method.profile.origin
+        return method.tail(tested, method.observed(tested), self.side)
+
+    def _end_beyond_toys(self) -> float:
+        """The lower end, if toys accept the lowest value that they test."""
+        origin = self._toy_origin
+        is_edge = not self._is_feasible(origin - self._scale / 100)
+        if is_edge:
+            return origin
+        if np.isinf(self.rough_first_order.values[1]):
+            return -np.inf
+        raise FitError(
+            f"the interval's lower end was not found: toys accept all values down to {origin:.3g}, "
+            f"far beyond the first-order end"
+        )
 
     def _summed(self, method: Sum) -> Answer:
         low, high = method.interval(self.cl)
@@ -170,11 +187,18 @@ class UnifiedInterval(Question):
         high, low = self.rough_first_order.values
         if np.isinf(high):
             high = centre + uncertainty(self.profile) * FIRST_DISTANCES[-1]
+        lowest = self._lowest(method)
+        if np.isinf(low):
+            low = max(centre - uncertainty(self.profile) * FIRST_DISTANCES[-1], lowest)
         # With few events the first-order ends can be far too close.
         down, up = _MARGIN * np.maximum([centre - low, high - centre], self._scale / 2)
-        top = centre + up
-        bottom = centre - down if centre - down > top / 10 else 0.0
-        method.plan_range(bottom, top, self.side, [Anchor(low, _REACH), Anchor(high, _REACH)])
+        origin = method.profile.origin
+        top = centre + up - origin
+        bottom = centre - down - origin
+        if bottom <= top / 10:
+            bottom = 0.0
+        anchors = [Anchor(max(end - origin, 0.0), _REACH) for end in (low, high)]
+        method.plan_range(bottom, top, self.side, anchors)
         points = _TOY_POINTS if method.sampled else _RSTAR_POINTS
         # The last point must lie within that range, whatever the rounding.
         shares = np.linspace(0, 1 - 1e-9, 1 + points)[1:]
@@ -186,13 +210,14 @@ class UnifiedInterval(Question):
         """Its error, and a target for each point that decides it."""
         worst = 0.0
         targets = []
+        lowest = self._lowest(method)
         for distance in curve.deciding_points:
-            poi = max(self._centre + sign * distance, 0.0)
-            if poi == self._centre == 0:
+            poi = max(self._centre + sign * distance, lowest)
+            if poi == self._centre == lowest:
                 continue
             tail = self._tail(method, np.array([poi]))
             error = sigmas_per_log_p(self._level_sigmas) * error_of(tail.log_p_influence(0))
-            reach = 1 + (_REACH - 1) * length / max(poi, length / 4)
+            reach = 1 + (_REACH - 1) * length / max(poi - method.profile.origin, length / 4)
             if np.isinf(curve.root):
                 targets.append(stays_allowed(curve, error, [tail], reach))
             elif np.isfinite(error) or distance == curve.deciding_points[0]:
@@ -216,11 +241,30 @@ class UnifiedInterval(Question):
             low_error=answer.error(1),
             high_error=answer.error(0),
             cl=self.cl,
-            scan=profile_scan(unfloored, errors, answer.values),
+            scan=profile_scan(unfloored, errors, answer.values, self.profile.floor),
             poi_name=pars.names[pars.poi],
             blind=blind,
             **solution.fields(blind=blind),
         )
+
+    def fit_notes(self, answer: Answer) -> list[Note]:
+        """The warnings on the free fit, and on those at the ends. One at 0 may be far off."""
+        profile = self.profile
+        null = profile.null
+        pairs = [replace(null, poi=null.poi_hat, tested=null.free, notes=null.free_notes)]
+        origin = answer.method.profile.origin
+        main = answer.targets[0].anchor.poi + origin
+        if self._is_feasible(main):
+            pairs.append(profile.pair(main))
+        low = answer.values[1]
+        if np.isfinite(low):
+            # A fit that the search has made already will do.
+            near_low = profile.nearest(np.array([low]))
+            at_low = replace(pairs[0], poi=float(near_low[0]), tested=profile.fits(near_low))
+            pairs.append(null if low == null.poi else at_low)
+        notes = [note for pair in pairs for note in fit_notes(pair)]
+        points = np.hstack([pair.points for pair in pairs])
+        return [*self.model.warnings, *notes, *widened_bound_notes(self.model, points)]
 
     def r_to_reach(self) -> float:
         """The ends lie at a moderate r, however large an excess is."""
@@ -233,11 +277,11 @@ class UnifiedInterval(Question):
         return caution_by_ratio(value, first_order)
 
     def for_model(self, model: Likelihood) -> Question:
-        return UnifiedInterval(Profile.of(model, self.profile.y, 0.0), self.cl)
+        return UnifiedInterval(interval_profile(model, self.profile.y, not self._floored), self.cl)
 
     def _open_ends(self, high: float, low: float) -> list[Note]:
         notes = []
-        if low == 0:
+        if low == 0 and self._floored:
             text = (
                 f"The {100 * self.cl:g}% interval reaches 0, so at this level the data do not show "
                 f"a signal, and the upper end acts as a limit. It is no CLs limit."
@@ -249,4 +293,10 @@ class UnifiedInterval(Question):
                 "size, or shrink it to nothing. Constrain them, or add a control region."
             )
             notes.append(Note("no_upper_end", text))
+        if np.isinf(low):
+            text = (
+                "The interval has no lower end: nuisance parameters can make up for a negative "
+                "signal of any size. Constrain them, or add a control region."
+            )
+            notes.append(Note("no_lower_end", text))
         return notes

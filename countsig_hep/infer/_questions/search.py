@@ -76,7 +76,7 @@ def is_far(profile: Profile, scale: float, poi: float) -> bool:
 
 
 def look_alikes(profile: Profile, scale: float) -> Floats:
-    """Positive values of the POI whose rates come back towards those of the free fit.
+    """Values of the POI, of the sign of `scale`, whose rates come back towards the free fit's.
 
     Interference makes such values, and the data can allow them although they exclude lower ones.
     """

@@ -45,7 +45,7 @@ class RStar(Method):
     @property
     def at_null(self) -> Assessment:
         """r* for the discovery test on the data, with any reasons to doubt it."""
-        return self._assess(self.profile.unfloored, 0.0)
+        return self._assess(self.profile.unfloored, self.profile.null.poi)
 
     def observed(self, tested: Floats) -> Threshold:
         scores = self._scores(self.profile.unfloored, tested)
@@ -89,14 +89,14 @@ class RStar(Method):
     def doubts(self, threshold: Threshold, side: Side) -> list[str]:
         """The reasons against r* for a threshold of one entry, judged on its own data."""
         poi = float(threshold.tested[0])
-        if poi == 0:
+        if poi == self.profile.null.poi:
             return self.at_null.doubts
         if np.isinf(threshold.r[0]):
             return ["the model has a negative yield at the tested POI"]
         data = self.profile.unfloored
         if threshold.sigmas is not None:
             data = self._bands[threshold.sigmas[0]]
-        if doubts := self._assess(data, 0.0).doubts or self._assess(data, poi).doubts:
+        if doubts := self._assess(data, data.null.poi).doubts or self._assess(data, poi).doubts:
             return doubts
         if side is Side.BELOW:
             return quantile_doubts(self.profile.background.pair(poi))
@@ -122,7 +122,8 @@ class RStar(Method):
         at_tested = profile.r(tested)
         for i in np.flatnonzero(np.isfinite(at_tested)):
             at_tested[i] = self._assess(profile, float(tested[i])).rstar
-        return Scores(at_tested, np.full(tested.size, self._assess(profile, 0.0).rstar))
+        at_null = self._assess(profile, profile.null.poi).rstar
+        return Scores(at_tested, np.full(tested.size, at_null))
 
     @cached_property
     def _bands(self) -> dict[float, Profile]:

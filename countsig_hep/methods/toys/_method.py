@@ -37,7 +37,9 @@ class Toys(Method):
         super().__init__(profile)
         self._settings = settings
         self._further = np.array(further, dtype=float)
-        self._statistic = Statistic(self.model, profile.floor, profile.null.free.theta)
+        self._statistic = Statistic(
+            self.model, profile.floor, profile.null.free.theta, profile.origin
+        )
         self._ranges: list[PoiRange] = []
 
         # Set by `plan_range`. Without it, each tested value is a range of its own.

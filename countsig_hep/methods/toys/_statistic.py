@@ -55,6 +55,7 @@ class Statistic:
     model: Likelihood
     floor: float  # the lowest value that the fitted POI may take
     free_start: Floats  # the free fit to the data
+    origin: float = 0.0  # the POI from which a task's tested values are counted
 
     @property
     def chunk_size(self) -> int:
@@ -74,6 +75,7 @@ class Statistic:
 
         With extreme variations one start misses the lowest minimum too often, so all get it.
         """
+        task = task._replace(tested=task.tested + self.origin)
         toys = task.y.shape[1]
         # A free fit starts from the data's. The tested fit may have explained an excess by a
         # nuisance parameter, or have shrunk a large signal, and a local fit finds no way back.
@@ -156,7 +158,7 @@ def _batch(y: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 def _unconverged(values: Floats, tested: Minimum, free: Minimum) -> Bools:
     """[toy]: whether any of its fits has failed."""
-    # A POI above 0 at which some rate is negative is excluded, and no failure.
-    excluded = np.isinf(tested.nll).reshape(values.size, -1) & (values[:, None] > 0)
+    # A POI other than 0 at which some rate is negative is excluded, and no failure.
+    excluded = np.isinf(tested.nll).reshape(values.size, -1) & (values[:, None] != 0)
     sound = tested.converged.reshape(excluded.shape) | excluded
-    return ~(sound.all(axis=0) & free.converged)
+    return np.asarray(~(sound.all(axis=0) & free.converged))
