@@ -15,13 +15,21 @@ from countsig_hep.methods._interface import (
     error_of,
 )
 from countsig_hep.methods._sum import Sum
-from countsig_hep.methods.toys import LargestExcessToys, Toys, ToySettings, toy_settings
+from countsig_hep.methods.toys import (
+    ExcessToys,
+    LargestExcessToys,
+    Toys,
+    ToySettings,
+    has_large_excess,
+    toy_settings,
+)
 
 __all__ = [
     "ASKED",
     "Anchor",
     "Asymptotic",
     "Choice",
+    "ExcessToys",
     "Facts",
     "LargestExcessToys",
     "Method",
@@ -35,6 +43,7 @@ __all__ = [
     "Toys",
     "choose",
     "error_of",
+    "has_large_excess",
     "method_name",
     "toy_settings",
 ]

@@ -4,6 +4,9 @@
 
 The threshold t is the data's own r, or a quantile of the outcomes without a signal. Six curves
 follow: the observed one is number 0, and the expected ones from -2 to +2 sigma are 1 to 5.
+
+The nuisance parameters at mu are fitted to the data for the observed curve. For the expected ones
+they are fitted to the Asimov data of the fit at 0, so an excess acts only through that fit.
 """
 
 from collections.abc import Sequence
@@ -17,7 +20,16 @@ from countsig_hep.fit import Profile
 from countsig_hep.infer._questions.search import poi_scale
 from countsig_hep.infer._route.question import Question
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.methods import Method, Methods, Side, Tail, error_of
+from countsig_hep.methods import (
+    ExcessToys,
+    Method,
+    Methods,
+    Side,
+    Tail,
+    ToySettings,
+    error_of,
+    has_large_excess,
+)
 
 OBSERVED, MEDIAN = 0, 3
 EXPECTED = (1, 2, 3, 4, 5)
@@ -95,6 +107,11 @@ class ClsQuestion(Question):
         super().__init__(profile, methods)
         self.curves = curves
         self.blind = OBSERVED not in curves
+
+    def open_method(self, name: str, settings: ToySettings) -> Method:
+        if name == "toys" and has_large_excess(self.profile):
+            return ExcessToys(self.profile, settings)
+        return super().open_method(name, settings)
 
     def has_power(self) -> bool:
         """Whether some POI lies one sigma from the data, or from the expectation without signal."""

@@ -31,7 +31,7 @@ from countsig_hep.infer._questions.cls_curves import (
     expected_rows,
     log_cls,
 )
-from countsig_hep.infer._questions.limit_scan import Scan, scan_around, scan_at
+from countsig_hep.infer._questions.limit_scan import Scan, scan_around, scan_at, scan_between
 from countsig_hep.infer._questions.search import (
     is_far,
     look_alikes,
@@ -48,7 +48,7 @@ from countsig_hep.infer._route.question import Answer, Question
 from countsig_hep.infer._route.rows import method_rows, reason_notes
 from countsig_hep.infer._route.solve import Solution, solve
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.methods import Anchor, Method, PrecisionTarget, Sum, ToySettings
+from countsig_hep.methods import Anchor, ExcessToys, Method, PrecisionTarget, Sum, ToySettings
 
 # The default relative errors: of the observed and the median limit, and of the bands.
 _LIMIT_ERROR, _BAND_ERROR = 0.02, 0.05
@@ -60,6 +60,8 @@ _FIRST = np.array([0.6, 1.3, 2.2, 3.4, 5.5, 16])
 _BEYOND_EXCESS = np.array([1.3, 3.4])
 # Other methods start from the asymptotic limits, with this margin, and toys at so many points.
 _MARGIN, _TOY_POINTS = 1.4, 14
+# After a large excess, toys go at most this many times as far beyond the fitted POI as that limit.
+_MARGIN_BEYOND_FIT = 2.2
 # Toys are fitted within these factors of a limit. The data's rank among the toys moves with the
 # POI, but a quantile's rank is fixed, so it needs a close node only where the ranking changes.
 _OBSERVED_REACH, _MEDIAN_REACH, _BAND_REACH = 1.06, 1.25, 1.55
@@ -124,14 +126,20 @@ class UpperLimit(ClsQuestion):
     """The values are the limits of the curves."""
 
     def __init__(
-        self, profile: Profile, level: float, curves: tuple[int, ...], scan: Floats | None = None
+        self,
+        profile: Profile,
+        level: float,
+        curves: tuple[int, ...],
+        scan: Floats | None = None,
+        shown_at: Floats | None = None,
     ) -> None:
-        """The result's scan is at the POI values `scan`, if they are given."""
+        """The result's scan is computed at the POI values `scan`, or interpolated to `shown_at`."""
         super().__init__(profile, curves, None)
         self.level = level
         self.noun = "expected limit" if self.blind else "observed limit"
         self._level_sigmas = float(sigmas_of(np.log(level)))
         self._scan = scan
+        self._shown_at = shown_at
         self._scale = poi_scale(profile)
         require_room(profile, self._scale)
         self._look_alikes = look_alikes(profile, self._scale)
@@ -139,30 +147,18 @@ class UpperLimit(ClsQuestion):
     def ask(self, method: Method, settings: ToySettings) -> Answer:
         if isinstance(method, Sum):
             return self._summed(method)
-        curve_ids = np.array(self.curves)
-
-        def above_level(poi: Floats, which: Ints) -> Floats:
-            return self._level_sigmas - sigmas_of(log_cls(method, poi, curve_ids[which]))
-
-        def far(poi: float, _which: int) -> bool:
-            return is_far(self.profile, self._scale, poi)
-
-        if method.name == "asymptotic":
-            guesses = self._points_by_scale()
+        if isinstance(method, ExcessToys):
+            found = self._search_apart(method)
+        elif method.name == "asymptotic":
+            found = self._search(method, self.curves, self._points_by_scale())
         else:
-            low, high, anchors = self._range_by_first_order()
-            # Toys are told their range, so that one sample serves it.
-            method.plan_range(low, high, self.side, anchors)
-            guesses = np.geomspace(low, high, _TOY_POINTS if method.sampled else _FIRST.size)
-        first = np.union1d(guesses, [0, *self._look_alikes])
-        found = last_crossings(
-            above_level, [first] * curve_ids.size, method.accuracy, far, "the limit"
-        )
+            guesses = self._plan(method, *self._range_by_first_order(self.curves))
+            found = self._search(method, self.curves, guesses)
         limits = np.array([curve.root for curve in found])
         exists = np.isfinite(limits)
         if not method.sampled:
             # Fit at all roots in one batch, which costs no more than a fit at one.
-            above_level(limits[exists], np.flatnonzero(exists))
+            log_cls(method, limits[exists], np.array(self.curves)[exists])
 
         by_curve = [
             self._targets(method, settings, curve_id, curve)
@@ -175,6 +171,42 @@ class UpperLimit(ClsQuestion):
         targets = [*main_targets, *step_targets, *self._scan_targets(method)]
         notes = [*self._missing(limits, main_targets), *self._rough_bands(limits, errors, settings)]
         return Answer(method, limits, errors, targets, notes, found)
+
+    def _plan(self, method: Method, low: float, high: float, anchors: list[Anchor]) -> Floats:
+        """The first POI values to try. Toys are told their range, so that one sample serves it."""
+        method.plan_range(low, high, self.side, anchors)
+        return np.geomspace(low, high, _TOY_POINTS if method.sampled else _FIRST.size)
+
+    def _search(self, method: Method, curves: tuple[int, ...], guesses: Floats) -> list[Curve]:
+        """The limits of these curves, which are all computed at the same values of the POI."""
+        curve_ids = np.array(curves)
+
+        def above_level(poi: Floats, which: Ints) -> Floats:
+            return self._level_sigmas - sigmas_of(log_cls(method, poi, curve_ids[which]))
+
+        def far(poi: float, _which: int) -> bool:
+            return is_far(self.profile, self._scale, poi)
+
+        first = np.union1d(guesses, [0, *self._look_alikes])
+        return last_crossings(above_level, [first] * len(curves), method.accuracy, far, "the limit")
+
+    def _search_apart(self, method: ExcessToys) -> list[Curve]:
+        """After a large excess, the observed limit and the expected ones each have their range."""
+        observed, expected = self.curves[:1], self.curves[1:]
+        poi_hat = self.profile.null.poi_hat
+        low, high, anchors = self._range_by_first_order(observed)
+        if anchors:
+            # With many events, a margin that is a factor would span many sigmas.
+            beyond_fit = max(anchors[0].poi - poi_hat, self._scale)
+            high = min(high, poi_hat + _MARGIN_BEYOND_FIT * beyond_fit)
+        else:
+            high = _FIRST[-2] * poi_hat
+        guesses = self._plan(method.for_observed, max(low, poi_hat), high, anchors)
+        found = self._search(method, observed, guesses)
+        if expected:
+            guesses = self._plan(method.for_expected, *self._range_by_first_order(expected))
+            found += self._search(method, expected, guesses)
+        return found
 
     def _summed(self, method: Sum) -> Answer:
         curve_ids = np.array(self.curves)
@@ -192,12 +224,12 @@ class UpperLimit(ClsQuestion):
             points = np.r_[points, poi_hat + self._scale * _BEYOND_EXCESS]
         return np.unique(points[points != poi_hat])
 
-    def _range_by_first_order(self) -> tuple[float, float, list[Anchor]]:
+    def _range_by_first_order(self, curves: tuple[int, ...]) -> tuple[float, float, list[Anchor]]:
         """The ends of a range around the rough first-order limits, and an anchor at each."""
         anchors = [
             Anchor(limit, _reach(curve_id))
             for limit, curve_id in zip(self.rough_first_order.values, self.curves, strict=True)
-            if np.isfinite(limit)
+            if np.isfinite(limit) and curve_id in curves
         ]
         expected_at = [anchor.poi for anchor in anchors] or self._scale * _FIRST[1:4]
         return min(expected_at) / _MARGIN, max(expected_at) * _MARGIN, anchors
@@ -238,10 +270,12 @@ class UpperLimit(ClsQuestion):
 
     def result(self, solution: Solution) -> Limit:
         answer = solution.answer
-        if self._scan is None:
-            scan = scan_around(answer, self.curves, self.level, _FIRST[-2] * self._scale)
+        if self._scan is not None:
+            scan = scan_at(self._scan, answer, self.curves, self.level)
+        elif self._shown_at is not None:
+            scan = scan_between(self._shown_at, answer, self.curves, self.level)
         else:
-            scan = scan_at(self._scan, answer, self.curves)
+            scan = scan_around(answer, self.curves, self.level, _FIRST[-2] * self._scale)
         return Limit(
             observed=None if self.blind else self.main_number(answer),
             observed_error=None if self.blind else answer.error(0),

@@ -10,10 +10,11 @@ from countsig_hep.infer._questions.cls import Cls, Exclusion, cls_at
 from countsig_hep.infer._questions.cls_curves import all_curves, exclusion_profile
 from countsig_hep.infer._questions.limit import Limit, UpperLimit
 from countsig_hep.infer._questions.search import is_feasible
+from countsig_hep.infer._route.question import Answer
 from countsig_hep.infer._route.remarks import joint_warnings
 from countsig_hep.infer._route.solve import Solution, solve, solve_together
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.methods import ToySettings
+from countsig_hep.methods import ExcessToys, Method, ToySettings
 
 # A limit is close to a POI within this share of it, or within so many errors.
 _CLOSE_SHARE, _CLOSE_ERRORS = 0.25, 5
@@ -30,17 +31,19 @@ def exclusion_and_limit(
 ) -> tuple[Exclusion, Limit | None]:
     """CLs at POI = 1 and, with a `level`, the limit. Expected values are post-fit or `nominal`."""
 
-    def results_for(data: Floats | None) -> tuple[Limit | None, Exclusion]:
+    def results_for(
+        data: Floats | None, shown_at: Floats | None = None
+    ) -> tuple[Limit | None, Exclusion]:
         profile = exclusion_profile(model, data, test_stat)
         blind = data is None
         if level is None:
             return None, cls_at(profile, 1.0, method, settings, blind)
-        return _limit_and_cls(profile, level, method, settings, blind)
+        return _limit_and_cls(profile, level, method, settings, blind, shown_at)
 
     limit, cls = results_for(y)
     if y is None or not nominal:
         return cls, limit
-    nominal_limit, nominal_cls = results_for(None)
+    nominal_limit, nominal_cls = results_for(None, np.array(limit.scan.poi) if limit else None)
     cls = replace(
         cls,
         expected=nominal_cls.expected,
@@ -55,10 +58,10 @@ def exclusion_and_limit(
 
 
 def joint_questions(
-    profile: Profile, poi: float, level: float, blind: bool
+    profile: Profile, poi: float, level: float, blind: bool, shown_at: Floats | None = None
 ) -> tuple[UpperLimit, Cls]:
     """The limit and CLs at `poi`, which share their fits."""
-    limit = UpperLimit(profile, level, all_curves(blind))
+    limit = UpperLimit(profile, level, all_curves(blind), shown_at=shown_at)
     return limit, Cls(profile, poi, limit.curves, limit.methods)
 
 
@@ -75,14 +78,32 @@ def joint_results(
     close = abs(beyond_limit) < max(_CLOSE_SHARE * cls.poi, _CLOSE_ERRORS * answer.errors[0])
     if answer.method.sampled and close and disagree:
         # The limit is that POI within the errors of the two samples, so one of them must decide.
-        for_cls = replace(for_cls, answer=cls.ask(answer.method, settings), ntoys=for_limit.ntoys)
+        decided = _cls_by_toys_of_limit(cls, for_cls.answer, answer.method, settings)
+        for_cls = replace(for_cls, answer=decided, ntoys=for_limit.ntoys)
     return limit.result(for_limit), cls.result(for_cls)
 
 
+def _cls_by_toys_of_limit(cls: Cls, own: Answer, toys: Method, settings: ToySettings) -> Answer:
+    if not isinstance(toys, ExcessToys):
+        return cls.ask(toys, settings)
+    # The toys of the expected limits lie far below this POI, so only the observed CLs changes.
+    observed = Cls(cls.profile, cls.poi, cls.curves[:1], cls.methods).ask(toys, settings)
+    return replace(
+        observed,
+        values=np.r_[observed.values, own.values[1:]],
+        errors=np.r_[observed.errors, own.errors[1:]],
+    )
+
+
 def _limit_and_cls(
-    profile: Profile, level: float, method: str, settings: ToySettings, blind: bool
+    profile: Profile,
+    level: float,
+    method: str,
+    settings: ToySettings,
+    blind: bool,
+    shown_at: Floats | None,
 ) -> tuple[Limit, Exclusion]:
-    limit, cls = joint_questions(profile, 1.0, level, blind)
+    limit, cls = joint_questions(profile, 1.0, level, blind, shown_at)
     if is_feasible(profile, 1.0):
         return joint_results(limit, cls, method, settings)
     for_limit = solve(limit, method, settings)
@@ -92,8 +113,7 @@ def _limit_and_cls(
 
 
 def _with_expected_of(limit: Limit, nominal: Limit) -> Limit:
-    scan = nominal.scan
-    bands = [np.interp(limit.scan.poi, scan.poi, band).tolist() for band in scan.expected]
+    """The two scans are at the same values of the POI."""
     on_observed = [
         note for note in limit.warnings if note.code != "no_limit" or limit.observed == np.inf
     ]
@@ -102,7 +122,7 @@ def _with_expected_of(limit: Limit, nominal: Limit) -> Limit:
         expected=nominal.expected,
         expected_error=nominal.expected_error,
         expected_method=nominal.method,
-        scan=replace(limit.scan, expected=tuple(map(tuple, bands))),
+        scan=replace(limit.scan, expected=nominal.scan.expected),
         warnings=joint_warnings(on_observed, nominal.warnings),
         seed=nominal.seed if limit.seed is None else limit.seed,
         ntoys=_toys_of_both(limit, nominal),

@@ -17,8 +17,16 @@ value 0; for a limit, it lets one sample serve many values. A global significanc
 steps with toys that several models read (`_joint`, `_largest`).
 """
 
+from countsig_hep.methods.toys._excess import ExcessToys, has_large_excess
 from countsig_hep.methods.toys._largest import LargestExcessToys
 from countsig_hep.methods.toys._method import Toys
 from countsig_hep.methods.toys._settings import ToySettings, toy_settings
 
-__all__ = ["LargestExcessToys", "ToySettings", "Toys", "toy_settings"]
+__all__ = [
+    "ExcessToys",
+    "LargestExcessToys",
+    "ToySettings",
+    "Toys",
+    "has_large_excess",
+    "toy_settings",
+]

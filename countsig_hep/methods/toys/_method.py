@@ -31,15 +31,25 @@ class Toys(Method):
     accuracy = Accuracy(tolerance=0.005, precision=1e-3, clearance=0.2)
 
     def __init__(
-        self, profile: Profile, settings: ToySettings, further: Sequence[float] = ()
+        self,
+        profile: Profile,
+        settings: ToySettings,
+        further: Sequence[float] = (),
+        *,
+        floor: float | None = None,
+        observed_only: bool = False,
     ) -> None:
-        """A discovery sample also reaches the `further` values of r."""
+        """A discovery sample also reaches the `further` values of r.
+
+        The toys' fitted POI has the profile's `floor` by default. If they are `observed_only`, no
+        expected CLs may be asked of them.
+        """
         super().__init__(profile)
         self._settings = settings
         self._further = np.array(further, dtype=float)
-        self._statistic = Statistic(
-            self.model, profile.floor, profile.null.free.theta, profile.origin
-        )
+        self._observed_only = observed_only
+        floor = profile.floor if floor is None else floor
+        self._statistic = Statistic(self.model, floor, profile.null.free.theta, profile.origin)
         self._ranges: list[PoiRange] = []
 
         # Set by `plan_range`. Without it, each tested value is a range of its own.
@@ -80,7 +90,11 @@ class Toys(Method):
         It is the side given to `plan_range`, or else that of discovery at 0 and of CLs elsewhere.
         """
         entries = np.c_[truth, threshold.tested, threshold.r].tolist()
-        z = [self._open_range(tested).z(true_poi, tested, r) for true_poi, tested, r in entries]
+        expected = threshold.sigmas is not None
+        z = [
+            self._open_range(tested).z(true_poi, tested, r, expected)
+            for true_poi, tested, r in entries
+        ]
 
         def influence(entry: int) -> Floats:
             true_poi, tested, r = entries[entry]
@@ -161,6 +175,7 @@ class Toys(Method):
             # Each range gets independent toys, and so do observed and expected significances.
             seed=(self._settings.seed, int(self.profile.null.asimov), len(self._ranges)),
             importance=self._settings.importance,
+            observed_only=self._observed_only,
         )
         poi_range.grow(min(PILOT, self._most_toys(poi_range)), foci=[])
         self._ranges.append(poi_range)
@@ -194,14 +209,17 @@ def _foci(poi_range: PoiRange, target: PrecisionTarget, share: float) -> list[Fo
     r = float(threshold.r[0])
     cuts = [r, -r] if poi_range.side is Side.OUTSIDE else [r]
     truths = {float(tail.truth[0]) for tail in target.tails}
-    if threshold.sigmas is not None:
+    expected = threshold.sigmas is not None
+    if poi_range.clb_is_one:
+        truths.discard(0.0)
+    if expected:
         # A quantile also rests on the hypothesis under which it is taken.
         truths.add(1.0 if tested == 0 else 0.0)
 
     toys_r = poi_range.distribution(0.0, tested).r
     share_of_each = share / len(truths) / len(cuts)
     return [
-        Focus(poi_range.nearest_hypothesis(truth), toys_r, cut, share_of_each)
+        Focus(poi_range.nearest_hypothesis(truth, expected), toys_r, cut, share_of_each)
         for truth in sorted(truths)
         for cut in cuts
     ]

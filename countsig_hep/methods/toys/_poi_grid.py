@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from countsig_hep.core import Floats
-from countsig_hep.fit import Profile
+from countsig_hep.fit import Profile, true_means
 from countsig_hep.methods._interface import Anchor
 
 # The toys are weighed at this many values, which are evenly spaced in the root of the POI.
@@ -72,6 +72,15 @@ class PoiGrid:
 
         fitted = self._profile.fitted()
         return np.union1d(fitted[(low <= fitted) & (fitted <= high)], nodes)
+
+    def means(self, profile: Profile, fitted: Floats) -> Floats:
+        """[datum, value]: the means, interpolated between the profile's fits at `fitted`."""
+        if self.values.size > 1:
+            fitted = fitted[profile.feasible(fitted)]
+        means = true_means(profile.model, profile.fits(fitted).theta)
+        if self.values.size == 1:
+            return means
+        return np.array([np.interp(self.values, fitted, row) for row in means])
 
     def stretched(self, poi: Floats | float) -> Floats:
         """The POI on the scale that puts the edge at infinity; without an edge, the POI itself."""

@@ -10,7 +10,7 @@ a component at h keeps every weight below its 1 / a_k, so a poor choice of the o
 that factor.
 
 A component or a hypothesis is a mean for every datum: Poisson for counts, normal for the rest.
-The two plans at the end of this file place the components, and so affect only the errors.
+The plans at the end of this file place the components, and so affect only the errors.
 """
 
 from dataclasses import dataclass
@@ -166,6 +166,18 @@ def range_plan(profile: Profile, tested: Floats, hypotheses: Floats, side: Side)
 
     near_threshold = middle.at(np.array([np.clip(middle.length, 1, 2.5)]))
     return Plan(covering, Predictor(middle.origin, near_threshold, model.sigma))
+
+
+def excess_plan(profile: Profile, tested: Floats, hypotheses: Floats) -> Plan:
+    """For CLs+b alone, where the data are so far from no signal that CLb needs no toys."""
+    model = profile.model
+    free_fit = profile.null.free.theta
+    tested_fits = profile.fits(tested).theta
+    line = Line(model, tested_fits[:, [tested.size // 2]], free_fit)
+    components = np.c_[true_means(model, np.c_[tested_fits, free_fit]), line.nearest_to(profile.y)]
+    near_threshold = line.at(np.array([np.clip(line.length, 1, 2.5)]))
+    covering = _covering(components, hypotheses, model.sigma)
+    return Plan(covering, Predictor(line.origin, near_threshold, model.sigma))
 
 
 def _covering(components: Floats, hypotheses: Floats, sigma: Floats) -> Floats:

@@ -5,6 +5,9 @@ nodes only. Between them, its difference from the data's r is interpolated, and 
 held: a tail depends only on how the toys rank against the threshold, and that changes slowly. Every
 number of a result gets a node close to it, so the interpolation finds a root but does not decide
 it.
+
+Expected values rest on the Asimov data of the fit without a signal, and not on the data. The same
+toys serve them, with a second set of weights.
 """
 
 from collections.abc import Sequence
@@ -20,7 +23,7 @@ from countsig_hep.methods._interface import Anchor, PrecisionTarget, Side, Thres
 from countsig_hep.methods.toys._growth import PILOT
 from countsig_hep.methods.toys._poi_grid import PoiGrid
 from countsig_hep.methods.toys._preselection import Focus
-from countsig_hep.methods.toys._proposal import Proposal, discovery_plan, range_plan
+from countsig_hep.methods.toys._proposal import Proposal, discovery_plan, excess_plan, range_plan
 from countsig_hep.methods.toys._sample import ToySample
 from countsig_hep.methods.toys._statistic import Fits, Statistic, Task
 from countsig_hep.methods.toys._tails import Distribution, Quantiles
@@ -35,13 +38,16 @@ _REACH_IF_DISCRETE = 1.01
 # If ln CLs may change by this much on the way to a quantile's node, it gets one within that factor.
 _MOST_DRIFT = 0.05
 _REACH_AT_DRIFT = 1.06
+# CLb is 1 if the data's r lies this many sigmas above that of the outcomes without a signal.
+_CLB_IS_ONE = 4.5
 
 
 class PoiRange:
     """The tails on one `side`, for tested values from `low` to `high`.
 
     `truth` is the POI under which a tail is taken, and `tested` the one at which r is computed. The
-    sample's hypotheses are POI = 0, and then the values of the grid.
+    sample's hypotheses are POI = 0, and then the values of the grid as fitted to the data. Those
+    fitted to the Asimov data follow, if they differ; a tail that is `expected` is taken under them.
     """
 
     def __init__(
@@ -58,23 +64,32 @@ class PoiRange:
         bar: Any,
         seed: tuple[int, ...],
         importance: bool,
+        observed_only: bool,
     ) -> None:
-        """The `anchors` give the first nodes. The sample has no toys until `grow` is called."""
+        """The `anchors` give the first nodes. The sample has no toys until `grow` is called.
+
+        A sample for CLs also serves the expected values, unless it is `observed_only`.
+        """
         self.low = low
         self.high = high
         self.side = side
         self._profile = profile
         self._statistic = statistic
         self._grid = PoiGrid(profile, low, high)
-        self._distributions: dict[tuple[float, float], Distribution] = {}
+        self._distributions: dict[tuple[float, float, bool], Distribution] = {}
         self._quantiles: dict[float, Quantiles] = {}
 
         with one_thread(), np.errstate(all="ignore"):
             self.nodes = self._grid.nodes_for(anchors, existing=np.empty(0))
             self._fit_data()
+            is_for_cls = side is Side.BELOW
+            self.clb_is_one = is_for_cls and observed_only and self._is_far_from_null()
+            self._has_asimov = is_for_cls and not observed_only and self._asimov_differs()
             hypotheses = self._hypotheses()
             if high == 0:
                 plan = discovery_plan(profile.null, further)
+            elif self.clb_is_one:
+                plan = excess_plan(profile, self.nodes, hypotheses)
             else:
                 ends = self._data_poi[[0, -1]]
                 tested = self._grid.feasible(np.r_[self.nodes, ends])
@@ -104,9 +119,11 @@ class PoiRange:
 
     # The tails and the quantiles.
 
-    def z(self, truth: float, tested: float, r: float) -> float:
+    def z(self, truth: float, tested: float, r: float, expected: bool = False) -> float:
         """The normal score of the tail beyond `r`."""
-        toys = self.distribution(truth, tested)
+        if truth == 0 and self.clb_is_one:
+            return -np.inf
+        toys = self.distribution(truth, tested, expected)
         inside = toys.beyond(r, self.side, self._tie_window(r))
         if inside.any():
             return toys.z(inside)
@@ -114,11 +131,13 @@ class PoiRange:
             return toys.z_of_empty_tail(null_share=self.sample.proposal.chances[0])
         # The most extreme toy gives a bound.
         extreme = toys.r.min() if self.side is Side.BELOW else np.abs(toys.r).max()
-        return self.z(truth, tested, float(extreme))
+        return self.z(truth, tested, float(extreme), expected)
 
     def influence(self, truth: float, tested: float, r: float, sigmas: float | None) -> Floats:
         """The independent errors of `z`. If `r` is a quantile, `sigmas` says which."""
-        toys = self.distribution(truth, tested)
+        if truth == 0 and self.clb_is_one:
+            return np.zeros(2 * self.sample.size)
+        toys = self.distribution(truth, tested, expected=sigmas is not None)
         window = self._tie_window(r)
         inside = toys.beyond(r, self.side, window)
         if not inside.any():
@@ -133,7 +152,8 @@ class PoiRange:
         # The quantile has errors of its own, which reach z through the slope of the tail.
         ends, quantile_influence = self._quantiles_at(tested).bracket(sigmas)
         centre = toys.z(inside)
-        low, high = (np.clip(self.z(truth, tested, end) - centre, -1, 1) for end in ends)
+        at_ends = np.array([self.z(truth, tested, end, expected=True) for end in ends])
+        low, high = np.clip(at_ends - centre, -1, 1)
         return np.asarray(influence + (high - low) * quantile_influence)
 
     def toys_beyond(self, threshold: Threshold) -> int:
@@ -157,7 +177,7 @@ class PoiRange:
             # CLs need not rise with r, and a band is a quantile of CLs itself.
             background = self.distribution(0.0, tested)
             windows = self._statistic.tie_window(background.r)
-            log_cls = self.distribution(tested, tested).log_cumulative(windows)
+            log_cls = self.distribution(tested, tested, expected=True).log_cumulative(windows)
             log_cls -= background.log_cumulative(windows)
             log_cls[background.r[background.order] >= 0] = np.inf
             ranking = background.order[np.argsort(log_cls, kind="stable")]
@@ -170,28 +190,34 @@ class PoiRange:
 
     # The toys at any value of the range, by interpolation.
 
-    def distribution(self, truth: float, tested: float) -> Distribution:
-        if (truth, tested) not in self._distributions:
+    def distribution(self, truth: float, tested: float, expected: bool = False) -> Distribution:
+        key = truth, tested, expected and truth != 0
+        if key not in self._distributions:
             # Every truth has the same toys, with other weights.
             r = self._toys_r(tested) if truth == 0 else self.distribution(0.0, tested).r
-            self._distributions[truth, tested] = Distribution(
-                r, self._log_weights(truth), self.sample.weights, self.nearest_hypothesis(truth)
-            )
-        return self._distributions[truth, tested]
+            log_weights = self._log_weights(truth, expected)
+            nearest = self.nearest_hypothesis(truth, expected)
+            self._distributions[key] = Distribution(r, log_weights, self.sample.weights, nearest)
+        return self._distributions[key]
 
-    def nearest_hypothesis(self, truth: float) -> int:
+    def nearest_hypothesis(self, truth: float, expected: bool) -> int:
         if truth == 0:
             return 0
-        return 1 + int(np.abs(self._grid.values - truth).argmin())
+        return self._first_hypothesis(expected) + int(np.abs(self._grid.values - truth).argmin())
 
-    def _log_weights(self, truth: float) -> Floats:
+    def _first_hypothesis(self, expected: bool) -> int:
+        """The place of the grid's lowest value among the hypotheses."""
+        return 1 + self._grid.values.size if expected and self._has_asimov else 1
+
+    def _log_weights(self, truth: float, expected: bool) -> Floats:
         """Each fitted toy's ln(weight), between the two hypotheses around `truth`."""
         rows = self.sample.weights.log_weights
         values = self._grid.values
         if truth == 0 or values.size == 1:
-            return np.asarray(rows[self.nearest_hypothesis(truth)])
-        place = np.interp(truth, values, 1 + np.arange(values.size))
-        lower = min(int(place), values.size - 1)
+            return np.asarray(rows[self.nearest_hypothesis(truth, expected)])
+        rows = rows[self._first_hypothesis(expected) :]
+        place = np.interp(truth, values, np.arange(values.size))
+        lower = min(int(place), values.size - 2)
         log_weights = rows[lower] + (place - lower) * (rows[lower + 1] - rows[lower])
         return np.asarray(log_weights - np.log(np.exp(log_weights).sum()))
 
@@ -234,13 +260,31 @@ class PoiRange:
         self._data_r = np.clip(self._profile.r(self._data_poi), -_EXCLUDED_R, _EXCLUDED_R)
 
     def _hypotheses(self) -> Floats:
-        """The means [datum, hypothesis], interpolated between the fits to the data."""
-        model = self._profile.model
-        means = true_means(model, self._profile.fits(self._data_poi).theta)
-        if self._grid.values.size > 1:
-            means = np.array([np.interp(self._grid.values, self._data_poi, row) for row in means])
-        no_signal = true_means(model, self._profile.null.tested.theta)
-        return np.asarray(np.c_[no_signal, means])
+        """The means [datum, hypothesis]."""
+        profile = self._profile
+        # If no toy is needed without a signal, the free fit takes that hypothesis's place.
+        first = profile.null.free if self.clb_is_one else profile.null.tested
+        means = [true_means(profile.model, first.theta), self._grid.means(profile, self._data_poi)]
+        if self._has_asimov:
+            means.append(self._grid.means(profile.background, self._data_poi))
+        return np.hstack(means)
+
+    def _asimov_differs(self) -> bool:
+        """Whether the fits to the Asimov data give other hypotheses than those to the data."""
+        profile = self._profile
+        if profile.null.asimov or not np.any(profile.model.pars.nuisance & profile.model.acting):
+            return False
+        asimov = profile.background
+        is_same_data = np.allclose(profile.y, asimov.y, rtol=1e-6, atol=1e-6)
+        return not is_same_data and bool(asimov.feasible(self._data_poi).any())
+
+    def _is_far_from_null(self) -> bool:
+        """Whether, at every tested value, all outcomes without a signal have the lower r."""
+        if not self._profile.model.poi_is_factor:
+            return False
+        poi = self._data_poi[[0, -1]]
+        lead = self._profile.r(poi) - self._profile.background.r(poi)
+        return bool(np.all(lead > _CLB_IS_ONE))
 
     # More toys, and more nodes.
 
@@ -300,7 +344,7 @@ class PoiRange:
 
         # The quantile fixes CLb, so ln CLs changes as ln CLsb does.
         background = np.exp(self.distribution(0.0, tested).log_weights)
-        with_signal = np.exp(self.distribution(tested, tested).log_weights)
+        with_signal = np.exp(self.distribution(tested, tested, expected=True).log_weights)
         clsb = []
         for r in self.sample.r[nearest]:
             order = np.argsort(r)
