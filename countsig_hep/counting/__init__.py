@@ -40,6 +40,7 @@ from countsig_hep.counting._reference import MAX_TOTAL as MAX_TOTAL
 from countsig_hep.counting._summed_cls import summed_bands as summed_bands
 from countsig_hep.counting._summed_cls import summed_quantile as summed_quantile
 from countsig_hep.counting._summed_cls import summed_tail as summed_tail
+from countsig_hep.counting._summed_cls import summed_tails as summed_tails
 from countsig_hep.counting._summed_cls import tested_root as tested_root
 from countsig_hep.counting._tails import half_deviance as half_deviance
 from countsig_hep.counting._tails import z_from_log_p as z_from_log_p

@@ -20,6 +20,7 @@ from countsig_hep.counting._auto import by_method, summable
 from countsig_hep.counting._docs import documented
 from countsig_hep.counting._inputs import observation, refuse_model
 from countsig_hep.counting._reference import MAX_TOTAL
+from countsig_hep.counting._tails import between_whole_counts
 from countsig_hep.counting._two_sided import (
     LogP,
     asymptotic_two_sided,
@@ -55,6 +56,7 @@ def interval(
 
     It holds the signals s >= 0 that the two-sided likelihood ratio does not reject at 1 - `cl`,
     with the background profiled and ties counted. Where they are not connected, it spans them all.
+    For a count that is not whole, the summed ends are interpolated between its two neighbours.
 
     Parameters
     ----------
@@ -121,6 +123,15 @@ def unified_interval(
     n: Floats, b: Floats, tau: Floats, cl: float, method: str
 ) -> tuple[Floats, Floats]:
     """(low, high) on checked arrays, by "reference", "rstar", or "asymptotic"."""
+    if method != "reference":
+        low, high = _ends(n, b, tau, cl, method)
+    else:
+        low, high = between_whole_counts(lambda count: _ends(count, b, tau, cl, method), n)
+    return low, high
+
+
+def _ends(n: Floats, b: Floats, tau: Floats, cl: float, method: str) -> Floats:
+    """[(low, high), ...]."""
     shape = np.broadcast_shapes(np.shape(n), np.shape(b), np.shape(tau))
     # Each end is a search of its own, outwards from the best signal, which is always accepted.
     side = np.array([-1.0, 1.0]).repeat(np.prod(shape, dtype=int))
@@ -142,8 +153,7 @@ def unified_interval(
             (log_p.between > np.log1p(-cl)) & (distance[1:] > accepted[owner])
         )
         owner, start = owner[column], distance[part, column]
-    low, high = np.maximum(best + side * accepted, 0).reshape(2, *shape)
-    return low, high
+    return np.asarray(np.maximum(best + side * accepted, 0).reshape(2, *shape))
 
 
 def _reach(best: Floats, side: Floats, n: Floats, b: Floats, tau: Floats, cl: float) -> Floats:

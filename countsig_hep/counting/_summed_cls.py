@@ -12,7 +12,7 @@ from countsig_hep.counting._cls import null_background, statistic
 from countsig_hep.counting._normal import LogCls
 from countsig_hep.counting._reference import check_size
 from countsig_hep.counting._roots import profiled_background, roots
-from countsig_hep.counting._tails import log_poisson, log_poisson_cdf
+from countsig_hep.counting._tails import between_whole_counts, log_poisson, log_poisson_cdf
 
 # Outcomes whose q agree to this, relative to 1 + q, are ties.
 _TIE = 1e-9
@@ -26,9 +26,14 @@ _MOST_LISTED = 20_000
 _BLOCK = 200_000
 
 
-def summed_tails(s: Floats, n: Floats, b: Floats, tau: Floats) -> LogCls:
-    q = tested_root(s, n, b, tau, True).clip(max=0) ** 2
-    return _tails(s, n, b, tau, q, True)
+def summed_tails(s: Floats, n: Floats, b: Floats, tau: Floats, tilde: bool = True) -> LogCls:
+    """The tails of the observation; for a fractional count, between those of its neighbours."""
+
+    def of_whole_count(count: Floats) -> Floats:
+        q = tested_root(s, count, b, tau, tilde).clip(max=0) ** 2
+        return np.array(_tails(s, count, b, tau, q, tilde))
+
+    return LogCls(*between_whole_counts(of_whole_count, n))
 
 
 def tested_root(s: Floats, n: Floats, b: Floats, tau: Floats, tilde: bool) -> Floats:
@@ -47,8 +52,10 @@ def summed_tail(
 
 
 def summed_bands(s: Floats, n: Floats, b: Floats, tau: Floats, sigmas: Floats) -> Floats:
-    """ln CLs at the quantile that lies `sigmas` up."""
-    return _tails(s, n, b, tau, summed_quantile(s, n, b, tau, sigmas, True), True).ratio
+    """ln CLs at the quantile that lies `sigmas` up, on the Asimov data of the fit at 0."""
+    asimov = null_background(n, b, tau)
+    q = summed_quantile(s, asimov, asimov, tau, sigmas, True)
+    return _tails(s, asimov, asimov, tau, q, True).ratio
 
 
 def summed_quantile(

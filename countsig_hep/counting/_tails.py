@@ -1,5 +1,7 @@
 """Poisson and binomial probabilities as logarithms, accurate however far out the tail."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
@@ -15,6 +17,22 @@ def z_from_log_p(log_p: Floats | float) -> Floats:
     """The signed significance."""
     z: Floats = -special.ndtri_exp(np.minimum(log_p, 0.0))
     return z
+
+
+def between_whole_counts(of_count: Callable[[Floats], Floats], n: Floats) -> Floats:
+    """`of_count(n)`, which is interpolated linearly where n is not whole.
+
+    Such a count is no outcome and ties with none, so a sum over outcomes would jump as it passed
+    each whole number.
+    """
+    # A sum of yields that is whole but for rounding counts as whole.
+    below, share = np.divmod(np.round(n, 9), 1)
+    at_below = of_count(below)
+    if not np.any(share):
+        return at_below
+    at_above = of_count(below + (share > 0))
+    with np.errstate(invalid="ignore"):
+        return np.where(share > 0, (1 - share) * at_below + share * at_above, at_below)
 
 
 def half_deviance(k: Floats, mean: Floats) -> Floats:

@@ -13,8 +13,10 @@ from countsig_hep.counting import (
     Scores,
     limit_from,
     limit_guess,
+    null_background,
     summed_quantile,
     summed_tail,
+    summed_tails,
     summed_two_sided,
     tested_root,
     unified_interval,
@@ -32,6 +34,9 @@ class Sum(Method):
         super().__init__(profile)
         self._counting = counting
         self._counts = counting.n, counting.b, counting.tau
+        # Expected values rest on the Asimov data of the fit without a signal.
+        background = null_background(*self._counts)
+        self._asimov_counts = background, background, counting.tau
         self._floored = profile.floor == 0
 
     def observed(self, tested: Floats) -> Threshold:
@@ -42,11 +47,11 @@ class Sum(Method):
             # The median is that of Z over the outcomes; the bands have unit width.
             z = self._counting.z("reference") + sigmas
             return Threshold(tested, self.profile.null.r + sigmas, sigmas, Scores(z, z))
-        q = summed_quantile(self._events(tested), *self._counts, sigmas, self._floored)
+        q = summed_quantile(self._events(tested), *self._asimov_counts, sigmas, self._floored)
         return Threshold(tested, -np.sqrt(q), sigmas)
 
     def tail(self, truth: Floats, threshold: Threshold, side: Side) -> Tail:
-        """Above and outside, it takes only the data's own threshold and the signal's quantiles."""
+        """It takes only the data's own threshold, and quantiles."""
         signal = self._events(threshold.tested)
         if threshold.scores is not None:
             return tail_of_scores(truth, threshold, threshold.scores, side)
@@ -54,8 +59,11 @@ class Sum(Method):
             return Tail(truth, threshold, np.full(truth.size, self._counting.z("reference")))
         if side is Side.OUTSIDE:
             return Tail(truth, threshold, z_from_log_p(summed_two_sided(signal, *self._counts)))
+        if threshold.sigmas is None:
+            with_signal, without = summed_tails(signal, *self._counts, self._floored)
+            return Tail(truth, threshold, z_from_log_p(np.where(truth == 0, without, with_signal)))
         q = np.minimum(threshold.r, 0) ** 2
-        log_p = summed_tail(self._events(truth), signal, *self._counts, q, self._floored)
+        log_p = summed_tail(self._events(truth), signal, *self._asimov_counts, q, self._floored)
         return Tail(truth, threshold, z_from_log_p(log_p))
 
     def limits(self, log_cls: Callable[[Floats], Floats], level: float, curves: int) -> Floats:

@@ -274,10 +274,10 @@ def test_a_negative_signal_in_an_empty_bin_is_refused(function):
 
 @pytest.mark.parametrize(
     ("n", "m", "wanted"),
-    [(3, 0, [3.62, 3.96, 4.48, 6.48, 7.82]), (2, 2, [3.66, 3.74, 4.70, 6.74, 9.28])],
+    [(3, 0, [3.59, 3.59, 4.23, 6.09, 8.31]), (2, 2, [3.66, 3.74, 4.70, 6.74, 9.28])],
 )
 def test_summed_bands_are_quantiles_of_cls(n, m, wanted):
-    """The values are from a separate enumeration of all outcomes."""
+    """The values are from a separate enumeration of all outcomes, on the Asimov background."""
     workspace = cs.onoff_workspace(1.0, 2.0, tau=1.0, n=n, m=m)
     assert cs.infer.upper_limit(*load(workspace)).expected == pytest.approx(wanted, abs=0.03)
 
