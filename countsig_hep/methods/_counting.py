@@ -12,6 +12,8 @@ from countsig_hep.likelihood import NOTHING
 # The POI and the nuisance parameter at which the rates must be those of a counting experiment.
 _PROBED_POI = np.array([0, 1, 2.5, 0.5, 1e-3, 40, 1e5])
 _PROBED_FACTOR = np.array([1, 1, 0.5, 3, 1, 2, 1])
+# A mean stays as it is if it moves by less than this share of the largest move, both in sigmas.
+_NEGLIGIBLE_MOVE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,25 @@ class Counting:
         if self.asimov and method == "reference":
             return float(median_z(self.n - self.b, self.b, self.tau, method))
         return float(observed_z(self.n, self.b, self.tau, method))
+
+
+def lone_count(pair: FitPair) -> tuple[float, float] | None:
+    """The means without and with the signal, if the pair's two fits differ in one count alone.
+
+    The test is then that of a known background, whatever else the model holds. A nuisance
+    parameter of the signal, for example, does nothing at a POI of 0.
+    """
+    model = pair.model
+    if not model.poi_is_factor:
+        return None
+    null, free = model.means(pair.points).T
+    counts = np.maximum(null, free)[: model.counts]
+    widths = np.r_[np.sqrt(np.maximum(counts, NOTHING)), model.sigma[:, 0]]
+    moves = np.abs(free - null) / widths
+    moved = np.flatnonzero(moves > _NEGLIGIBLE_MOVE * moves.max())
+    if moved.size != 1 or moved[0] >= model.bins:
+        return None
+    return float(null[moved[0]]), float(free[moved[0]])
 
 
 def recognise(pair: FitPair) -> Counting | None:

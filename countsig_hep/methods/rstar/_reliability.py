@@ -4,7 +4,7 @@ The expansion behind r* needs one regular minimum, a smooth likelihood around it
 nearly continuous. Each function here tests one of these, and gives its reason as a clause.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from countsig_hep.counting import (
     MEDIAN_RULE,
     median_invalid,
     observed_invalid,
+    observed_z,
 )
 from countsig_hep.fit import (
     ON_BOUND,
@@ -25,7 +26,7 @@ from countsig_hep.fit import (
     rival_signal,
 )
 from countsig_hep.likelihood import Factor, one_thread, restricted, scaled
-from countsig_hep.methods._counting import Counting, recognise
+from countsig_hep.methods._counting import Counting, lone_count, recognise
 from countsig_hep.methods.rstar._boundaries import held_by_kinks, identifiable, vanishing_rates
 from countsig_hep.methods.rstar._expansion import FREE_FIT, Correction, Geometry, correction
 from countsig_hep.methods.rstar._lattice import lattice_error, lattice_step
@@ -78,8 +79,11 @@ def _assess(pair: FitPair) -> Assessment:
     has_fit_notes = bool(fit_notes(pair))
     counting = recognise(pair) if pair.poi == 0 and not has_fit_notes else None
     if counting and np.isinf(counting.tau):
-        # One count and nothing to profile: the only model with a continuity correction.
+        # One count and nothing to profile: the only test with a continuity correction.
         return Assessment(counting.z("rstar"), _counting_doubts(counting))
+    is_median = pair.asimov and pair.poi == 0
+    if is_median and not has_fit_notes and (means := lone_count(pair)):
+        return _median_of_lone_count(*means)
 
     # Cases in which r* is undefined.
     pars = pair.model.pars
@@ -113,6 +117,20 @@ def _assess(pair: FitPair) -> Assessment:
         doubts.append("a fit is on a bound or not physical")
     rstar = r if found is None else r + found.shift
     return Assessment(rstar, doubts, tuple(notes))
+
+
+def _median_of_lone_count(b: float, n: float) -> Assessment:
+    """r* for the Asimov count n over a known background b, with the continuity correction."""
+    known = np.array(np.inf)
+    if n > b:
+        rstar = observed_z(np.array(n), np.array(b), known, "rstar")
+    else:
+        # The tail of a negative signal is the complement of that from n + 1 up.
+        rstar = -observed_z(np.array(n + 1), np.array(b), known, "rstar")
+    if median_invalid(np.array(abs(n - b)), np.array(min(n, b)), known):
+        doubt = f"{MEDIAN_RULE}, and the Asimov data are n = {n:g} and b = {b:g}"
+        return Assessment(float(rstar), [doubt])
+    return Assessment(float(rstar), [])
 
 
 def quantile_doubts(pair: FitPair, same_fluctuation: bool = True) -> list[str]:
@@ -253,11 +271,16 @@ def _effective_events(geometry: Geometry, kept: Ints, data: Ints) -> Floats:
 
 def _discreteness(pair: FitPair, geometry: Geometry) -> list[str]:
     """r* takes whole counts for continuous ones."""
-    has_fractions = np.any(pair.y[: pair.model.bins] % 1)
-    if pair.asimov or has_fractions:
+    counts = pair.model.counts
+    most_error = _MOST_LATTICE_ERROR
+    if pair.asimov and pair.poi == 0:
+        # The median is the Z of an outcome, so the nearest one is judged.
+        pair = replace(pair, y=np.r_[np.round(pair.y[:counts]), pair.y[counts:]])
+        most_error = _MOST_GAP
+    elif pair.asimov or np.any(pair.y[: pair.model.bins] % 1):
         return []
     error = lattice_error(pair, geometry.means)
-    if abs(error) <= _MOST_LATTICE_ERROR:
+    if abs(error) <= most_error:
         return []
     direction = "high" if error > 0 else "low"
     return [f"whole counts come in steps that can make it about {abs(error):.2f} too {direction}"]
