@@ -98,7 +98,7 @@ def grid(
     if arguments["test"] == "discovery":
         note_idle("the test is discovery", "level", "cl", "limits")
     if click.get_current_context().get_parameter_source("expected") is ParameterSource.DEFAULT:
-        arguments["expected"] = studies.DEFAULT_EXPECTATION
+        arguments["expected"] = None
     if arguments["blind"] and arguments["expected"] == "post-fit":
         note_idle("a blind analysis has no data to fit", "expected")
     scratch = None if checkpoint else _scratch_checkpoint(output, [workspace, *files], arguments)

@@ -19,7 +19,6 @@ from countsig_hep.studies._counts import Observation as Observation
 from countsig_hep.studies._counts import observe as observe
 from countsig_hep.studies._cutscan import csv_pieces as csv_pieces
 from countsig_hep.studies._cutscan import json_pieces as json_pieces
-from countsig_hep.studies._grid.grid import DEFAULT_EXPECTATION as DEFAULT_EXPECTATION
 from countsig_hep.studies._luminosity import Growth as Growth
 from countsig_hep.studies._luminosity import held_text as held_text
 from countsig_hep.studies._paper import CONTROL_COUNTS as CONTROL_COUNTS

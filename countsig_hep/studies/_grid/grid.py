@@ -35,21 +35,13 @@ from countsig_hep.studies._grid.point import Job, Outcome
 from countsig_hep.studies._grid.results import Grid, GridPoint
 
 
-class _DefaultText(str):
-    """A default that can be told from the same text given on purpose."""
-
-
-# For an exclusion, the default is post-fit.
-DEFAULT_EXPECTATION = _DefaultText("nominal")
-
-
 def grid(
     workspace: Any,
     patches: Any = None,
     *,
     measurement: str | None = None,
     method: str = "auto",
-    expected: str = DEFAULT_EXPECTATION,
+    expected: str | None = None,
     ntoys: int | None = None,
     target_error: float | None = None,
     seed: Seed = 0,
@@ -151,7 +143,8 @@ def grid(
     ({'mass': 400}, 4)
     """
     check_choice("test", test, TESTS)
-    check_choice("expected", expected, EXPECTATIONS)
+    if expected is not None:
+        check_choice("expected", expected, EXPECTATIONS)
     exclusion = test == "exclusion"
     options = toy_settings(ntoys, target_error, seed, executor=None, progress=False)
     cls_level, level_doubts = _read_level(level, cl, exclusion)
@@ -165,16 +158,15 @@ def grid(
     choice = ModelChoice(
         measurement, poi_name, _read_fix(fix), inputs.blind, variations.as_patterns(symmetrise)
     )
-    asked_for_nominal = expected == "nominal" and expected is not DEFAULT_EXPECTATION
     job = Job(
         workspace=json.dumps(inputs.spec, default=jsonable),
         choice=choice,
         method=method_name(method),
-        expected=str(expected),
+        expected=expected or "nominal",
         options=options,
         level=cls_level,
         limits=exclusion and limits,
-        nominal_exclusion=exclusion and asked_for_nominal and not inputs.blind,
+        nominal_exclusion=exclusion and expected == "nominal" and not inputs.blind,
         keep_fits=global_significance,
     )
     symmetry_summary, symmetry_doubts = symmetry_notes(inputs, choice)
