@@ -19,6 +19,7 @@ LIMITS = "tests/infer/questions/test_limit_faults.py"
 INTERVALS = "tests/infer/questions/test_interval.py"
 DEGENERATE = "tests/infer/questions/test_degenerate_factors.py"
 KNOWN = "tests/infer/questions/test_known_backgrounds.py"
+EXPECTED = "tests/infer/questions/test_expected_values.py"
 FRAGILITY = "tests/infer/route/test_fragility.py"
 MODELS = "tests/likelihood/test_model.py"
 CODE2 = "tests/likelihood/test_code2.py"
@@ -85,6 +86,9 @@ MECHANISMS = {
     "least number of discrete toys": ("methods.toys._growth._LEAST_DISCRETE", 0, KNOWN),
     "look beyond a marginal crossing": ("methods.toys._method.Toys.accuracy", NO_CLEARANCE, LIMITS),
     "doubt beside a step": ("infer._questions.search._DOUBT", 1e-9, INTERVALS),
+    "two samples after a large excess": ("methods.toys._excess._LARGE_EXCESS", np.inf, EXPECTED),
+    "no toys for a CLb of 1": ("methods.toys._range._CLB_IS_ONE", np.inf, EXPECTED),
+    "median of a lone count": ("methods.rstar._reliability.lone_count", nothing, EXPECTED),
     "control sample": ("methods.toys._largest._CONTROL_EVERY", np.inf, GLOBAL),
     "null share of a global proposal": ("methods.toys._largest._MOST_NULL", 0.0, GLOBAL),
     "effective toys in the tail": ("infer._questions.discovery._LEAST_EFFECTIVE", 1e-9, TOYS),

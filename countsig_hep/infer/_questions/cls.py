@@ -135,7 +135,7 @@ class Cls(ClsQuestion):
     def result(self, solution: Solution) -> Exclusion:
         answer = solution.answer
         clsb, clb = (float(np.exp(tail.log_p[0])) for tail in answer.targets[0].tails)
-        notes = []
+        notes = self.band_order_notes(answer)
         if not self.blind and clsb == clb == 1 and answer.method.name in ("toys", "reference"):
             text = (
                 f"CLs at {self.poi:g} is exactly 1, because the fitted POI is at least as large: "

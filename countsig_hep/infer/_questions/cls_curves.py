@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countsig_hep.core import Floats, Ints, Rows, check_choice, value_cell
+from countsig_hep.core import Floats, Ints, Note, Rows, check_choice, value_cell
 from countsig_hep.counting import BAND_SIGMAS, LogCls
 from countsig_hep.fit import Profile
 from countsig_hep.infer._questions.search import poi_scale
-from countsig_hep.infer._route.question import Question
+from countsig_hep.infer._route.question import Answer, Question
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import (
     ExcessToys,
@@ -38,6 +38,8 @@ BAND_NAMES = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
 FIT_ERROR = 0.0015
 # Where a test must show some power, in units of the POI's scale.
 _POWER_AT = (5.5, 16, 1000)
+# Two bands are out of order if they are so by this many errors, and by this share.
+_DISORDER_ERRORS, _DISORDER_SHARE = 2, 0.01
 
 
 def exclusion_profile(
@@ -122,6 +124,21 @@ class ClsQuestion(Question):
     def bands(self, values: Floats) -> tuple[float, ...]:
         """The expected ones of the values, from -2 to +2 sigma."""
         return tuple(float(values[self.curves.index(curve)]) for curve in EXPECTED)
+
+    def band_order_notes(self, answer: Answer) -> list[Note]:
+        """Quantiles must rise. They are never sorted or clamped, since that would hide a fault."""
+        values = np.array(self.bands(answer.values))
+        errors = np.array(self.bands(answer.errors))
+        slack = _DISORDER_ERRORS * np.hypot(errors[1:], errors[:-1])
+        falling = np.flatnonzero(values[:-1] > (1 + _DISORDER_SHARE) * values[1:] + slack)
+        if not falling.size:
+            return []
+        lower, upper = BAND_NAMES[falling[0] : falling[0] + 2]
+        text = (
+            f"The expected values are out of order: that at {lower} is above that at {upper}, "
+            f"so at least one of them is wrong. Compare with another method."
+        )
+        return [Note("bands_out_of_order", text)]
 
     def _profile_of(self, model: Likelihood) -> Profile:
         return Profile.of(model, self.profile.y, self.profile.floor)

@@ -46,6 +46,7 @@ NO_SIGNAL = np.zeros(1)
 class Significance(Warned):
     """A discovery significance `z` (floored at 0) with its p-value and diagnostics.
 
+    `p` is 1 - Phi(`z`), so it is 0.5 for a deficit, as in pyhf.
     `method` is what gave `z`: "rstar", "q0" (asymptotic), "reference" or "toys", and
     `method_reason` says why. `z_error` is None unless it was sampled. `r`, `rstar` and `z_signed`
     are signed. `rstar` is the formula's value even where `rstar_reliable` is false. If the result

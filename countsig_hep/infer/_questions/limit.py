@@ -276,6 +276,7 @@ class UpperLimit(ClsQuestion):
             scan = scan_between(self._shown_at, answer, self.curves, self.level)
         else:
             scan = scan_around(answer, self.curves, self.level, _FIRST[-2] * self._scale)
+        notes = [*self._below_no_events(answer), *self.band_order_notes(answer)]
         return Limit(
             observed=None if self.blind else self.main_number(answer),
             observed_error=None if self.blind else answer.error(0),
@@ -284,7 +285,7 @@ class UpperLimit(ClsQuestion):
             level=self.level,
             scan=scan,
             expected_method=answer.method.name,
-            **solution.fields(*self._below_no_events(answer), blind=self.blind),
+            **solution.fields(*notes, blind=self.blind),
         )
 
     def r_to_reach(self) -> float:

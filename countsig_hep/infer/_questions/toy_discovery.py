@@ -16,9 +16,10 @@ _DEFAULT_TOYS = 10_000
 
 @dataclass(frozen=True, repr=False)
 class ToySignificance(Warned):
-    """A significance from toys; `p` is the estimated tail probability and `r` its threshold.
+    """A significance from toys; `r` is the threshold of its tail.
 
-    `z_signed` is `z` before its floor at 0. `ntoys` counts the toys that were fitted.
+    `p` is 1 - Phi(`z`), so it is 0.5 for a deficit. `z_signed` is `z` before its floor at 0, and
+    gives the tail probability itself. `ntoys` counts the toys that were fitted.
     `z_error` is infinite if no toy reached `r`: `z` is then a lower limit. `retried_fits` counts
     toys that needed more starts, and `failed_fits` those that still did not converge. `q0` and
     `weights` hold one value per fitted toy, and together describe q0 under the null hypothesis.
@@ -70,7 +71,7 @@ def toy_result(solution: Solution) -> ToySignificance:
     return ToySignificance(
         z=max(0.0, z),
         z_error=error,
-        p=float(special.ndtr(-z)),
+        p=float(special.ndtr(-max(0.0, z))),
         r=toys.profile.null.r,
         ntoys=sample.size,
         effective_toys=effective_toys(z, error),

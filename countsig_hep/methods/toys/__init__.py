@@ -13,8 +13,9 @@ To follow one Z, read in this order:
    `_settings` allows.
 
 `Toys` reaches its sample through a `PoiRange` (`_range`, `_poi_grid`). For a Z that is the one
-value 0; for a limit, it lets one sample serve many values. A global significance takes the same
-steps with toys that several models read (`_joint`, `_largest`).
+value 0; for a limit, it lets one sample serve many values, or two after a large excess (`_excess`).
+A global significance takes the same steps with toys that several models read (`_joint`,
+`_largest`).
 """
 
 from countsig_hep.methods.toys._excess import ExcessToys, has_large_excess
