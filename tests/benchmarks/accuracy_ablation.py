@@ -50,6 +50,7 @@ MECHANISMS = {
     "limit on the step of an alpha": ("fit._iteration._LONGEST_MOVE", np.inf, FITS),
     "mending of the profile": ("fit._profile._OTHER_MINIMUM", np.inf, FITS),
     "bounds in the POI's sigma": ("fit._response._MOST_OVERSHOOT", np.inf, DEGENERATE),
+    "fits at the edges of a plateau": ("infer._questions.search._LEVEL_R", 0.0, DEGENERATE),
     "lift of a negative rate": ("fit._starts._LIFT_STEPS", 0, FITS),
     "exact normsys in large bins": ("likelihood._approximate._MOST_SIGMAS", np.inf, FITS),
     "double precision for large yields": (

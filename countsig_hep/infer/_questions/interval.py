@@ -24,6 +24,7 @@ from countsig_hep.infer._questions.fit_errors import (
 )
 from countsig_hep.infer._questions.interval_result import Interval
 from countsig_hep.infer._questions.search import (
+    fit_edges_of_plateau,
     look_alikes,
     poi_scale,
     require_room,
@@ -198,6 +199,8 @@ class UnifiedInterval(Question):
         if bottom <= top / 10:
             bottom = 0.0
         anchors = [Anchor(max(end - origin, 0.0), _REACH) for end in (low, high)]
+        if method.sampled and not method.ntoys:
+            fit_edges_of_plateau(method.profile, self._scale)
         method.plan_range(bottom, top, self.side, anchors)
         points = _TOY_POINTS if method.sampled else _RSTAR_POINTS
         # The last point must lie within that range, whatever the rounding.

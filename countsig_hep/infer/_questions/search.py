@@ -17,6 +17,10 @@ _SLOPE_WINDOW = 0.12
 _DOUBT = 2.0
 # Where a second allowed region is looked for, in units of the POI's scale.
 _LOOK_ALIKES = np.geomspace(1, 1e3, 500)
+# A fit with a smaller |r| is as good as the free one. Such fits make a plateau if they span this
+# share of the POI's scale, and its edges are found to the same share.
+_LEVEL_R, _PLATEAU_SHARE = 1e-2, 0.05
+_MOST_HALVINGS = 14
 
 
 def sigmas_of(log_p: Floats | float) -> Floats:
@@ -91,6 +95,30 @@ def look_alikes(profile: Profile, scale: float) -> Floats:
     inner = distance[1:-1]
     is_minimum = (inner < distance[:-2]) & (inner < distance[2:])
     return np.asarray(poi[1:-1][is_minimum])
+
+
+def fit_edges_of_plateau(profile: Profile, scale: float) -> None:
+    """Where a degenerate factor makes r level, add fits on either side of where that ends.
+
+    Toys interpolate r between the fits so far, which would cut off these corners.
+    """
+    poi = profile.fitted()
+    level = np.flatnonzero(np.abs(profile.r(poi)) < _LEVEL_R)
+    precision = _PLATEAU_SHARE * scale
+    if not level.size or np.ptp(poi[level]) < precision:
+        return
+    for last, beyond in ((level[0], level[0] - 1), (level[-1], level[-1] + 1)):
+        if not 0 <= beyond < poi.size:
+            continue
+        inside, outside = poi[last], poi[beyond]
+        for _ in range(_MOST_HALVINGS):
+            middle = (inside + outside) / 2
+            if abs(profile.r(np.array([middle]))[0]) < _LEVEL_R:
+                inside = middle
+            else:
+                outside = middle
+            if abs(outside - inside) < precision * min(inside / scale, 1):
+                break
 
 
 def stays_allowed(

@@ -28,7 +28,7 @@ from countsig_hep.fit import (
     precise_fit,
     widened_bound_notes,
 )
-from countsig_hep.likelihood import Likelihood
+from countsig_hep.likelihood import NOTHING, Likelihood
 from countsig_hep.studies._impacts.batches import Batches
 
 SHIFTS = ("prefit_up", "prefit_down", "postfit_up", "postfit_down")
@@ -107,6 +107,9 @@ def _shifts_from(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts,
     variance = np.where(degenerate, np.inf, spread.matrix.diagonal())
     slopes = spread.matrix[:, parameter] / variance[parameter]
     start = best.theta + slopes * (target - value[parameter])
+    along_flat = degenerate[parameter]
+    if along_flat.any():
+        start[:, along_flat] = _made_up_by_poi(model, best, held[:, along_flat])
     parts = batches.run(partial(held_fits, y=y), held, start)
     refits = Minimum.join([part.best for part in parts])
     nearest = Minimum.join([part.nearest for part in parts])
@@ -161,6 +164,17 @@ def _covariance_with_poi(model: Likelihood, y: Floats, best: Minimum) -> tuple[C
         held[candidates.argmax()] = True
         spread = covariance(model, y, best.theta, held)
     return spread, held
+
+
+def _made_up_by_poi(model: Likelihood, best: Minimum, held: Floats) -> Floats:
+    """Starts with the `held` values, and the POI that best restores the rates of the fit."""
+    start = np.where(np.isnan(held), best.theta, held)
+    poi = start[model.pars.poi]
+    rates = model.rates(start)
+    slopes = model.rates(model.with_poi(start, poi + 1)) - rates
+    lost = model.rates(best.theta) - rates
+    change = (slopes * lost).sum(axis=0) / np.maximum((slopes**2).sum(axis=0), NOTHING)
+    return model.with_poi(start, poi + change)
 
 
 def _one_sided(shift: Floats, least: float) -> Bools:

@@ -93,3 +93,12 @@ def test_a_stated_range_is_kept(tmp_path, least):
 )
 def test_impacts_warn_of_their_fits(name, codes):
     assert codes <= set(cs.studies.impacts(*workspace(name)).warning_codes)
+
+
+def test_toys_reach_the_end_of_a_long_plateau(tmp_path):
+    """Every POI fits the 9 events exactly, until the factor is on its bound."""
+    arguments = card("free_background.txt", tmp_path, " [-95,95]")
+    edge = (9 + 2 * 95) / 3
+    assert edge < cs.infer.interval(*arguments).high < edge + 1.2
+    impacts = cs.studies.impacts(*arguments)
+    assert impacts.poi_hat + impacts.parameters[0].postfit_down == pytest.approx(edge, rel=1e-4)
