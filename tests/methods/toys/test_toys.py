@@ -48,7 +48,8 @@ def test_small_models(row):
 def test_against_the_summed_reference(n, m, tau):
     toys = cs.infer.toy_significance(*onoff(3, 2, tau, n, m), ntoys=20_001)
     assert abs(toys.z - cs.significance(n, m=m, tau=tau, method="reference")) < 3 * toys.z_error
-    assert toys.p == pytest.approx(
+    assert toys.p == pytest.approx(stats.norm.sf(toys.z))
+    assert stats.norm.sf(toys.z_signed) == pytest.approx(
         cs.counting.pvalue(n, m=m, tau=tau, method="reference"), rel=0.15
     )
     assert toys.z_error < 0.015
