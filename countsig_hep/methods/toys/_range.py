@@ -94,8 +94,9 @@ class PoiRange:
                 ends = self._data_poi[[0, -1]]
                 tested = self._grid.feasible(np.r_[self.nodes, ends])
                 plan = range_plan(profile, tested, hypotheses, side)
-            # Plain toys are all drawn without a signal.
-            components = plan.components if importance else hypotheses[:, :1]
+            # Plain toys are drawn from the hypotheses themselves.
+            plain = hypotheses if self._grid.values.any() else hypotheses[:, :1]
+            components = plan.components if importance else plain
             self.sample = ToySample(
                 Proposal(components, hypotheses, profile.model.sigma),
                 plan.predictor,
