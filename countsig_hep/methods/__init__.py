@@ -20,6 +20,7 @@ from countsig_hep.methods.toys import (
     LargestExcessToys,
     Toys,
     ToySettings,
+    UnsoundWeightsError,
     has_large_excess,
     toy_settings,
 )
@@ -41,6 +42,7 @@ __all__ = [
     "Threshold",
     "ToySettings",
     "Toys",
+    "UnsoundWeightsError",
     "choose",
     "error_of",
     "has_large_excess",

@@ -114,6 +114,7 @@ class Method(ABC):
     # How closely a limit can be located; the tolerance is in sigmas.
     accuracy = Accuracy(tolerance=0.005, precision=1e-6)
     sampled = False
+    signals = 1  # its r is the largest over so many signal models
 
     def __init__(self, profile: Profile) -> None:
         self.profile = profile

@@ -22,6 +22,8 @@ KNOWN = "tests/infer/questions/test_known_backgrounds.py"
 EXPECTED = "tests/infer/questions/test_expected_values.py"
 FRAGILITY = "tests/infer/route/test_fragility.py"
 MODELS = "tests/likelihood/test_model.py"
+NARROW = "tests/likelihood/test_narrow_constraints.py"
+CHECKS = "tests/infer/route/test_toy_checks.py"
 CODE2 = "tests/likelihood/test_code2.py"
 GLOBAL = "tests/studies/grid/test_global.py"
 # The invariants are slow, and a worker of this study cannot start processes of its own.
@@ -52,6 +54,21 @@ MECHANISMS = {
     "bounds in the POI's sigma": ("fit._response._MOST_OVERSHOOT", np.inf, DEGENERATE),
     "fits at the edges of a plateau": ("infer._questions.search._LEVEL_R", 0.0, DEGENERATE),
     "lift of a negative rate": ("fit._starts._LIFT_STEPS", 0, FITS),
+    "steps that land on a bound": ("fit._descent._land_on_bound", nothing, FITS),
+    "path clear of a curved wall": ("fit._local._follow_barrier_path", nothing, FITS),
+    "double precision for narrow widths": (
+        "likelihood._approximate._LEAST_SINGLE_WIDTH",
+        0.0,
+        NARROW,
+    ),
+    "double precision for large counts": (
+        "likelihood._approximate._MOST_SINGLE_COUNT",
+        np.inf,
+        NARROW,
+    ),
+    "widening of unresolved constraints": ("likelihood._model._LEAST_WIDTH", 0.0, NARROW),
+    "check of the weights": ("methods.toys._sample.check_weights", nothing, CHECKS),
+    "check against first order": ("infer._route.toy_checks._MOST_SIGMAS", np.inf, CHECKS),
     "exact normsys in large bins": ("likelihood._approximate._MOST_SIGMAS", np.inf, FITS),
     "double precision for large yields": (
         "likelihood._approximate._MOST_SINGLE_YIELD",

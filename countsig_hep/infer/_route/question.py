@@ -1,24 +1,26 @@
 """A question about one data set, which any method can answer.
 
 A question writes its numbers in terms of tail probabilities, in `ask`. `answer_by` asks it again
-and again while the method's toys grow, until every number is precise enough.
+and again while the method's toys grow, until every number is precise enough. An answer by
+toys must then pass `toy_checks`.
 """
 
 from abc import ABC, abstractmethod
 from contextlib import closing
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from countsig_hep.core import Curve, FitError, Floats, InputError, Note
+from countsig_hep.core import FitError, InputError, Note
 from countsig_hep.fit import Profile, fit_notes, widened_bound_notes
+from countsig_hep.infer._route.answer import Answer as Answer
+from countsig_hep.infer._route.toy_checks import checked_toys
 from countsig_hep.likelihood import Likelihood, symmetrised
 from countsig_hep.methods import (
     Asymptotic,
     Method,
     Methods,
-    PrecisionTarget,
     Side,
     ToySettings,
     toy_settings,
@@ -27,22 +29,6 @@ from countsig_hep.methods import (
 _NO_TOYS = toy_settings(ntoys=None, target_error=None, seed=0, executor=None, progress=False)
 # A rough root is interpolated within a bracket that is up to this share of its upper end.
 _ROUGH_BRACKET = 0.6
-
-
-@dataclass(frozen=True)
-class Answer:
-    """The numbers of a result, by one method. The `errors` are absolute."""
-
-    method: Method
-    values: Floats
-    errors: Floats
-    targets: list[PrecisionTarget]  # the first is that of the first value
-    notes: list[Note] = field(default_factory=list)
-    curves: list[Curve] = field(default_factory=list)  # those whose roots the values are
-
-    def error(self, i: int) -> float | None:
-        """That of one value; None unless the method samples."""
-        return float(self.errors[i]) if self.method.sampled else None
 
 
 class Question(ABC):
@@ -64,8 +50,15 @@ class Question(ABC):
     def answer_by(self, name: str, settings: ToySettings) -> Answer:
         """The final answer of the method with that name. It is computed once."""
         key = (name, replace(settings, executor=None) if name == "toys" else None)
-        if key in self._answers:
-            return self._answers[key]
+        if key not in self._answers:
+            run = partial(self._run, name)
+            by_toys = name == "toys"
+            self._answers[key] = (
+                checked_toys(run, settings, self.side) if by_toys else run(settings)
+            )
+        return self._answers[key]
+
+    def _run(self, name: str, settings: ToySettings) -> Answer:
         with closing(self.open_method(name, settings)) as method:
             while True:
                 revisions = self.profile.all_revisions
@@ -75,7 +68,6 @@ class Question(ABC):
                 if not (toys_changed or fits_changed):
                     break
             answer.notes.extend(method.notes(answer.targets))
-        self._answers[key] = answer
         return answer
 
     def open_method(self, name: str, settings: ToySettings) -> Method:

@@ -7,7 +7,7 @@ To follow one Z, read in this order:
 3. `_prediction`: the first fits train a cheap prediction of r, for all drawn toys.
 4. `_preselection`: further fits go mostly to the toys that are predicted near the threshold.
 5. `_weights`: the fitted toys are reweighted to stand for all drawn ones.
-6. `_sample`: `ToySample.grow` takes the five steps above.
+6. `_sample`: `ToySample.grow` takes the five steps above, with the `_weight_check`.
 7. `_tails`: the weights of the toys beyond the observed r sum to p, which gives Z and its error.
 8. `_method`: `Toys` answers with that tail, and grows the sample as far as `_growth` asks and
    `_settings` allows.
@@ -22,12 +22,14 @@ from countsig_hep.methods.toys._excess import ExcessToys, has_large_excess
 from countsig_hep.methods.toys._largest import LargestExcessToys
 from countsig_hep.methods.toys._method import Toys
 from countsig_hep.methods.toys._settings import ToySettings, toy_settings
+from countsig_hep.methods.toys._weight_check import UnsoundWeightsError
 
 __all__ = [
     "ExcessToys",
     "LargestExcessToys",
     "ToySettings",
     "Toys",
+    "UnsoundWeightsError",
     "has_large_excess",
     "toy_settings",
 ]

@@ -163,6 +163,7 @@ class LargestExcessToys(Method):
     def __init__(self, pairs: Sequence[FitPair], settings: ToySettings) -> None:
         best = pairs[0]
         super().__init__(Profile(best))
+        self.signals = len(pairs)
         self._settings = settings
         self._threshold = best.r
         one_model = Statistic(best.model, floor=-np.inf, free_start=best.free.theta)
@@ -172,6 +173,8 @@ class LargestExcessToys(Method):
         joint = join(pairs)
         with one_thread(), np.errstate(all="ignore"):
             proposal, features = _plan(pairs, joint)
+        if not settings.importance:
+            proposal = Proposal(joint.null, joint.null, proposal.sigma)
         starts = [pair.tested.theta for pair in pairs]
         statistic = _LargestStatistic(joint.views, starts, features.linear, best.r)
 
@@ -186,7 +189,7 @@ class LargestExcessToys(Method):
             # Independent of the local toys, which have 0 or 1 in the second place.
             seed=(settings.seed, 2),
             chunk_size=_ROWS * _BATCHES * one_model.chunk_size,
-            preselect=True,
+            preselect=settings.importance,
             keep_data=False,
             several_minima=bool(best.model.curved.any()),
         )

@@ -17,6 +17,7 @@ from countsig_hep.methods.toys._prediction import Features, regress
 from countsig_hep.methods.toys._preselection import Focus, priorities, select, with_every_outcome
 from countsig_hep.methods.toys._proposal import Proposal
 from countsig_hep.methods.toys._statistic import Fits, Task
+from countsig_hep.methods.toys._weight_check import check_weights
 from countsig_hep.methods.toys._weights import Weights
 
 _log = logging.getLogger(__name__)
@@ -219,6 +220,7 @@ class ToySample:
 
     def _update_weights(self) -> None:
         """Predict r anew from all fits so far, and let the fitted toys stand for the drawn ones."""
+        check_weights(self._log_weights, self._ratios)
         self._coefficients = regress(self._features[:, self._fitted], self.r.mean(axis=0))
         predicted = self._coefficients @ self._features
         chance = self._chance[self._fitted]

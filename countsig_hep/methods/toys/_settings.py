@@ -23,7 +23,7 @@ class ToySettings:
     seed: int
     executor: Executor | None
     progress: Progress
-    importance: bool = True  # if not, toys are drawn without a signal, and all are fitted
+    importance: bool = True  # if not, toys are drawn from the hypotheses, and all are fitted
     leeway: float = 1.0  # a factor on the default targets
 
     @property
