@@ -24,6 +24,7 @@ FRAGILITY = "tests/infer/route/test_fragility.py"
 MODELS = "tests/likelihood/test_model.py"
 NARROW = "tests/likelihood/test_narrow_constraints.py"
 CHECKS = "tests/infer/route/test_toy_checks.py"
+RARE = "tests/methods/toys/test_rare_outcomes.py"
 CODE2 = "tests/likelihood/test_code2.py"
 GLOBAL = "tests/studies/grid/test_global.py"
 # The invariants are slow, and a worker of this study cannot start processes of its own.
@@ -101,6 +102,7 @@ MECHANISMS = {
     "node where the ranking drifts": ("methods.toys._range._MOST_DRIFT", np.inf, LIMITS),
     "close nodes for discrete toys": ("methods.toys._range._REACH_IF_DISCRETE", 9.0, KNOWN),
     "fits for every outcome": ("methods.toys._preselection._OUTCOME_SHARE", 0.0, KNOWN),
+    "fits in a gap at the threshold": ("methods.toys._preselection._GAP_SHARE", 0.0, RARE),
     "least number of discrete toys": ("methods.toys._growth._LEAST_DISCRETE", 0, KNOWN),
     "look beyond a marginal crossing": ("methods.toys._method.Toys.accuracy", NO_CLEARANCE, LIMITS),
     "doubt beside a step": ("infer._questions.search._DOUBT", 1e-9, INTERVALS),

@@ -11,12 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countsig_hep.core import Floats, Ints
+from countsig_hep.core import Bools, Floats, Ints
 
 # The share of the fits that is spread evenly: the control sample for a wrong prediction.
 _EVEN_SHARE = 0.1
 # The share that is spread over the distinct outcomes, if the toys are discrete.
 _OUTCOME_SHARE = 0.3
+# The share of a threshold's fits that goes to a gap beside it, if any toys are predicted there.
+_GAP_SHARE = 0.25
+# An outcome is common if it holds this share of the fitted toys.
+_COMMON = 0.15
 # No toy counts as heavier than this above those at the threshold, in ln(weight).
 _HEAVIEST = 3.0
 # The least error that a prediction is credited with.
@@ -60,11 +64,39 @@ def priorities(predicted: Floats, log_weights: Floats, fitted: Ints, foci: list[
         weights = np.exp(np.minimum(own_log_weights - ceiling, 0))
 
         own_worth = closeness * weights
-        worth += focus.share * own_worth / own_worth.mean()
+        own_worth /= own_worth.mean()
+        gap_worth = weights * _in_gap(predicted, fitted, focus, least_width=_WIDTH * spread)
+        if gap_worth.any():
+            own_worth += _GAP_SHARE * (gap_worth / gap_worth.mean() - own_worth)
+        worth += focus.share * own_worth
         total_share += focus.share
     if not total_share:
         return np.ones(predicted.size)
     return _EVEN_SHARE + (1 - _EVEN_SHARE) * worth / total_share
+
+
+def _in_gap(predicted: Floats, fitted: Ints, focus: Focus, least_width: float) -> Bools:
+    """The drawn toys that are predicted between the fitted ones on the two sides of a threshold.
+
+    With few events, one common outcome may lie at the threshold and the next one far from it. No
+    fit then tells on which side a rare outcome between them lies, and it would join the nearer.
+    """
+    inside = np.zeros(predicted.size, dtype=bool)
+    # Any other gap only shows that toys are still few, and filling it makes errors too small.
+    at_threshold = np.abs(focus.r - focus.threshold) < _LEAST_SPREAD
+    if at_threshold.mean() < _COMMON:
+        return inside
+    of_fitted = predicted[fitted]
+    # An outcome at the threshold has a gap on either side.
+    for cut in (focus.threshold - _LEAST_SPREAD, focus.threshold + _LEAST_SPREAD):
+        below = focus.r < cut
+        if below.all() or not below.any():
+            continue
+        low = of_fitted[below].max()
+        high = of_fitted[~below].min()
+        if high - low > least_width:
+            inside |= (low + _LEAST_SPREAD < predicted) & (predicted < high - _LEAST_SPREAD)
+    return inside
 
 
 def with_every_outcome(priority: Floats, predicted: Floats) -> Floats:
