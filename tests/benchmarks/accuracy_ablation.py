@@ -18,6 +18,7 @@ PUBLISHED = "tests/methods/toys/test_published.py"
 LIMITS = "tests/infer/questions/test_limit_faults.py"
 INTERVALS = "tests/infer/questions/test_interval.py"
 DEGENERATE = "tests/infer/questions/test_degenerate_factors.py"
+ENDS = "tests/infer/questions/test_interval_ends.py"
 KNOWN = "tests/infer/questions/test_known_backgrounds.py"
 EXPECTED = "tests/infer/questions/test_expected_values.py"
 FRAGILITY = "tests/infer/route/test_fragility.py"
@@ -54,6 +55,7 @@ MECHANISMS = {
     "mending of the profile": ("fit._profile._OTHER_MINIMUM", np.inf, FITS),
     "bounds in the POI's sigma": ("fit._response._MOST_OVERSHOOT", np.inf, DEGENERATE),
     "fits at the edges of a plateau": ("infer._questions.search._LEVEL_R", 0.0, DEGENERATE),
+    "check of an interval against Z": ("infer._questions.zero_check._SLACK", np.inf, ENDS),
     "lift of a negative rate": ("fit._starts._LIFT_STEPS", 0, FITS),
     "steps that land on a bound": ("fit._descent._land_on_bound", nothing, FITS),
     "path clear of a curved wall": ("fit._local._follow_barrier_path", nothing, FITS),

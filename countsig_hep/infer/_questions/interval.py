@@ -33,6 +33,7 @@ from countsig_hep.infer._questions.search import (
     sigmas_per_log_p,
     stays_allowed,
 )
+from countsig_hep.infer._questions.zero_check import contradiction_with_z
 from countsig_hep.infer._route.fragility import caution_by_ratio
 from countsig_hep.infer._route.question import Answer, Question
 from countsig_hep.infer._route.solve import Solution
@@ -249,6 +250,10 @@ class UnifiedInterval(Question):
             blind=blind,
             **solution.fields(blind=blind),
         )
+
+    def contradiction(self, answer: Answer, settings: ToySettings) -> Note | None:
+        # Without a floor the test at 0 is two-sided, and Z does not decide it.
+        return contradiction_with_z(answer, self.cl, settings) if self._floored else None
 
     def fit_notes(self, answer: Answer) -> list[Note]:
         """The warnings on the free fit, and on those at the ends. One at 0 may be far off."""

@@ -15,7 +15,7 @@ import numpy as np
 from countsig_hep.core import FitError, InputError, Note
 from countsig_hep.fit import Profile, fit_notes, widened_bound_notes
 from countsig_hep.infer._route.answer import Answer as Answer
-from countsig_hep.infer._route.toy_checks import checked_toys
+from countsig_hep.infer._route.toy_checks import checked_toys, without_contradiction
 from countsig_hep.likelihood import Likelihood, symmetrised
 from countsig_hep.methods import (
     Asymptotic,
@@ -53,10 +53,14 @@ class Question(ABC):
         if key not in self._answers:
             run = partial(self._run, name)
             by_toys = name == "toys"
-            self._answers[key] = (
-                checked_toys(run, settings, self.side) if by_toys else run(settings)
-            )
+            answer = checked_toys(run, settings, self.side) if by_toys else run(settings)
+            judge = partial(self.contradiction, settings=settings)
+            self._answers[key] = without_contradiction(answer, judge, run, settings, self.side)
         return self._answers[key]
+
+    def contradiction(self, answer: Answer, settings: ToySettings) -> Note | None:
+        """The warning on an answer that the significance of the same data rules out."""
+        return None
 
     def _run(self, name: str, settings: ToySettings) -> Answer:
         with closing(self.open_method(name, settings)) as method:

@@ -2,6 +2,7 @@
 
 1. The toys' weights average to 1. The sample checks that as it grows.
 2. No tail lies many sigma from its first-order value.
+3. It does not contradict another result, as its question judges. That holds for every method.
 
 A failure is retried with plain toys, which need no proposal, prediction or preselection.
 """
@@ -62,6 +63,25 @@ def checked_toys(run: Callable[[ToySettings], Answer], settings: ToySettings, si
         if _contradict(answer, plain):
             return _in_place_of_weighted(plain, f"the weighted toys gave {gap}", side)
     answer.notes.append(_far_note(gap))
+    return answer
+
+
+def without_contradiction(
+    answer: "Answer",
+    contradiction: Callable[["Answer"], Note | None],
+    run: Callable[[ToySettings], "Answer"],
+    settings: ToySettings,
+    side: Side,
+) -> "Answer":
+    """The answer, or that of plain toys if they end its `contradiction`, which else is noted."""
+    note = contradiction(answer)
+    if note is None:
+        return answer
+    if answer.method.sampled and settings.importance:
+        plain = _run_plain(run, settings)
+        if contradiction(plain) is None:
+            return _in_place_of_weighted(plain, "its result contradicted the significance", side)
+    answer.notes.append(note)
     return answer
 
 

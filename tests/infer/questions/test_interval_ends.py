@@ -1,4 +1,4 @@
-"""Intervals without a floor, and the fits that an interval warns of."""
+"""Intervals without a floor, the fits that an interval warns of, and its check against Z."""
 
 import json
 from pathlib import Path
@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import countsig_hep as cs
 from countsig_hep.cli import main
+from countsig_hep.infer._questions.interval import UnifiedInterval
 
 MODELS = Path(__file__).parents[2] / "data" / "faults" / "models"
 
@@ -81,3 +82,39 @@ def test_the_fit_without_a_signal_counts_only_if_the_interval_reaches_it():
     with pytest.warns(cs.ValidityWarning, match="rests on the bound"):
         wide = cs.infer.interval(*arguments, method="asymptotic", cl=0.99999)
     assert wide.low == 0
+
+
+def spoil_lower_end(monkeypatch, low, plain_too):
+    ask = UnifiedInterval.ask
+
+    def spoiled(self, method, settings):
+        answer = ask(self, method, settings)
+        if method.sampled and (plain_too or settings.importance):
+            answer.values[1] = low
+        return answer
+
+    monkeypatch.setattr(UnifiedInterval, "ask", spoiled)
+
+
+def test_an_interval_that_wrongly_holds_zero_is_retried_with_plain_toys(monkeypatch):
+    spoil_lower_end(monkeypatch, 0.0, plain_too=False)
+    arguments = data_and_model(cs.onoff_workspace(1.0, 3.0, n=9))
+    with pytest.warns(cs.ValidityWarning, match="plain toys"):
+        found = cs.infer.interval(*arguments, method="toys", ntoys=3000)
+    assert found.low == pytest.approx(cs.interval(9, 3.0)[0], abs=0.4)
+
+
+@pytest.mark.parametrize(("n", "low"), [(9, 0.0), (2, 0.5)])
+def test_a_contradiction_that_remains_is_a_warning(monkeypatch, n, low):
+    spoil_lower_end(monkeypatch, low, plain_too=True)
+    arguments = data_and_model(cs.onoff_workspace(1.0, 3.0, n=n))
+    with pytest.warns(cs.ValidityWarning, match="contradict each other"):
+        cs.infer.interval(*arguments, method="toys", ntoys=1000)
+
+
+@pytest.mark.parametrize("method", ["reference", "toys"])
+def test_an_interval_may_differ_from_first_order_at_zero(method):
+    """r is 0.55, so first order excludes 0. The chance of 4 events or more is 0.35."""
+    found = cs.infer.interval(*data_and_model(cs.onoff_workspace(2.0, 3.0, n=4)), method=method)
+    assert found.low == 0
+    assert found.warning_codes == ("interval_reaches_zero",)
