@@ -105,7 +105,8 @@ class PoiRange:
                 seed=seed,
                 chunk_size=statistic.chunk_size,
                 preselect=importance,
-                keep_data=not self._is_point,
+                # A single CLs keeps its data too, to tell whether its outcomes are discrete.
+                keep_data=high != 0,
                 several_minima=bool(profile.model.curved.any()),
             )
             self.sample.fit_at(self.nodes, profile.fits(self.nodes).theta)
