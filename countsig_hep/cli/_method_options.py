@@ -13,10 +13,11 @@ from countsig_hep.cli._output import (
 
 method_option = click.option(
     "--method",
-    type=click.Choice(["auto", "asymptotic", "q0", "rstar", "reference", "toys"]),
+    type=click.Choice(["auto", "asymptotic", "q0", "rstar", "reference", "toys", "averaged"]),
     default="auto",
     show_default=True,
-    help="auto chooses the one that can be trusted, and says why. q0 is asymptotic.",
+    help="auto chooses the one that can be trusted, and says why. q0 is asymptotic. averaged "
+    "gives a Z that is averaged over the constraints (Cousins and Highland).",
 )
 
 

@@ -19,10 +19,11 @@ _PARTS = {
 """
     + _SETTINGS,
     "settings": _SETTINGS,
-    "method": """method : {"auto", "asymptotic", "rstar", "reference", "toys"}, optional
+    "method": """method : {"auto", "asymptotic", "rstar", "reference", "toys", "averaged"}, optional
     "auto" takes the sum over outcomes ("reference") for one observed count. Otherwise it takes r*
     where that is reliable for every number, and else the sum or toys. Of a fragile result it
-    reports the more cautious of toys and first order. "q0" is another name for "asymptotic".""",
+    reports the most cautious value. "q0" is another name for "asymptotic". "averaged" is for a
+    significance only, and averages over the constraints as Cousins and Highland do.""",
     "test_stat": """test_stat : {"qtilde", "q"}, optional
     pyhf's statistic. With "q" the fitted POI may be negative.""",
     "level": """level : float, optional

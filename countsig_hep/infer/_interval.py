@@ -87,6 +87,6 @@ def interval(
             "'auto' or 'toys'"
         )
     errors = fit_errors(profile.unfloored)
-    question = UnifiedInterval(profile, cl)
+    question = UnifiedInterval(profile, cl, blind)
     solution = solve(question, asked, settings)
-    return issue_warnings(question.result(solution, errors, blind), settings)
+    return issue_warnings(question.result(solution, errors), settings)

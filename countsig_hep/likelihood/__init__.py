@@ -19,7 +19,7 @@ from countsig_hep.likelihood._matrices import (
 from countsig_hep.likelihood._model import Likelihood
 from countsig_hep.likelihood._parameters import as_list, plain
 from countsig_hep.likelihood._rates import NOTHING, Expansion
-from countsig_hep.likelihood._symmetrised import symmetrised
+from countsig_hep.likelihood._symmetrised import lopsided_parameters, symmetrised
 from countsig_hep.likelihood._threads import one_thread
 
 __all__ = [
@@ -34,6 +34,7 @@ __all__ = [
     "as_dense",
     "as_list",
     "histosys",
+    "lopsided_parameters",
     "one_thread",
     "plain",
     "plus_diagonal",

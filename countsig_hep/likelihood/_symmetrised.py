@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from countsig_hep.core import Bools
 from countsig_hep.likelihood._analytic import AnalyticRates
 from countsig_hep.likelihood._model import Likelihood
 
@@ -34,3 +35,15 @@ def symmetrised(model: Likelihood) -> Likelihood | None:
     vars(other).pop("for_toys", None)
     other.rates = AnalyticRates(replace(tables, shifts=shifts, hi=hi, lo=1 / hi))
     return other
+
+
+def lopsided_parameters(model: Likelihood) -> Bools:
+    """[parameter]: whether symmetrising changes a variation of that nuisance parameter."""
+    lopsided = np.zeros(model.width.size, dtype=bool)
+    if not isinstance(model.rates, AnalyticRates):
+        return lopsided
+    tables = model.rates.tables
+    lopsided[tables.norm_parameter[np.abs(tables.hi * tables.lo - 1) >= _ROUNDING]] = True
+    if tables.shifts is not None:
+        lopsided[: tables.shared] |= np.abs(tables.shifts[1]).max(axis=(0, 1)) >= _ROUNDING
+    return lopsided & model.interpolated

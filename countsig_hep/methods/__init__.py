@@ -16,6 +16,9 @@ from countsig_hep.methods._interface import (
 )
 from countsig_hep.methods._sum import Sum
 from countsig_hep.methods.toys import (
+    AVERAGED,
+    ENSEMBLES,
+    NOMINAL,
     ExcessToys,
     LargestExcessToys,
     Toys,
@@ -27,6 +30,9 @@ from countsig_hep.methods.toys import (
 
 __all__ = [
     "ASKED",
+    "AVERAGED",
+    "ENSEMBLES",
+    "NOMINAL",
     "Anchor",
     "Asymptotic",
     "Choice",

@@ -23,9 +23,9 @@ from countsig_hep.methods._counting import Counting, recognise
 from countsig_hep.methods._interface import Method
 from countsig_hep.methods._sum import Sum
 from countsig_hep.methods.rstar import RStar
-from countsig_hep.methods.toys import Toys, ToySettings
+from countsig_hep.methods.toys import AVERAGED, ENSEMBLES, EnsembleToys, Toys, ToySettings
 
-METHODS = ("auto", "asymptotic", "q0", "rstar", "reference", "toys")
+METHODS = ("auto", "asymptotic", "q0", "rstar", "reference", "toys", AVERAGED)
 ASKED = "The method was asked for."
 # Beyond this r, toys take minutes and no decision depends on the correction.
 _MOST_R_FOR_TOYS = 10.0
@@ -46,6 +46,8 @@ class Methods:
         """The method of that name, which the caller closes."""
         if name == "toys":
             return Toys(self._profile, settings)
+        if name in ENSEMBLES:
+            return EnsembleToys(self._profile, name, settings)
         if name == "rstar":
             return self.rstar
         if name == "reference":
@@ -83,6 +85,11 @@ def choose(asked: str, facts: Facts) -> Choice:
         raise InputError(
             "the method 'reference' is for one count that is linear in the POI, with a known "
             "background or one control count; for this model use 'toys'"
+        )
+    if asked == AVERAGED and not facts.is_significance:
+        raise InputError(
+            "the method 'averaged' gives only significances; for CLs, a limit or an interval use "
+            "'auto' or 'toys'"
         )
     if asked == "rstar" and facts.rstar_doubts:
         text = f"{against_rstar}. It was used as asked; the method 'auto' avoids it."

@@ -29,9 +29,12 @@ METHOD_NAMES = {
     "rstar": "$r^*$",
     "reference": "the sum over outcomes",
     "toys": "toys",
+    "toys_nominal": "toys at nominal variations",
+    "averaged": "averaged toys",
 }
 # As shares of the axes.
 _LEGEND_WIDTH, _LEGEND_HEIGHT, _LEAST_DATA_HEIGHT = 0.94, 0.3, 0.35
+_VALUES_A_LINE = 3
 _LINES = {"naive": ":", "q0": "--", "rstar": "-"}
 
 
@@ -127,11 +130,14 @@ def legend(
 
 
 def fragile_lines(name: str, result: Any, digits: str = ".3g") -> list[str]:
-    """For `cautions`: the three values of a fragile result, and nothing for a sound one."""
+    """For `cautions`: the values of a fragile result, and nothing for a sound one."""
     if not result.fragile:
         return []
     values = [f"{key} {value:{digits}}" for key, value in (result.alternatives or {}).items()]
-    return [f"fragile {name}: {', '.join(values)}" if values else f"fragile {name}"]
+    if not values:
+        return [f"fragile {name}"]
+    first, more = ", ".join(values[:_VALUES_A_LINE]), ", ".join(values[_VALUES_A_LINE:])
+    return [f"fragile {name}: {first},", more] if more else [f"fragile {name}: {first}"]
 
 
 def bands(ax: Axes, x: Floats, values: Floats, name: str = "expected") -> None:

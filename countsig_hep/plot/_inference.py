@@ -151,7 +151,7 @@ def limit(
 ) -> Axes:
     """CLs against the POI, with its expected bands and the crossing of the level.
 
-    A fragile limit is named as such, with its three values.
+    A fragile limit is named as such, with its values.
 
     Parameters
     ----------

@@ -42,7 +42,7 @@ def discovery(
 ) -> Axes:
     """The profile likelihood against the POI, with the significance and its method.
 
-    The dot at 0 is q0 for an excess. A fragile result is named as such, with its three values.
+    The dot at 0 is q0 for an excess. A fragile result is named as such, with its values.
 
     Parameters
     ----------

@@ -93,7 +93,9 @@ class LimitReport(Warned):
             rows.append(("observed", observed, value_cell(exclusion.cls, exclusion.cls_error)))
         for i, band in enumerate(BAND_NAMES):
             cls = exclusion.expected[i]
-            cls_cell = Number(cls, ".3g") if exclusion.method == "toys" else value_cell(cls)
+            cls_cell = (
+                Number(cls, ".3g") if exclusion.expected_method == "toys" else value_cell(cls)
+            )
             rows.append((f"expected, {band}", value_cell(limit.expected[i], errors[i]), cls_cell))
         return [yields, [*rows, *self._method_rows()]]
 

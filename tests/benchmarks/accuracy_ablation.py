@@ -22,6 +22,7 @@ ENDS = "tests/infer/questions/test_interval_ends.py"
 KNOWN = "tests/infer/questions/test_known_backgrounds.py"
 EXPECTED = "tests/infer/questions/test_expected_values.py"
 FRAGILITY = "tests/infer/route/test_fragility.py"
+GUARDS = "tests/infer/route/test_guards.py"
 MODELS = "tests/likelihood/test_model.py"
 NARROW = "tests/likelihood/test_narrow_constraints.py"
 CHECKS = "tests/infer/route/test_toy_checks.py"
@@ -122,6 +123,7 @@ MECHANISMS = {
     "later allowed region": ("infer._questions.search._LOOK_ALIKES", np.ones(3), LIMITS),
     "limit decides a close CLs": ("infer._questions.limit_and_cls._CLOSE_SHARE", np.nan, LIMITS),
     "probes beyond an interval's end": ("infer._questions.interval._PROBES", 0, INTERVALS),
+    "shifts that the fit hides": ("infer._route.fragility._LEAST_OTHER_SHIFT", np.inf, GUARDS),
     "noise is no fragility": ("infer._route.fragility._NOISE_ERRORS", 0.0, FRAGILITY),
 }
 

@@ -22,7 +22,7 @@ from countsig_hep.infer._crosscheck.verdict import what_to_quote, with_cause
 from countsig_hep.infer._questions.discovery import Discovery, Significance
 from countsig_hep.infer._questions.observed_and_expected import expected_z, observed_z
 from countsig_hep.infer._questions.toy_discovery import ToySignificance, toy_result
-from countsig_hep.infer._route.fragility import symmetrised_value
+from countsig_hep.infer._route.fragility import symmetrised_answer
 from countsig_hep.infer._route.remarks import joint_warnings
 from countsig_hep.infer._route.solve import solve
 from countsig_hep.likelihood import Likelihood
@@ -196,11 +196,12 @@ def _rstar_row(observed: Discovery, expected: Discovery) -> Comparison:
 def _symmetrised_row(
     observed: Discovery, expected: Discovery, settings: ToySettings
 ) -> Comparison | None:
-    z, error = symmetrised_value(observed, settings)
-    median, median_error = symmetrised_value(expected, settings)
-    if z is None or median is None:
+    on_data = symmetrised_answer(observed, settings)
+    on_asimov = symmetrised_answer(expected, settings)
+    if on_data is None or on_asimov is None:
         return None
-    return Comparison(max(z, 0.0), max(median, 0.0), error, median_error)
+    z, median = (max(float(answer.values[0]), 0.0) for answer in (on_data, on_asimov))
+    return Comparison(z, median, on_data.error(0), on_asimov.error(0))
 
 
 def _without_observed(row: Comparison) -> Comparison:

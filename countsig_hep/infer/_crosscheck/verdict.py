@@ -1,16 +1,14 @@
 """The sentences that end the verdict of either cross-check: the cause, and what to quote."""
 
 from countsig_hep.core import listing
-from countsig_hep.infer._route.fragility import lopsided
+from countsig_hep.infer._route.answer import METHOD_NAMES
+from countsig_hep.infer._route.lopsided import biases, lopsided
 from countsig_hep.infer._route.question import Question
+from countsig_hep.likelihood import lopsided_parameters
 
-_METHODS = {
-    "reference": "the sum over outcomes",
-    "rstar": "r*",
-    "toys": "toys",
-    "asymptotic": "first order",
-    "q0": "first order",
-}
+_METHODS = METHOD_NAMES | {"reference": "the sum over outcomes", "rstar": "r*", "q0": "first order"}
+# Lopsided variations matter if they move r by this much, in the mean or in the data.
+_LEAST_EFFECT = 0.1
 
 
 def with_cause(
@@ -24,9 +22,23 @@ def with_cause(
         )
         return f"{verdict} {cause}", (*causes, "fragile")
     if "asymptotics" in causes:
-        cause = "The cause is few events, or nuisance parameters that are not linear."
-        return f"{verdict} {cause}", causes
+        verdict += " The cause is few events, or nuisance parameters that are not linear."
+    if _variations_matter(question):
+        verdict += (
+            f" Lopsided variations matter here, though too little to call the result fragile: look "
+            f"at {listing(lopsided(question.profile))}."
+        )
     return verdict, causes
+
+
+def _variations_matter(question: Question) -> bool:
+    if not lopsided_parameters(question.model).any():
+        return False
+    null = question.profile.null
+    effects = list(biases(question.model, null.y, null.tested.theta))
+    if twin := question.symmetrised:
+        effects.append(twin.profile.null.r - null.r)
+    return max(map(abs, effects)) > _LEAST_EFFECT
 
 
 def what_to_quote(

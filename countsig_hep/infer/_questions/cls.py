@@ -1,6 +1,7 @@
 """CLs at one value of the POI, observed and expected. `cls_curves` has its formula."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -39,9 +40,9 @@ class Exclusion(Warned):
     `expected` holds CLs without a signal from -2 to +2 sigma, in pyhf's order. `method` is
     "asymptotic", "rstar", "reference" or "toys"; `cls_error` is None unless it was sampled.
     `method_reason` says why it was used, and `expected_method` is that of `expected`, which differs
-    only for a nominal expectation. If the result is `fragile`, `alternatives` has the observed CLs
-    (the median if blind) by "toys", "asymptotic" and "symmetrised". `ntoys` counts the toys that
-    were fitted and `seed` repeats them; both are None if none ran.
+    only for a nominal expectation or a fragile result. If the result is `fragile`, `alternatives`
+    has the observed CLs (the median if blind) by the methods that a `Significance` has. `ntoys`
+    counts the toys that were fitted and `seed` repeats them; both are None if none ran.
     """
 
     poi: float
@@ -136,7 +137,11 @@ class Cls(ClsQuestion):
         answer = solution.answer
         clsb, clb = (float(np.exp(tail.log_p[0])) for tail in answer.targets[0].tails)
         notes = self.band_order_notes(answer)
-        if not self.blind and clsb == clb == 1 and answer.method.name in ("toys", "reference"):
+        if (
+            not self.blind
+            and clsb == clb == 1
+            and answer.method.name not in ("asymptotic", "rstar")
+        ):
             text = (
                 f"CLs at {self.poi:g} is exactly 1, because the fitted POI is at least as large: "
                 f"the statistic is then 0, which every outcome reaches. The asymptotic formulae "
@@ -150,7 +155,7 @@ class Cls(ClsQuestion):
             clsb=None if self.blind else clsb,
             clb=None if self.blind else clb,
             expected=self.bands(answer.values),
-            expected_method=answer.method.name,
+            expected_method=answer.of_rest.method.name,
             **solution.fields(*notes, blind=self.blind),
         )
 
@@ -161,6 +166,10 @@ class Cls(ClsQuestion):
         # In sigmas. Above 1/2, CLs is a matter of convention.
         z, first_z = -special.ndtri(np.clip([value, first_order], 1e-300, 0.5))
         return float(first_z - z) / FRAGILE_Z
+
+    @cached_property
+    def guarded_part(self) -> Question | None:
+        return None if self.blind else Cls(self.profile, self.poi, self.curves[:1], self.methods)
 
     def for_model(self, model: Likelihood) -> Question:
         return Cls(self._profile_of(model), self.poi, self.curves[:1])

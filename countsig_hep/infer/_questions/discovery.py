@@ -7,7 +7,7 @@ The threshold t is the data's own r, or a quantile of r with the signal present.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy import special
 
 from countsig_hep.core import NOT_RELIABLE, Floats, Note, Number, Rows, Warned, z_cell
 from countsig_hep.fit import FitPair, Profile, asimov_pair, fit_pair, poi_sigma
+from countsig_hep.infer._route.answer import METHOD_NAMES
 from countsig_hep.infer._route.fragility import FRAGILE_Z
 from countsig_hep.infer._route.question import Answer, Question
 from countsig_hep.infer._route.rows import method_rows, reason_notes
@@ -46,12 +47,13 @@ NO_SIGNAL = np.zeros(1)
 class Significance(Warned):
     """A discovery significance `z` (floored at 0) with its p-value and diagnostics.
 
-    `p` is 1 - Phi(`z`), so it is 0.5 for a deficit, as in pyhf.
-    `method` is what gave `z`: "rstar", "q0" (asymptotic), "reference" or "toys", and
-    `method_reason` says why. `z_error` is None unless it was sampled. `r`, `rstar` and `z_signed`
-    are signed. `rstar` is the formula's value even where `rstar_reliable` is false. If the result
-    is `fragile`, `alternatives` has the signed Z by "toys", "asymptotic" and "symmetrised".
-    `ntoys` counts the toys that were fitted and `seed` repeats them; both are None if none ran.
+    `p` is 1 - Phi(`z`), so it is 0.5 for a deficit, as in pyhf. `method` is what gave `z`: "rstar",
+    "q0" (asymptotic), "reference", "toys", "toys_nominal" or "averaged", and `method_reason` says
+    why. `z_error` is None unless it was sampled. `r`, `rstar` and `z_signed` are signed. `rstar` is
+    the formula's value even where `rstar_reliable` is false. If the result is `fragile`,
+    `alternatives` has the signed Z by "toys", "asymptotic" and "symmetrised", and for observed data
+    by "toys_nominal" and "averaged". `ntoys` counts the toys that were fitted and `seed` repeats
+    them; both are None if none ran.
     """
 
     z: float
@@ -194,6 +196,15 @@ class Discovery(Question):
         if max(value, first_order) <= 0 or np.isinf(value):
             return 0.0
         return (first_order - value) / FRAGILE_Z
+
+    def to_quote(self, answer: Answer) -> str:
+        return f"{max(self.main_number(answer), 0):.2f}, by {METHOD_NAMES[answer.method.name]}"
+
+    @cached_property
+    def guarded_part(self) -> Question | None:
+        if self.profile.null.asimov:
+            return None
+        return Discovery(self.profile.null) if self._further_r else self
 
     def for_model(self, model: Likelihood) -> Question:
         null = self.profile.null

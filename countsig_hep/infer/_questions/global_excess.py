@@ -3,11 +3,13 @@
     p = P(the largest r(0) of all signals >= the largest observed | POI = 0)
 
 Only toys give that tail. The method that is chosen is that of the best signal's local Z, which the
-global one cannot exceed. So a fragile local Z that falls back to first order takes it along.
+global one cannot exceed. So a fragile local Z that falls back to first order takes it along,
+and one that is reported in another ensemble has the global one computed there too.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -15,12 +17,14 @@ from scipy import special
 from countsig_hep.core import Floats, InputError, Note, Number, Rows, Warned, listing, z_cell
 from countsig_hep.fit import FitPair
 from countsig_hep.infer._questions.discovery import NO_SIGNAL, Z_ERROR, Discovery, Significance
-from countsig_hep.infer._route.question import Answer, Question
+from countsig_hep.infer._route.answer import METHOD_NAMES
+from countsig_hep.infer._route.question import Answer, GoodEnough, Question
 from countsig_hep.infer._route.rows import doubted
 from countsig_hep.infer._route.solve import solve_together
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import (
     ASKED,
+    ENSEMBLES,
     Choice,
     LargestExcessToys,
     Method,
@@ -79,7 +83,7 @@ class GlobalExcess(Question):
     noun = "global Z"
     side = Side.ABOVE
     # It is fragile if the local Z is, and is not checked by itself.
-    symmetrised_model = None
+    is_checked = False
 
     def __init__(self, local: Discovery, others: list[FitPair]) -> None:
         super().__init__(local.profile, local.methods)
@@ -87,7 +91,7 @@ class GlobalExcess(Question):
         self._others = others
 
     def open_method(self, name: str, settings: ToySettings) -> Method:
-        return LargestExcessToys([self.profile.null, *self._others], settings)
+        return LargestExcessToys([self.profile.null, *self._others], name, settings)
 
     def ask(self, method: Method, settings: ToySettings) -> Answer:
         tail = method.tail(NO_SIGNAL, method.observed(NO_SIGNAL), self.side)
@@ -102,14 +106,21 @@ class GlobalExcess(Question):
         target = PrecisionTarget(error, settings.target(Z_ERROR), [tail])
         return Answer(method, tail.z, np.array([error]), [target], notes)
 
-    def answer_by(self, name: str, settings: ToySettings) -> Answer:
+    def answer_by(
+        self, name: str, settings: ToySettings, good_enough: GoodEnough | None = None
+    ) -> Answer:
         """By toys, and at most the local Z by that method: no set is rarer than its member."""
+        ensemble = name if name in ENSEMBLES else "toys"
         if self._others:
-            toys = super().answer_by("toys", settings)
+            toys = super().answer_by(ensemble, settings, good_enough)
         else:
-            toys = self._local.answer_by("toys", settings)
+            toys = self._local.answer_by(ensemble, settings)
         local = self._local.answer_by(name, settings)
         return replace(toys, values=np.minimum(toys.values, local.values))
+
+    @cached_property
+    def guarded_part(self) -> Question | None:
+        return self
 
     def caution(self, value: float, first_order: float) -> float:
         return self._local.caution(value, first_order)
@@ -135,11 +146,15 @@ def global_significance(
     local = Discovery(best)
     questions = [local, GlobalExcess(local, others)]
     # The trials factor needs a local value that agrees with toys, which first order need not.
-    method = "toys" if point.method == "q0" or doubted(point) or not others else point.method
+    method = point.method
+    if method == "q0" or point.fragile or doubted(point) or not (others or method in ENSEMBLES):
+        method = "toys"
     asked = "toys" if point.method == "toys" else "auto"
     at_point, overall = solve_together(questions, asked, settings, Choice(method, ASKED))
 
-    # These are the two values before any fall back to first order.
+    # The two values in the ensemble that is reported, before any fall back to first order.
+    if at_point.answer.method.name in ENSEMBLES:
+        method = at_point.answer.method.name
     z_point, z_all = (float(each.answer_by(method, settings).values[0]) for each in questions)
     trials_factor = float(np.exp(special.log_ndtr(-z_all) - special.log_ndtr(-z_point)))
     notes = list(overall.answer.notes)
@@ -149,8 +164,8 @@ def global_significance(
     if at_point.fragility:
         text = (
             f"The global Z is fragile, because the local one at '{name}' is: see that point's "
-            f"warning. Toys give {max(z_point, 0):.2f} and {max(z_all, 0):.2f} for the two, and "
-            f"the local Z at first order is {best.r:.2f}."
+            f"warning. The two are {max(z_point, 0):.2f} and {max(z_all, 0):.2f} by "
+            f"{METHOD_NAMES[method]}, and the local Z at first order is {best.r:.2f}."
         )
         notes.append(Note("fragile", text))
     z = float(overall.answer.values[0])

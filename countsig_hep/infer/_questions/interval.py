@@ -34,12 +34,15 @@ from countsig_hep.infer._questions.search import (
     stays_allowed,
 )
 from countsig_hep.infer._questions.zero_check import contradiction_with_z
-from countsig_hep.infer._route.fragility import caution_by_ratio
+from countsig_hep.infer._route.answer import METHOD_NAMES
+from countsig_hep.infer._route.fragility import FRAGILE_Z, caution_by_ratio
 from countsig_hep.infer._route.question import Answer, Question
 from countsig_hep.infer._route.solve import Solution
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import (
+    ENSEMBLES,
     Anchor,
+    Asymptotic,
     Method,
     Methods,
     PrecisionTarget,
@@ -59,6 +62,10 @@ _MARGIN, _TOY_POINTS, _RSTAR_POINTS = 1.8, 12, 4
 _REACH = 1.06
 # With few events p is saw-toothed, so toys look beyond an end at so many points, so far apart.
 _PROBES, _PROBE_SPACING = 12, 0.025
+_HIGH, _LOW = 0, 1
+# The lower end is fragile at this share of the shift that makes a Z so. Near 0 the test is
+# one-sided, with smaller shifts in two-sided sigmas, and a fragile Z must not leave it unmarked.
+_LOW_END_SHARE = 0.75
 # Without a floor, toys start so many times as far below the fitted POI as first order ends.
 _TOY_DEPTH = 4.0
 
@@ -81,8 +88,10 @@ class UnifiedInterval(Question):
 
     noun = "interval's length"
     side = Side.OUTSIDE
+    guarded_index = _LOW
 
-    def __init__(self, profile: Profile, cl: float) -> None:
+    def __init__(self, profile: Profile, cl: float, blind: bool = False) -> None:
+        self._blind = blind
         self._floored = profile.floor == 0
         super().__init__(profile, Methods(profile, closed_formulae=self._floored))
         self.cl = cl
@@ -117,7 +126,7 @@ class UnifiedInterval(Question):
 
     def _lowest(self, method: Method) -> float:
         """The lowest value that the method can test."""
-        return method.profile.origin if method.sampled else self.profile.floor
+        return method.profile.origin if method.name == "toys" else self.profile.floor
 
     def ask(self, method: Method, settings: ToySettings) -> Answer:
         if isinstance(method, Sum):
@@ -132,7 +141,7 @@ class UnifiedInterval(Question):
             return self._level_sigmas - sigmas_of(log_p)
 
         accuracy = method.accuracy
-        if method.sampled:
+        if method.name == "toys":
             accuracy = accuracy._replace(probes=_PROBES, probe_spacing=_PROBE_SPACING)
         downwards, upwards = self._plan_search(method)
         first = [
@@ -149,6 +158,9 @@ class UnifiedInterval(Question):
         length = high - low if np.isfinite(high - low) else 2 * abs(centre) + self._scale
         high_error, high_targets = self._error_of_end(method, settings, above, +1, length)
         low_error, low_targets = self._error_of_end(method, settings, below, -1, length)
+        if method.name in ENSEMBLES:
+            # They are asked only for the lower end.
+            high_targets = []
         return Answer(
             method,
             values=np.array([high, low]),
@@ -200,10 +212,10 @@ class UnifiedInterval(Question):
         if bottom <= top / 10:
             bottom = 0.0
         anchors = [Anchor(max(end - origin, 0.0), _REACH) for end in (low, high)]
-        if method.sampled and not method.ntoys:
+        if method.name == "toys" and not method.ntoys:
             fit_edges_of_plateau(method.profile, self._scale)
         method.plan_range(bottom, top, self.side, anchors)
-        points = _TOY_POINTS if method.sampled else _RSTAR_POINTS
+        points = _TOY_POINTS if method.name == "toys" else _RSTAR_POINTS
         # The last point must lie within that range, whatever the rounding.
         shares = np.linspace(0, 1 - 1e-9, 1 + points)[1:]
         return down * shares, up * shares
@@ -232,7 +244,7 @@ class UnifiedInterval(Question):
                 targets.append(PrecisionTarget(share, allowed, [tail], reach=reach))
         return worst, targets
 
-    def result(self, solution: Solution, errors: FitErrors, blind: bool) -> Interval:
+    def result(self, solution: Solution, errors: FitErrors) -> Interval:
         answer = solution.answer
         unfloored = self.profile.unfloored
         pars = self.model.pars
@@ -243,17 +255,20 @@ class UnifiedInterval(Question):
             low=float(answer.values[1]),
             high=float(answer.values[0]),
             low_error=answer.error(1),
-            high_error=answer.error(0),
+            high_error=answer.of_rest.error(0),
             cl=self.cl,
             scan=profile_scan(unfloored, errors, answer.values, self.profile.floor),
             poi_name=pars.names[pars.poi],
-            blind=blind,
-            **solution.fields(blind=blind),
+            blind=self._blind,
+            **solution.fields(blind=self._blind),
         )
 
     def contradiction(self, answer: Answer, settings: ToySettings) -> Note | None:
         # Without a floor the test at 0 is two-sided, and Z does not decide it.
-        return contradiction_with_z(answer, self.cl, settings) if self._floored else None
+        # The other ensembles only ever lower the end, and so cannot exclude 0.
+        if not self._floored or answer.method.name in ENSEMBLES:
+            return None
+        return contradiction_with_z(answer, self.cl, settings)
 
     def fit_notes(self, answer: Answer) -> list[Note]:
         """The warnings on the free fit, and on those at the ends. One at 0 may be far off."""
@@ -283,6 +298,39 @@ class UnifiedInterval(Question):
 
     def caution(self, value: float, first_order: float) -> float:
         return caution_by_ratio(value, first_order)
+
+    def toys_caution(self, toys: Answer, first_order: Answer) -> float:
+        """By the upper end, since the lower one is guarded."""
+        reaches = (answer.values[_HIGH] - self._centre for answer in (toys, first_order))
+        return self.caution(*reaches)
+
+    def corrections(self, answer: Answer, first_order: Answer) -> Floats:
+        """Of the lower end and the upper one, in sigmas of their tests, and of the length."""
+        low, high = (self._end_beyond_first_order(answer.values[end]) for end in (_LOW, _HIGH))
+        length = self.caution(self.main_number(answer), self.main_number(first_order))
+        return np.array([low / (_LOW_END_SHARE * FRAGILE_Z), high / FRAGILE_Z, length])
+
+    def _end_beyond_first_order(self, end: float) -> float:
+        """By how many sigmas first order would reject this end."""
+        if np.isinf(end) or end == self._centre:
+            return 0.0
+        log_p = self._tail(Asymptotic(self.profile), np.array([end])).log_p
+        sigmas = float(np.nan_to_num(sigmas_of(log_p)[0] - self._level_sigmas, posinf=0))
+        # An end on the floor could have gone further.
+        return max(sigmas, 0.0) if end == self.profile.floor else sigmas
+
+    def to_quote(self, answer: Answer) -> str:
+        high, low = answer.values
+        for_low = METHOD_NAMES[answer.method.name]
+        for_high = METHOD_NAMES[answer.of_rest.method.name]
+        return f"the lower end {low:.3g}, by {for_low}, and the upper end {high:.3g}, by {for_high}"
+
+    @cached_property
+    def guarded_part(self) -> Question | None:
+        return None if self._blind else self
+
+    def guarded_poi(self, answer: Answer) -> float:
+        return float(answer.values[_LOW])
 
     def for_model(self, model: Likelihood) -> Question:
         return UnifiedInterval(interval_profile(model, self.profile.y, not self._floored), self.cl)

@@ -15,7 +15,7 @@ class Interval(Warned):
 
     -2 ln L has risen by 1 at `poi_hat - error_down` and at `poi_hat + error_up`. An end or an error
     that does not exist is infinite. The errors of the ends are None unless they were sampled. If
-    the result is `fragile`, `alternatives` has the interval's length by three methods. `ntoys`
+    the result is `fragile`, `alternatives` has the interval's length by each method. `ntoys`
     counts the toys that were fitted and `seed` repeats them; both are None if none ran.
     """
 

@@ -5,6 +5,7 @@ POI. For a method other than first order it starts from rough first-order limits
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,13 @@ from countsig_hep.infer._questions.cls_curves import (
     expected_rows,
     log_cls,
 )
-from countsig_hep.infer._questions.limit_scan import Scan, scan_around, scan_at, scan_between
+from countsig_hep.infer._questions.limit_scan import (
+    Scan,
+    scan_around,
+    scan_at,
+    scan_between,
+    scan_of_guarded,
+)
 from countsig_hep.infer._questions.search import (
     is_far,
     look_alikes,
@@ -175,7 +182,7 @@ class UpperLimit(ClsQuestion):
     def _plan(self, method: Method, low: float, high: float, anchors: list[Anchor]) -> Floats:
         """The first POI values to try. Toys are told their range, so that one sample serves it."""
         method.plan_range(low, high, self.side, anchors)
-        return np.geomspace(low, high, _TOY_POINTS if method.sampled else _FIRST.size)
+        return np.geomspace(low, high, _TOY_POINTS if method.name == "toys" else _FIRST.size)
 
     def _search(self, method: Method, curves: tuple[int, ...], guesses: Floats) -> list[Curve]:
         """The limits of these curves, which are all computed at the same values of the POI."""
@@ -270,7 +277,9 @@ class UpperLimit(ClsQuestion):
 
     def result(self, solution: Solution) -> Limit:
         answer = solution.answer
-        if self._scan is not None:
+        if answer.base:
+            scan = scan_of_guarded(self._scan, answer, self.curves, self.level)
+        elif self._scan is not None:
             scan = scan_at(self._scan, answer, self.curves, self.level)
         elif self._shown_at is not None:
             scan = scan_between(self._shown_at, answer, self.curves, self.level)
@@ -281,10 +290,10 @@ class UpperLimit(ClsQuestion):
             observed=None if self.blind else self.main_number(answer),
             observed_error=None if self.blind else answer.error(0),
             expected=self.bands(answer.values),
-            expected_error=self.bands(answer.errors) if answer.method.sampled else None,
+            expected_error=self.bands(answer.errors) if answer.of_rest.method.sampled else None,
             level=self.level,
             scan=scan,
-            expected_method=answer.method.name,
+            expected_method=answer.of_rest.method.name,
             **solution.fields(*notes, blind=self.blind),
         )
 
@@ -294,6 +303,10 @@ class UpperLimit(ClsQuestion):
 
     def caution(self, value: float, first_order: float) -> float:
         return caution_by_ratio(value, first_order)
+
+    @cached_property
+    def guarded_part(self) -> Question | None:
+        return None if self.blind else UpperLimit(self.profile, self.level, self.curves[:1])
 
     def for_model(self, model: Likelihood) -> Question:
         return UpperLimit(self._profile_of(model), self.level, self.curves[:1])

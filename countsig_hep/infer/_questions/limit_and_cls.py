@@ -14,7 +14,7 @@ from countsig_hep.infer._route.question import Answer
 from countsig_hep.infer._route.remarks import joint_warnings
 from countsig_hep.infer._route.solve import Solution, solve, solve_together
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.methods import ExcessToys, Method, ToySettings
+from countsig_hep.methods import ENSEMBLES, ExcessToys, Method, ToySettings
 
 # A limit is close to a POI within this share of it, or within so many errors.
 _CLOSE_SHARE, _CLOSE_ERRORS = 0.25, 5
@@ -84,14 +84,15 @@ def joint_results(
 
 
 def _cls_by_toys_of_limit(cls: Cls, own: Answer, toys: Method, settings: ToySettings) -> Answer:
-    if not isinstance(toys, ExcessToys):
+    if not (isinstance(toys, ExcessToys) or toys.name in ENSEMBLES):
         return cls.ask(toys, settings)
-    # The toys of the expected limits lie far below this POI, so only the observed CLs changes.
+    # These toys have no expected values at this POI, so only the observed CLs changes.
     observed = Cls(cls.profile, cls.poi, cls.curves[:1], cls.methods).ask(toys, settings)
     return replace(
         observed,
         values=np.r_[observed.values, own.values[1:]],
         errors=np.r_[observed.errors, own.errors[1:]],
+        base=own.of_rest,
     )
 
 

@@ -68,6 +68,19 @@ def scan_around(answer: Answer, curves: tuple[int, ...], level: float, default_e
     return scan_at(searched[(searched > 0) & (searched <= last)], answer, curves, level)
 
 
+def scan_of_guarded(
+    poi: Floats | None, answer: Answer, curves: tuple[int, ...], level: float
+) -> Scan:
+    """For a fragile limit whose observed curve is by another method than the expected ones."""
+    rest = answer.of_rest
+    if poi is None:
+        end = answer.values[np.isfinite(answer.values)].max(initial=0)
+        poi = np.linspace(0, _MARGIN * end or answer.curves[0].planned_end, _POINTS)
+    observed = _interpolated(poi, answer.method, answer.curves[:1], curves[:1], level)
+    expected = _interpolated(poi, rest.method, rest.curves[1:], curves[1:], level)
+    return _scan(poi, curves, np.vstack([observed, expected]))
+
+
 def _interpolated(
     poi: Floats, method: Method, found: list[Curve], curves: tuple[int, ...], level: float
 ) -> Floats:

@@ -3,7 +3,16 @@
 from dataclasses import dataclass, field
 
 from countsig_hep.core import Curve, Floats, Note
-from countsig_hep.methods import Method, PrecisionTarget
+from countsig_hep.methods import AVERAGED, NOMINAL, Method, PrecisionTarget
+
+# As a sentence calls them.
+METHOD_NAMES = {
+    "toys": "toys",
+    "asymptotic": "first order",
+    NOMINAL: "toys at the nominal variations",
+    AVERAGED: "toys averaged over the constraints",
+    "symmetrised": "the symmetrised model",
+}
 
 
 @dataclass(frozen=True)
@@ -16,6 +25,13 @@ class Answer:
     targets: list[PrecisionTarget]  # the first is that of the first value
     notes: list[Note] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)  # those whose roots the values are
+    # If the method gave only a fragile result's guarded number, the answer that gave the others.
+    base: "Answer | None" = None
+
+    @property
+    def of_rest(self) -> "Answer":
+        """The answer behind the numbers that are not guarded."""
+        return self.base or self
 
     def error(self, i: int) -> float | None:
         """That of one value; None unless the method samples."""

@@ -8,30 +8,44 @@ by taking the correction again on the symmetrised model:
     shift = (Z_toys - r) - (Z_symmetrised - r_symmetrised),
 
 or the like for the logarithm of a limit. Each question scales its shift, so that 1 is fragile.
+
+A fragile observed result is also computed in two other ensembles (`guards`). A fit that lies away
+from the turning point hides the shift, but not from those. So where `lopsided.biases` suggests it,
+their shifts are taken too, and count if they make the result more cautious.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from countsig_hep.core import FitError, InputError, Note, listing
-from countsig_hep.fit import Profile, poi_response
+from countsig_hep.core import FitError, Floats, InputError, Note, listing
+from countsig_hep.infer._route.answer import METHOD_NAMES
 from countsig_hep.infer._route.choice import choose_method
+from countsig_hep.infer._route.guards import guards, in_ensemble, most_cautious, with_guard
+from countsig_hep.infer._route.lopsided import biases, lopsided
 from countsig_hep.infer._route.question import Answer, Question
-from countsig_hep.likelihood import one_thread, symmetrised
-from countsig_hep.methods import ToySettings
+from countsig_hep.likelihood import lopsided_parameters, one_thread
+from countsig_hep.methods import AVERAGED, NOMINAL, Side, ToySettings
 
 # A result is fragile if its shift is over this in Z, or a factor over this in a limit.
 FRAGILE_Z, FRAGILE_RATIO = 0.4, 1.15
 # The symmetrised model's own correction is seldom larger than this, in units of a fragile shift.
 # So a correction below it hides no fragile one, and needs no check.
 _SMALL_CORRECTION = 0.5
+# In the same units: another ensemble is tried if its shift is estimated to be over the first value,
+# and to exceed that of the ordinary toys by the second.
+_LEAST_OTHER_SHIFT, _LEAST_HIDDEN_SHIFT = 0.75, 0.25
 # The symmetrised result need only be precise beside a fragile shift.
 _LEEWAY = 1.6
 # A shift must also be this many errors of the toys.
 _NOISE_ERRORS = 2.5
-# The named variations make up this share of the lopsidedness.
-_NAMED_SHARE = 0.7
+
+_WHY_CAUTIOUS = {
+    "toys": "first order takes the yields to be linear in the variations",
+    "asymptotic": "toys hold only if the variations are just as fitted",
+    NOMINAL: "such data are more common if the variations are truly nominal than if as fitted",
+    AVERAGED: "such data are more common for most values of the variations than for the fitted",
+}
 
 
 @dataclass(frozen=True)
@@ -40,78 +54,122 @@ class Fragility:
 
     noun: str
     alternatives: dict[str, float]
-    first_order_is_cautious: bool
+    first_order_is_cautious: bool  # more so than toys
     variations: list[str]
+    cautious_method: str
+    to_quote: str  # its result, in words
 
-    def note(self, used: str) -> Note:
-        """The warning, for a result that reports the value of the method `used`."""
+    def note(self, asked_for_toys: bool) -> Note:
+        """The warning, for a result by the default method or by toys that were asked for."""
         digits = ".2f" if self.noun.endswith("Z") else ".3g"
-        shown = {
-            name: "no result" if np.isnan(value) else format(value, digits)
+        values = [
+            f"{METHOD_NAMES[name]} {'no result' if np.isnan(value) else format(value, digits)}"
             for name, value in self.alternatives.items()
-        }
+        ]
         text = (
-            f"The {self.noun} is fragile: toys give {shown['toys']}, first order "
-            f"{shown['asymptotic']}, and the symmetrised model {shown['symmetrised']}; this is "
-            f"the value by "
-            f"{'toys' if used == 'toys' else 'first order'}. The cause is one-sided or lopsided "
-            f"variations, mainly {listing(self.variations)}, with which no method is safe. Check "
-            f"whether their asymmetry is physical; if it is not, symmetrise them (--symmetrise, "
-            f"or symmetrise in Python). Otherwise quote the more cautious value."
+            f"The {self.noun} is fragile: quote {self.to_quote}. That is the most cautious, "
+            f"because "
+            f"{_WHY_CAUTIOUS[self.cautious_method]}. The values are: {', '.join(values)}. "
+        )
+        if asked_for_toys and self.cautious_method != "toys":
+            text += "This result is by toys, as asked. "
+        text += (
+            f"The cause is one-sided or lopsided variations, mainly {listing(self.variations)}. If "
+            f"their asymmetry is not physical, symmetrise them (--symmetrise, or symmetrise in "
+            f"Python)."
         )
         return Note("fragile", text)
 
 
 def check_fragility(question: Question, answer: Answer, settings: ToySettings) -> Fragility | None:
     """None unless the `answer` is by toys, and fragile."""
-    if not answer.method.sampled:
+    if answer.method.name != "toys" or not question.is_checked:
         return None
-    toys = question.main_number(answer)
-    roughly = question.caution(toys, question.main_number(question.rough_first_order))
-    if abs(roughly) < _SMALL_CORRECTION or question.symmetrised_model is None:
+    if not lopsided_parameters(question.model).any():
+        return None
+    roughly = question.corrections(answer, question.rough_first_order)
+    suspects = _hiding_shifts(question, answer)
+    if np.abs(roughly).max() < _SMALL_CORRECTION and not suspects:
         return None
 
-    first_order = question.main_number(question.answer_by("asymptotic", settings))
-    correction = question.caution(toys, first_order)
-    symmetric, _ = symmetrised_value(question, settings)
     # If symmetrising makes a yield negative, no part of the correction is shown to be sound.
-    sound_correction = 0.0
-    if symmetric is not None and (twin := question.symmetrised):
-        sound_correction = twin.caution(symmetric, twin.main_number(twin.rough_first_order))
-    # A few toys must not be taken for a lopsided model.
-    one_error_off = toys + min(answer.errors[0], abs(toys))
-    noise = abs(question.caution(one_error_off, first_order) - correction)
-    if abs(correction - sound_correction) <= max(1, _NOISE_ERRORS * noise):
+    symmetric = symmetrised_answer(question, settings)
+    sound = np.zeros(roughly.size)
+    if symmetric and (twin := question.symmetrised):
+        sound = twin.corrections(symmetric, twin.rough_first_order)
+    first_order = question.answer_by("asymptotic", settings)
+    is_fragile = _beyond_noise(question, answer, first_order, sound).any()
+    for ensemble in suspects:
+        if not is_fragile and (other := in_ensemble(question, ensemble, answer, settings)):
+            is_fragile = _beyond_noise(question, other, first_order, sound)[0] > 0
+    if not is_fragile:
         return None
 
+    first_order_is_cautious = question.toys_caution(answer, first_order) < 0
+    cautious = first_order if first_order_is_cautious else answer
     alternatives = {
-        "toys": toys,
-        "asymptotic": first_order,
-        "symmetrised": np.nan if symmetric is None else symmetric,
+        "toys": question.main_number(answer),
+        "asymptotic": question.main_number(first_order),
+        "symmetrised": question.main_number(symmetric) if symmetric else np.nan,
     }
-    return Fragility(question.noun, alternatives, correction < 0, lopsided(question.profile))
+    candidates = guards(question, answer, settings)
+    for name, guard in candidates.items():
+        value = question.main_number(with_guard(question, cautious, guard)) if guard else np.nan
+        alternatives.setdefault(name, value)
+    quoted = with_guard(question, cautious, most_cautious(question, cautious, candidates))
+    variations = lopsided(question.profile)
+    return Fragility(
+        question.noun,
+        alternatives,
+        first_order_is_cautious,
+        variations,
+        quoted.method.name,
+        question.to_quote(quoted),
+    )
 
 
-def toys_caution(question: Question, toys: Answer, settings: ToySettings) -> float:
-    """How much more cautious the answer by toys is than first order."""
-    first_order = question.answer_by("asymptotic", settings)
-    return question.caution(question.main_number(toys), question.main_number(first_order))
+def _hiding_shifts(question: Question, answer: Answer) -> list[str]:
+    """The ensembles that may have a fragile shift which the toys at the fit do not show."""
+    if not question.guarded_part:
+        return []
+    profile = question.profile
+    poi = profile.nearest(np.array([question.guarded_poi(answer)]))
+    bias = biases(question.model, profile.y, profile.fits(poi).theta)
+    # If r falls short, a deficit is less rare than it seems, and an excess more so. In averaged
+    # toys the truth scatters and not the fit, which turns the bias round.
+    sign = 1 if question.side is Side.BELOW else -1
+    shifts = {NOMINAL: sign * bias.nominal, AVERAGED: -sign * bias.measured}
+    least = max(_LEAST_OTHER_SHIFT, abs(bias.fitted) / FRAGILE_Z + _LEAST_HIDDEN_SHIFT)
+    return [ensemble for ensemble, shift in shifts.items() if shift / FRAGILE_Z > least]
+
+
+def _beyond_noise(question: Question, answer: Answer, first_order: Answer, sound: Floats) -> Floats:
+    """The shifts that are fragile, and 0 for the others.
+
+    A few toys must not be taken for a lopsided model.
+    """
+    corrections = question.corrections(answer, first_order)
+    noise = np.zeros(corrections.size)
+    for i in {0, question.guarded_index}:
+        values = answer.values.copy()
+        values[i] += min(answer.errors[i], abs(values[i]))
+        moved = question.corrections(replace(answer, values=values), first_order)
+        noise = np.maximum(noise, np.abs(moved - corrections))
+    shifts = corrections - sound
+    return np.where(np.abs(shifts) > np.maximum(1, _NOISE_ERRORS * noise), shifts, 0.0)
 
 
 @one_thread()
-def symmetrised_value(
-    question: Question, settings: ToySettings
-) -> tuple[float | None, float | None]:
-    """The main number for the symmetrised model and its error, by the default method."""
+def symmetrised_answer(question: Question, settings: ToySettings) -> Answer | None:
+    """The main number for the symmetrised model, by the default method."""
     twin = question.symmetrised
     if twin is None:
-        return None, None
+        return None
     settings = replace(settings.with_default_size(), importance=True, leeway=_LEEWAY)
     try:
-        answer = twin.answer_by(choose_method([twin], "auto", settings).name, settings)
+        return twin.answer_by(choose_method([twin], "auto", settings).name, settings)
     except (InputError, FitError):
-        return None, None
-    return twin.main_number(answer), answer.error(0)
+        return None
 
 
 def caution_by_ratio(value: float, first_order: float) -> float:
@@ -121,23 +179,3 @@ def caution_by_ratio(value: float, first_order: float) -> float:
     with np.errstate(divide="ignore"):
         log_ratio = np.log(value) - np.log(first_order)
     return float(np.clip(log_ratio, -10, 10) / np.log(FRAGILE_RATIO))
-
-
-def lopsided(profile: Profile) -> list[str]:
-    """The variations whose even part looks most like the signal, largest first."""
-    model = profile.model
-    theta = profile.null.tested.theta
-    variations = np.flatnonzero(model.interpolated)
-    # Each variation in turn at -1, at 0 and at +1.
-    columns = np.arange(3 * variations.size)
-    points = np.repeat(theta, columns.size, axis=1)
-    points[np.tile(variations, 3), columns] = np.repeat([-1, 0, 1], variations.size)
-    with np.errstate(all="ignore"):
-        asymmetry = model.rates(points) - (symmetrised(model) or model).rates(points)
-        # How far r moves for one more event in each bin.
-        per_event = poi_response(model, theta)[: model.bins] / np.maximum(model.rates(theta), 0.1)
-        below, centre, above = np.nan_to_num(per_event.T @ asymmetry).reshape(3, -1)
-    sizes = np.abs(below + above - 2 * centre)
-    order = np.argsort(-sizes)
-    count = 1 + np.searchsorted(np.cumsum(sizes[order]), _NAMED_SHARE * sizes.sum())
-    return model.pars.named(variations[order[:count]])

@@ -6,18 +6,21 @@ toys must then pass `toy_checks`.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from countsig_hep.core import FitError, InputError, Note
+from countsig_hep.core import FitError, Floats, InputError, Note
 from countsig_hep.fit import Profile, fit_notes, widened_bound_notes
+from countsig_hep.infer._route.answer import METHOD_NAMES
 from countsig_hep.infer._route.answer import Answer as Answer
 from countsig_hep.infer._route.toy_checks import checked_toys, without_contradiction
 from countsig_hep.likelihood import Likelihood, symmetrised
 from countsig_hep.methods import (
+    ENSEMBLES,
     Asymptotic,
     Method,
     Methods,
@@ -30,11 +33,15 @@ _NO_TOYS = toy_settings(ntoys=None, target_error=None, seed=0, executor=None, pr
 # A rough root is interpolated within a bracket that is up to this share of its upper end.
 _ROUGH_BRACKET = 0.6
 
+GoodEnough = Callable[[Answer], bool]
+
 
 class Question(ABC):
     # What the main number is called in a warning, and which tail of r it rests on.
     noun: str
     side: Side
+    is_checked = True  # for fragility
+    guarded_index = 0  # which of the values is guarded; see `guards`
 
     def __init__(self, profile: Profile, methods: Methods | None = None) -> None:
         """Questions about the same data can share their `methods`."""
@@ -47,11 +54,16 @@ class Question(ABC):
     def ask(self, method: Method, settings: ToySettings) -> Answer:
         """The numbers from the method's tails as they stand, with the precision that each needs."""
 
-    def answer_by(self, name: str, settings: ToySettings) -> Answer:
-        """The final answer of the method with that name. It is computed once."""
-        key = (name, replace(settings, executor=None) if name == "toys" else None)
+    def answer_by(
+        self, name: str, settings: ToySettings, good_enough: GoodEnough | None = None
+    ) -> Answer:
+        """The final answer of the method with that name. It is computed once.
+
+        Toys need not meet their targets while their answer is `good_enough`.
+        """
+        key = (name, replace(settings, executor=None) if name in ("toys", *ENSEMBLES) else None)
         if key not in self._answers:
-            run = partial(self._run, name)
+            run = partial(self._run, name, good_enough)
             by_toys = name == "toys"
             answer = checked_toys(run, settings, self.side) if by_toys else run(settings)
             judge = partial(self.contradiction, settings=settings)
@@ -62,12 +74,15 @@ class Question(ABC):
         """The warning on an answer that the significance of the same data rules out."""
         return None
 
-    def _run(self, name: str, settings: ToySettings) -> Answer:
+    def _run(self, name: str, good_enough: GoodEnough | None, settings: ToySettings) -> Answer:
         with closing(self.open_method(name, settings)) as method:
             while True:
                 revisions = self.profile.all_revisions
                 answer = self.ask(method, settings)
-                toys_changed = method.refine(answer.targets)
+                targets = answer.targets
+                if good_enough and good_enough(answer):
+                    targets = [target._replace(allowed=np.inf) for target in targets]
+                toys_changed = method.refine(targets)
                 fits_changed = self.profile.all_revisions != revisions
                 if not (toys_changed or fits_changed):
                     break
@@ -117,6 +132,27 @@ class Question(ABC):
     @abstractmethod
     def caution(self, value: float, first_order: float) -> float:
         """How much more cautious a main number is than first order. A shift of 1 is fragile."""
+
+    def toys_caution(self, toys: Answer, first_order: Answer) -> float:
+        """Positive if toys are the more cautious of the two."""
+        return self.caution(self.main_number(toys), self.main_number(first_order))
+
+    def corrections(self, answer: Answer, first_order: Answer) -> Floats:
+        """The `caution` of each number that can make a result fragile; the guarded one first."""
+        return np.array([self.toys_caution(answer, first_order)])
+
+    def to_quote(self, answer: Answer) -> str:
+        """The result and its method, for a sentence."""
+        return f"{self.main_number(answer):.3g}, by {METHOD_NAMES[answer.method.name]}"
+
+    @cached_property
+    def guarded_part(self) -> "Question | None":
+        """The question that gives the guarded number. Expected values have none."""
+        return None
+
+    def guarded_poi(self, answer: Answer) -> float:
+        """The tested value that decides the guarded number."""
+        return answer.targets[0].anchor.poi
 
     @abstractmethod
     def for_model(self, model: Likelihood) -> "Question":

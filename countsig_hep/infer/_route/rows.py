@@ -1,5 +1,6 @@
 """How every result shows its method: a row of its table, and a line with the reason."""
 
+import math
 from typing import Any
 
 from countsig_hep.core import Number, Rows, Tag
@@ -21,11 +22,17 @@ def method_tag(result: Any) -> Tag:
     return Tag(name)
 
 
+def alternative_cell(value: float, form: str) -> Number | str:
+    return "no result" if math.isnan(value) else Number(value, form)
+
+
 def alternative_rows(result: Any, noun: str) -> Rows:
     """For a fragile result, its main number by each method."""
     form = ".2f" if noun == "Z" else ".3g"
     alternatives = result.alternatives or {}
-    return [(f"{noun}, {name}", Number(value, form)) for name, value in alternatives.items()]
+    return [
+        (f"{noun}, {name}", alternative_cell(value, form)) for name, value in alternatives.items()
+    ]
 
 
 def method_rows(result: Any, noun: str) -> Rows:

@@ -1,7 +1,7 @@
 """The one route from questions to their results.
 
 One method is chosen for all of them (`choice`), and answers each (`question`). An answer by toys
-is checked for fragility (`fragility`), and may give way to a more cautious value.
+is checked for fragility (`fragility`), and may give way to a more cautious value (`guards`).
 
 Each question then turns its `Solution` into its own class of result.
 """
@@ -13,11 +13,18 @@ from typing import Any
 
 from countsig_hep.core import Note, distinct
 from countsig_hep.infer._route.choice import choose_method
-from countsig_hep.infer._route.fragility import Fragility, check_fragility, toys_caution
+from countsig_hep.infer._route.fragility import Fragility, check_fragility
+from countsig_hep.infer._route.guards import (
+    boldness,
+    guards,
+    in_ensemble,
+    most_cautious,
+    with_guard,
+)
 from countsig_hep.infer._route.question import Answer, Question
 from countsig_hep.infer._route.remarks import asimov_remark
 from countsig_hep.likelihood import one_thread
-from countsig_hep.methods import Choice, ToySettings
+from countsig_hep.methods import ENSEMBLES, Choice, ToySettings
 
 _log = logging.getLogger(__name__)
 
@@ -66,43 +73,62 @@ def solve_together(
         choice = choice or choose_method(questions, asked, settings)
         _log.info("%s by %s; r = %.3f", lead.noun, choice.name, lead.profile.null.r)
         answers = [question.answer_by(choice.name, settings) for question in questions]
+        # Toys that were asked for may be very many, and the checks on them need not be.
+        checking = settings if asked == "auto" else settings.with_default_size()
         fragilities = [
-            check_fragility(question, answer, settings)
+            check_fragility(question, answer, checking)
             for question, answer in zip(questions, answers, strict=True)
         ]
+        any_fragility = next(filter(None, fragilities), None)
 
+        reported = answers
         reason = choice.reason
-        against_toys = None
-        if asked == "auto":
-            against_toys = _fragility_favouring_first_order(lead, answers[0], fragilities, settings)
-            if against_toys:
-                noun = against_toys.noun
-                reason = f"The {noun} is fragile, and first order is more cautious than toys."
-            elif fragilities[0]:
-                reason = f"The {lead.noun} is fragile, and toys are more cautious than first order."
+        if any_fragility and asked == "auto":
+            reported = _most_cautious(questions, answers, fragilities, settings)
+            reason = f"The {any_fragility.noun} is fragile, so the most cautious value is given."
 
         solutions = []
-        for question, answer, fragility in zip(questions, answers, fragilities, strict=True):
-            reported = question.answer_by("asymptotic", settings) if against_toys else answer
-            notes = [*choice.notes, *question.fit_notes(reported), *reported.notes]
+        for question, answer, shown, fragility in zip(
+            questions, answers, reported, fragilities, strict=True
+        ):
+            notes = [*choice.notes, *question.fit_notes(shown.of_rest), *shown.notes]
             # A question that loses its toys to another's fragility must say why.
-            if cause := fragility or against_toys:
-                notes.append(cause.note(reported.method.name))
+            if any_fragility and (fragility or shown is not answer):
+                notes.append((fragility or any_fragility).note(asked_for_toys=asked != "auto"))
             notes += asimov_remark(question.profile)
             seed = settings.seed if answer.method.sampled else None
-            ntoys = answer.method.ntoys if answer.method.sampled else None
-            solutions.append(Solution(reported, reason, distinct(notes), fragility, seed, ntoys))
+            sampled = shown if shown.method.sampled else answer
+            ntoys = sampled.method.ntoys if sampled.method.sampled else None
+            solutions.append(Solution(shown, reason, distinct(notes), fragility, seed, ntoys))
     return solutions
 
 
-def _fragility_favouring_first_order(
-    lead: Question, answer: Answer, fragilities: Sequence[Fragility | None], settings: ToySettings
-) -> Fragility | None:
-    """The fragility for which all questions report first order, as the more cautious value.
+def _most_cautious(
+    questions: Sequence[Question],
+    by_toys: Sequence[Answer],
+    fragilities: Sequence[Fragility | None],
+    settings: ToySettings,
+) -> list[Answer]:
+    """The answers to report if any is fragile. The leading question decides for all."""
+    lead = questions[0]
+    first_order = lead.answer_by("asymptotic", settings)
+    favoured = any(each.first_order_is_cautious for each in filter(None, fragilities))
+    bases = list(by_toys)
+    if favoured and lead.toys_caution(by_toys[0], first_order) < 0:
+        bases = [question.answer_by("asymptotic", settings) for question in questions]
 
-    There is none if first order would make the leading question less cautious.
-    """
-    for fragility in fragilities:
-        if fragility and fragility.first_order_is_cautious:
-            return fragility if toys_caution(lead, answer, settings) < 0 else None
-    return None
+    chosen = most_cautious(lead, bases[0], guards(lead, by_toys[0], settings))
+    if chosen is bases[0]:
+        return bases
+    name = chosen.method.name
+    reported = [with_guard(lead, bases[0], chosen)]
+    for question, base in zip(questions[1:], bases[1:], strict=True):
+        if name in ENSEMBLES:
+            guard = in_ensemble(question, name, base, settings)
+        else:
+            guard = question.answer_by(name, settings)
+        # Another question follows the lead, but not to a bolder value.
+        if guard is None or boldness(question, guard) > boldness(question, base):
+            guard = base
+        reported.append(with_guard(question, base, guard))
+    return reported

@@ -15,9 +15,12 @@ To follow one Z, read in this order:
 `Toys` reaches its sample through a `PoiRange` (`_range`, `_poi_grid`). For a Z that is the one
 value 0; for a limit, it lets one sample serve many values, or two after a large excess (`_excess`).
 A global significance takes the same steps with toys that several models read (`_joint`,
-`_largest`).
+`_largest`). So do the two other ensembles of a fragile result, with proposals of their own
+(`_ensembles`, `_averaged`, `_priors`, `_ensemble_method`).
 """
 
+from countsig_hep.methods.toys._ensemble_method import EnsembleToys
+from countsig_hep.methods.toys._ensembles import AVERAGED, ENSEMBLES, NOMINAL
 from countsig_hep.methods.toys._excess import ExcessToys, has_large_excess
 from countsig_hep.methods.toys._largest import LargestExcessToys
 from countsig_hep.methods.toys._method import Toys
@@ -25,6 +28,10 @@ from countsig_hep.methods.toys._settings import ToySettings, toy_settings
 from countsig_hep.methods.toys._weight_check import UnsoundWeightsError
 
 __all__ = [
+    "AVERAGED",
+    "ENSEMBLES",
+    "NOMINAL",
+    "EnsembleToys",
     "ExcessToys",
     "LargestExcessToys",
     "ToySettings",

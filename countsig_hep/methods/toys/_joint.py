@@ -31,6 +31,7 @@ class View:
     rows: Ints  # [datum]: its place in the joint data
     standardised: Ints  # the data that come from a standard normal draw
     means: Floats  # [datum, 1]: without a signal
+    held: Floats | None = None  # auxiliary data that all toys keep
 
     @property
     def _widths(self) -> Floats:
@@ -47,6 +48,8 @@ class View:
         y[self.standardised] = self.means[self.standardised] + self._widths * y[self.standardised]
         if poisson.size:
             y[poisson] = stats.poisson.ppf(chances, self.means[poisson])
+        if self.held is not None:
+            y[self.model.bins :] = self.held[:, None]
         return y
 
     def joint_gradient(self, gradient: Floats, joint_size: int) -> Floats:

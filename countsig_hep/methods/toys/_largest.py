@@ -10,16 +10,18 @@ counts six times, which keeps the estimate unbiased.
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from countsig_hep.core import Floats, Note, Workers, progress_bar
 from countsig_hep.counting import z_from_log_p
-from countsig_hep.fit import FitPair, Line, Profile
+from countsig_hep.fit import FitPair, Line, Profile, poi_sigma, true_means
 from countsig_hep.likelihood import one_thread
 from countsig_hep.methods._interface import Method, PrecisionTarget, Side, Tail, Threshold, error_of
+from countsig_hep.methods.toys._averaged import AveragedRates, averaged
+from countsig_hep.methods.toys._ensembles import AVERAGED, NOMINAL, true_parameters
 from countsig_hep.methods.toys._growth import PILOT, next_size, sample_notes
 from countsig_hep.methods.toys._joint import JointData, View, join
 from countsig_hep.methods.toys._prediction import Predictor, log_rate_ratio
@@ -151,18 +153,50 @@ def _plan(pairs: Sequence[FitPair], joint: JointData) -> tuple[Proposal, _Featur
     return proposal, _Features(_Linear(slopes, offsets), Predictor(null, best_signal, sigma))
 
 
+def _plan_in(
+    ensemble: str, pairs: Sequence[FitPair], profile: Profile
+) -> tuple[JointData, Proposal, _Features]:
+    """`profile` is that of the first pair, from which the toys are drawn."""
+    best, *others = pairs
+    if ensemble == NOMINAL:
+        truth = best.tested._replace(theta=true_parameters(ensemble, profile, _ZERO))
+        pairs = [replace(best, tested=truth), *others]
+    joint = join(pairs)
+    proposal, features = _plan(pairs, joint)
+    if ensemble != AVERAGED:
+        return joint, proposal, features
+
+    # Only the counts vary, so they must show the whole signal. The last draw stays random.
+    model = best.model
+    components = [joint.null]
+    for pair, view in zip(pairs, joint.views, strict=True):
+        null = pair.tested.theta
+        poi = poi_sigma(pair.model, null) * max(best.r, 1.0) * np.array([0.0, 1.0])
+        means = true_means(pair.model, pair.model.with_poi(null, poi))
+        components.append(view.moved(joint.null, means[:, :1], means[:, 1:]))
+    plain = replace(proposal, components=np.hstack(components), sigma=proposal.sigma[-1:])
+    rates = AveragedRates(model, best.y, best.tested.theta)
+    views = [
+        replace(view, held=pair.y[model.bins :])
+        for view, pair in zip(joint.views, pairs, strict=True)
+    ]
+    proposal = averaged(plain, rates, bases=np.zeros(len(components), dtype=np.intp))
+    return replace(joint, views=views), proposal, features
+
+
 class LargestExcessToys(Method):
     """The chance without a signal that any model's r reaches the largest observed one.
 
     `pairs` has each model's discovery test of the same data. The first has the largest r.
     """
 
-    name = "toys"
     sampled = True
 
-    def __init__(self, pairs: Sequence[FitPair], settings: ToySettings) -> None:
+    def __init__(self, pairs: Sequence[FitPair], ensemble: str, settings: ToySettings) -> None:
+        """The `ensemble` is "toys" or one of `_ensembles`."""
         best = pairs[0]
         super().__init__(Profile(best))
+        self.name = ensemble
         self.signals = len(pairs)
         self._settings = settings
         self._threshold = best.r
@@ -170,9 +204,8 @@ class LargestExcessToys(Method):
         self._tie_window = float(one_model.tie_window(best.r))
         self._most_toys = settings.most_toys(one_model.work, fits=2)
 
-        joint = join(pairs)
         with one_thread(), np.errstate(all="ignore"):
-            proposal, features = _plan(pairs, joint)
+            joint, proposal, features = _plan_in(ensemble, pairs, self.profile)
         if not settings.importance:
             proposal = Proposal(joint.null, joint.null, proposal.sigma)
         starts = [pair.tested.theta for pair in pairs]

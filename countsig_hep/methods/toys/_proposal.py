@@ -32,6 +32,23 @@ _REACH = 1.5
 NORMAL_MEAN = 1e10
 
 
+class Draws(NamedTuple):
+    y: Floats  # [datum, toy]
+    log_weights: Floats  # [hypothesis, toy]: ln w_h
+    ratios: Floats  # [component, toy]: g_k / g
+
+
+def mixture_weights(
+    log_hypotheses: Floats, log_components: Floats, chances: Floats
+) -> tuple[Floats, Floats]:
+    """The `log_weights` and the `ratios` of `Draws`, from the logarithms of the densities."""
+    # Relative to each toy's likeliest component, so that the exponential cannot overflow.
+    peak = log_components.max(axis=0)
+    densities = np.exp(log_components - peak)
+    mixture = chances @ densities
+    return log_hypotheses - peak - np.log(mixture), densities / mixture
+
+
 @dataclass(frozen=True)
 class Proposal:
     components: Floats  # [datum, component]
@@ -64,12 +81,12 @@ class Proposal:
         """The log-weights ln w_h [hypothesis, toy], and the ratios g_k / g [component, toy]."""
         log_densities = self._log_densities(y, np.c_[self.hypotheses, self.components])
         log_hypotheses, log_components = np.split(log_densities, [self.hypotheses.shape[1]])
-        # Relative to each toy's likeliest component, so that the exponential cannot overflow.
-        peak = log_components.max(axis=0)
-        densities = np.exp(log_components - peak)
-        mixture = self.chances @ densities
-        log_weights = log_hypotheses - peak - np.log(mixture)
-        return log_weights, densities / mixture
+        return mixture_weights(log_hypotheses, log_components, self.chances)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Draws:
+        """New toys with their weights."""
+        y = self.draw(rng, size)
+        return Draws(y, *self.weigh(y))
 
     def _log_densities(self, y: Floats, means: Floats) -> Floats:
         """ln p(y) [column of means, toy], up to a term that depends on the toy alone.

@@ -151,8 +151,7 @@ class ToySample:
         """Add so many toys to those that wait."""
         if count <= 0:
             return
-        y = self.proposal.draw(self._rng, count)
-        log_weights, ratios = self.proposal.weigh(y)
+        y, log_weights, ratios = self.proposal.sample(self._rng, count)
         self._waiting = np.r_[self._waiting, self._drawn + np.arange(count)]
         self._waiting_y = np.hstack([self._waiting_y, y])
         self._log_weights = np.hstack([self._log_weights, log_weights])

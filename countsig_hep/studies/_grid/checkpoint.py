@@ -163,7 +163,7 @@ def _tuples(stored: Any) -> Any:
 
 
 def _z_fields(fields: dict[str, Any]) -> dict[str, Any]:
-    if fields["method"] == "toys" and fields["z_error"] is None:
+    if fields["method"] in ("toys", "averaged") and fields["z_error"] is None:
         fields["z_error"] = math.inf
     if "z_signed" not in fields:
         # Version 0.1.0 did not store it.

@@ -119,9 +119,7 @@ def test_an_upper_end_that_does_not_exist():
 def test_a_fragile_interval_is_the_wider_one():
     found = cs.infer.interval(*atlas("regions/2L0J-SR_SF_1J_100_inf"))
     assert found.fragile
-    assert found.high - found.low == max(
-        found.alternatives["toys"], found.alternatives["asymptotic"]
-    )
+    assert found.high - found.low == max(found.alternatives.values())
 
 
 def test_the_command_blind():

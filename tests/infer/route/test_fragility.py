@@ -37,11 +37,11 @@ def test_published_regions(row):
 
 
 def test_a_deficit_is_no_discovery():
-    with pytest.warns(cs.ValidityWarning, match=r"toys give 2\.\d\d, first order -0.28"):
+    with pytest.warns(cs.ValidityWarning, match=r"quote 0.00.* toys 2\.\d\d, first order -0.28"):
         result = cs.infer.discovery(*atlas(DEFICIT))
-    assert (result.z, result.method, result.warning_codes) == (0, "q0", ("fragile",))
+    assert (result.z, result.method, result.warning_codes) == (0, "averaged", ("fragile",))
     wanted = {"toys": 2.08, "asymptotic": -0.28, "symmetrised": -0.28}
-    assert result.alternatives == pytest.approx(wanted, abs=0.15)
+    assert {key: result.alternatives[key] for key in wanted} == pytest.approx(wanted, abs=0.15)
     toys = cs.infer.discovery(*atlas(DEFICIT), method="toys")
     assert (toys.z, toys.method, toys.fragile) == (result.alternatives["toys"], "toys", True)
 
@@ -62,15 +62,16 @@ def test_symmetrising_the_named_variations_is_the_cure():
         ("2L0J-SR_SF_1J_100_120", "toys", {"toys": 52.2, "asymptotic": 32.8, "symmetrised": 27.2}),
         (
             "compressed-SR_E_mll_60",
-            "asymptotic",
+            "averaged",
             {"toys": 89.7, "asymptotic": 135.7, "symmetrised": 133.6},
         ),
     ],
 )
-def test_a_fragile_limit_is_the_higher_one(name, method, wanted):
+def test_a_fragile_limit_is_the_highest(name, method, wanted):
     limit = cs.infer.upper_limit(*atlas(f"regions/{name}"))
-    assert limit.alternatives == pytest.approx(wanted, rel=0.07)
-    assert (limit.method, limit.observed) == (method, limit.alternatives[method])
+    assert {key: limit.alternatives[key] for key in wanted} == pytest.approx(wanted, rel=0.07)
+    assert limit.observed == limit.alternatives[limit.method] == max(limit.alternatives.values())
+    assert limit.observed == pytest.approx(limit.alternatives[method], rel=0.04)
 
 
 def test_few_events_are_not_fragile():
@@ -90,7 +91,7 @@ def test_the_command_shows_it():
     table = CliRunner().invoke(main, ["discovery", path]).stdout
     assert all(
         word in table
-        for word in ("asymptotic (fragile)", "Z, toys", "Z, symmetrised", "--symmetrise")
+        for word in ("averaged (fragile)", "Z, toys", "Z, symmetrised", "--symmetrise")
     )
     found = json.loads(CliRunner().invoke(main, ["discovery", path, "--json"]).stdout)
     assert found["observed"]["fragile"]

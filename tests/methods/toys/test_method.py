@@ -45,7 +45,7 @@ def test_the_toys_of_all_samples_are_counted():
 
 def test_the_largest_excess_of_two_independent_bins():
     pairs = [discovery_pair([10, 0]), discovery_pair([0, 10])]
-    with closing(LargestExcessToys(pairs, settings())) as toys:
+    with closing(LargestExcessToys(pairs, "toys", settings())) as toys:
         z, error = refined_tail(toys, allowed=0.01)
     neither_reaches_125 = stats.poisson.cdf(124, 100) ** 2
     assert error <= 0.01
@@ -54,7 +54,7 @@ def test_the_largest_excess_of_two_independent_bins():
 
 def test_the_largest_excess_has_only_its_observed_tail():
     pairs = [discovery_pair([10, 0]), discovery_pair([0, 10])]
-    with closing(LargestExcessToys(pairs, settings())) as toys:
+    with closing(LargestExcessToys(pairs, "toys", settings())) as toys:
         with pytest.raises(NotImplementedError, match="no quantiles"):
             toys.quantile(ZERO, ZERO)
         with pytest.raises(NotImplementedError, match="above the observed r"):
