@@ -25,6 +25,7 @@ from countsig_hep.fit._search import best_fit, keep_below, quick_fit
 from countsig_hep.fit._shifted import ShiftedProfile
 from countsig_hep.fit._tolerances import (
     KINK_MARGIN,
+    LEVEL_R,
     ON_BOUND,
     ROUGH_TOLERANCE,
     SEARCH_TOLERANCE,
@@ -35,6 +36,7 @@ from countsig_hep.fit._tolerances import (
 __all__ = [
     "FREE",
     "KINK_MARGIN",
+    "LEVEL_R",
     "ON_BOUND",
     "ROUGH_TOLERANCE",
     "SEARCH_TOLERANCE",

@@ -21,7 +21,7 @@ from countsig_hep.fit._other_minima import (
     starts_along_poi,
 )
 from countsig_hep.fit._physical import keep_better, signal_is_flipped
-from countsig_hep.fit._starts import lifted, search_starts
+from countsig_hep.fit._starts import lifted, off_saddle, search_starts
 from countsig_hep.fit._tolerances import LOWER_BY, ROUGH_TOLERANCE, SAME_MINIMUM, TOY_TOLERANCE
 from countsig_hep.likelihood import Likelihood, one_thread
 
@@ -68,7 +68,7 @@ def quick_fit(
 ) -> Minimum:
     """One start for each column, and a scan for other minima; -ln L is the exact model's."""
     cheap = model.approximate or model
-    best = _fit_from_near(cheap, y, start, poi, poi_floor)
+    best = _fit_from_near(cheap, y, off_saddle(model, start), poi, poi_floor)
     _search_poi(cheap, y, best, poi, poi_floor)
     _refit_flipped_signal(cheap, y, best, poi, poi_floor)
     move_to_lower_minima(cheap, y, best, poi, poi_floor, QUICK_SCAN)

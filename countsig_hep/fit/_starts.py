@@ -30,6 +30,8 @@ _LEAST_LIFT = 1e-3
 _LIFT_STEPS = 30
 # In a lift, the width of an unconstrained parameter is its size and this much more.
 _LEAST_WIDTH = 0.1
+# A factor below this share of its initial value is as good as 0.
+_VANISHED = 1e-4
 
 
 def search_starts(model: Likelihood) -> Floats:
@@ -63,6 +65,21 @@ def lifted(model: Likelihood, theta: Floats) -> Floats:
         length = np.where(gain > 0, (deficit**2).sum(axis=0) / gain, 0)
         theta = np.where(nuisance, np.clip(theta + direction * length, lower, upper), theta)
     return theta
+
+
+def off_saddle(model: Likelihood, theta: Floats) -> Floats:
+    """`theta`, in which all free factors that are 0, but one, are back at their initial values.
+
+    If two of them multiply one sample, neither has a slope, and no fit would bring the sample back.
+    """
+    pars = model.pars
+    factors = pars.nuisance & model.acting & (model.width == 0) & (pars.lower == 0)
+    factors[model.rates.shared :] = False
+    if factors.sum() < 2:
+        return theta
+    initial = pars.init[:, None]
+    vanished = factors[:, None] & (theta <= _VANISHED * initial)
+    return np.where(vanished & (vanished.cumsum(axis=0) > 1), initial, theta)
 
 
 def _scattered(model: Likelihood) -> Floats:

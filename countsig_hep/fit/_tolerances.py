@@ -11,6 +11,8 @@ TOY_TOLERANCE = 3e-3
 SAME_MINIMUM = 10 * ROUGH_TOLERANCE
 # One minimum is lower than another if it wins by more than two searches differ by chance.
 LOWER_BY = 1e-7
+# A fit with a smaller |r| is as good as the free one.
+LEVEL_R = 1e-2
 
 # The last pseudo-count in an empty bin of a reported fit. A rate that is fitted to 0 ends near it.
 FINAL_PSEUDO_COUNT = 1e-10

@@ -17,7 +17,7 @@ from scipy import special
 
 from countsig_hep.core import Accuracy, Floats, Note
 from countsig_hep.counting import Scores
-from countsig_hep.fit import Profile
+from countsig_hep.fit import LEVEL_R, Profile
 
 
 class Side(Enum):
@@ -139,7 +139,9 @@ class Method(ABC):
 
     def one_sided(self, threshold: Threshold) -> Threshold:
         """The threshold for a statistic that is 0 at all r >= 0, where every outcome reaches it."""
-        return threshold._replace(r=np.where(threshold.r < 0, threshold.r, np.inf))
+        # Along a flat direction r is 0, but the fits leave a little of it, of either sign.
+        zero = LEVEL_R if self.sampled else 0.0
+        return threshold._replace(r=np.where(threshold.r < -zero, threshold.r, np.inf))
 
     def plan_range(self, low: float, high: float, side: Side, anchors: Sequence[Anchor]) -> None:  # noqa: B027
         """Announce a range of tested values, with guesses, for one sample of toys to serve."""

@@ -24,6 +24,8 @@ from countsig_hep.infer._questions.search import is_far, poi_scale
 # The first distances from the fitted POI to try, in units of its uncertainty.
 FIRST_DISTANCES = np.array([0.5, 0.85, 1.15, 1.6, 2.3, 3.3])
 _ACCURACY = Accuracy(tolerance=0.005, precision=1e-4)
+# In units of the POI's scale without a signal.
+_MOST_UNCERTAINTY = 1e9
 _SCAN_POINTS = 61
 # A scan goes this factor beyond the interval's ends, and at most so many uncertainties otherwise.
 _SCAN_MARGIN, _SCAN_REACH = 1.15, 9.9
@@ -52,7 +54,11 @@ class FitErrors(NamedTuple):
 def uncertainty(profile: Profile) -> float:
     """About that of the POI at its fitted value."""
     at_fit = poi_sigma(profile.model, profile.null.free.theta)
-    return max(at_fit, poi_scale(profile) / 2)
+    scale = poi_scale(profile)
+    # A factor on the signal that is fitted to 0 leaves the POI without any effect there.
+    if at_fit > _MOST_UNCERTAINTY * scale:
+        return scale
+    return max(at_fit, scale / 2)
 
 
 def search_outwards(

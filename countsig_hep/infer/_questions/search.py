@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from countsig_hep.core import Curve, Floats, InputError
-from countsig_hep.fit import Profile, poi_sigma
+from countsig_hep.fit import LEVEL_R, Profile, poi_sigma
 from countsig_hep.methods import PrecisionTarget, Tail
 
 # A POI is far if its signal is this many times all events, or it is this many times its scale.
@@ -17,9 +17,9 @@ _SLOPE_WINDOW = 0.12
 _DOUBT = 2.0
 # Where a second allowed region is looked for, in units of the POI's scale.
 _LOOK_ALIKES = np.geomspace(1, 1e3, 500)
-# A fit with a smaller |r| is as good as the free one. Such fits make a plateau if they span this
-# share of the POI's scale, and its edges are found to the same share.
-_LEVEL_R, _PLATEAU_SHARE = 1e-2, 0.05
+# Fits that are as good as the free one make a plateau if they span this share of the POI's scale,
+# and its edges are found to the same share.
+_PLATEAU_SHARE = 0.05
 _MOST_HALVINGS = 14
 
 
@@ -103,7 +103,7 @@ def fit_edges_of_plateau(profile: Profile, scale: float) -> None:
     Toys interpolate r between the fits so far, which would cut off these corners.
     """
     poi = profile.fitted()
-    level = np.flatnonzero(np.abs(profile.r(poi)) < _LEVEL_R)
+    level = np.flatnonzero(np.abs(profile.r(poi)) < LEVEL_R)
     precision = _PLATEAU_SHARE * scale
     if not level.size or np.ptp(poi[level]) < precision:
         return
@@ -113,7 +113,7 @@ def fit_edges_of_plateau(profile: Profile, scale: float) -> None:
         inside, outside = poi[last], poi[beyond]
         for _ in range(_MOST_HALVINGS):
             middle = (inside + outside) / 2
-            if abs(profile.r(np.array([middle]))[0]) < _LEVEL_R:
+            if abs(profile.r(np.array([middle]))[0]) < LEVEL_R:
                 inside = middle
             else:
                 outside = middle

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from countsig_hep.core import Floats
-from countsig_hep.fit import Profile, true_means
+from countsig_hep.fit import LEVEL_R, Profile, true_means
 from countsig_hep.methods._interface import Anchor
 
 # The toys are weighed at this many values, which are evenly spaced in the root of the POI.
@@ -25,6 +25,10 @@ _FIT_EVERY = 4
 _CROWD_FROM = 0.2
 _PER_DECADE = 5.5
 _SHARE_LEFT = 1e-3
+# If the fitted POI lies nearer still, they go on until the data's q is this small.
+_Q_LEFT = 0.01
+# A plateau is at least this share of the range.
+_LEAST_PLATEAU = 0.02
 
 
 class PoiGrid:
@@ -41,7 +45,7 @@ class PoiGrid:
             return
 
         roots, self._root_step = np.linspace(np.sqrt(low), np.sqrt(high), _HYPOTHESES, retstep=True)
-        self.values = roots**2
+        self.values = np.union1d(roots**2, _corners_of_plateau(profile, low, high))
         self.edge = profile.edge_below(float(self.values[-1]))
         if self.edge < np.inf:
             crowded = self._towards_edge()
@@ -56,6 +60,11 @@ class PoiGrid:
         emptied = rates_at_edge < _SHARE_LEFT * rates_at_zero
         # Distances are in shares of the edge.
         least_distance = _SHARE_LEFT / rates_at_zero[emptied].max(initial=1.0)
+        # A free fit on the edge makes q linear in the distance, and an interval can end within it.
+        nearest = self.edge * (1 - least_distance)
+        if self._profile.null.poi_hat > nearest:
+            q = self._profile.q(np.array([nearest]))[0]
+            least_distance /= max(q / _Q_LEFT, 1.0)
         count = int(np.ceil(_PER_DECADE * np.log10(_CROWD_FROM / least_distance)))
         distances = np.geomspace(_CROWD_FROM, least_distance, count)
         return np.asarray(self.edge * (1 - distances))
@@ -105,3 +114,16 @@ class PoiGrid:
     def feasible(self, poi: Floats) -> Floats:
         """The distinct values; one with a negative rate gives way to the nearest that has none."""
         return np.unique(np.where(self._profile.feasible(poi), poi, self._profile.nearest(poi)))
+
+
+def _corners_of_plateau(profile: Profile, low: float, high: float) -> Floats:
+    """The values within the range at which a stretch with an r of 0 ends.
+
+    The fitted means stand still along it and then start to move, which no interpolation follows.
+    """
+    poi = profile.fitted()
+    level = poi[np.abs(profile.r(poi)) < LEVEL_R]
+    if not level.size or np.ptp(level) < _LEAST_PLATEAU * (high - low):
+        return np.empty(0)
+    corners = level[[0, -1]]
+    return np.asarray(corners[(low < corners) & (corners < high)])

@@ -90,7 +90,8 @@ class ToySample:
         self.r = np.empty((0, 0))  # [tested value, fitted toy]
         self.failed = np.zeros(0, dtype=bool)
         self.retried = 0  # how many needed the full search
-        self.is_discrete = False  # whether many repeat another; known only with `keep_data`
+        self._outcomes: set[int] = set()  # the hashes of their distinct data
+        self.is_discrete = False  # whether many repeat another
 
     @property
     def size(self) -> int:
@@ -198,8 +199,8 @@ class ToySample:
         self.retried += int(fits.retried.sum())
         if self._keep_data:
             self._fitted_y = np.hstack([self._fitted_y, y])
-            outcomes = {toy.tobytes() for toy in self._fitted_y.T}
-            self.is_discrete = len(outcomes) < _DISTINCT_SHARE * self.size
+        self._outcomes.update(hash(toy.tobytes()) for toy in y.T)
+        self.is_discrete = len(self._outcomes) < _DISTINCT_SHARE * self.size
 
     def _surprises(self, fitted: Ints, r: Floats) -> Bools:
         """Which of the toys `fitted` have an r that is far larger in size than predicted.
