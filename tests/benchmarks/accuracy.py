@@ -18,6 +18,7 @@ import accuracy_datacards
 import accuracy_fragility
 import accuracy_inference
 import accuracy_mc_error
+import accuracy_referee
 import helpers
 from helpers import modifier, sample
 from parallel import each
@@ -369,6 +370,7 @@ DISCOVERY = (
 EXCLUSION = (limit_map, exclusion, grid_1lbb, limit_scatter, coverage)
 OTHERS = accuracy_fragility.STUDIES + accuracy_inference.STUDIES + accuracy_datacards.STUDIES
 OTHERS += accuracy_calibration.STUDIES + accuracy_mc_error.STUDIES + accuracy_ablation.STUDIES
+OTHERS += accuracy_referee.STUDIES
 STUDIES = {study.__name__: study for study in DISCOVERY + EXCLUSION + OTHERS}
 
 if __name__ == "__main__":
