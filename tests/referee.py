@@ -359,7 +359,8 @@ class Referee:
     def _signed(self, poi, tested_cost, free, free_cost):
         parameter = self.model.parameters[self.model.poi]
         above = free[self.model.poi] - (poi - parameter.origin) / parameter.unit
-        return np.sign(above) * 2 * np.maximum(tested_cost - free_cost, 0)
+        with np.errstate(invalid="ignore"):
+            return np.sign(above) * 2 * np.maximum(tested_cost - free_cost, 0)
 
     def observed(self, poi):
         """r |r| of the observations, which is called the statistic here."""

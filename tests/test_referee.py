@@ -122,3 +122,10 @@ def test_the_error_of_z_allows_for_rare_outcomes():
     for seed in range(3):
         result = cs.infer.discovery(data, pdf, seed=seed)
         assert abs(result.z - 1.3186) < 3 * result.z_error
+
+
+def test_toys_find_the_second_tail_that_a_bound_makes():
+    workspace, _ = odd_workspace(335)
+    with pytest.warns(cs.ValidityWarning):
+        limit = cs.infer.upper_limit(*helpers.load(workspace))
+    assert refereed.judge_limit(limit, Model(workspace))[1] is None

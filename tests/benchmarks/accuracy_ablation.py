@@ -106,7 +106,7 @@ MECHANISMS = {
     "close nodes for discrete toys": ("methods.toys._range._REACH_IF_DISCRETE", 9.0, KNOWN),
     "fits for every outcome": ("methods.toys._preselection._OUTCOME_SHARE", 0.0, KNOWN),
     "fits in a gap at the threshold": ("methods.toys._preselection._GAP_SHARE", 0.0, RARE),
-    "least number of discrete toys": ("methods.toys._growth._LEAST_DISCRETE", 0, KNOWN),
+    "least number of discrete toys": ("methods.toys._growth._LEAST_IRREGULAR", 0, KNOWN),
     "look beyond a marginal crossing": ("methods.toys._method.Toys.accuracy", NO_CLEARANCE, LIMITS),
     "doubt beside a step": ("infer._questions.search._DOUBT", 1e-9, INTERVALS),
     "two samples after a large excess": ("methods.toys._excess._LARGE_EXCESS", np.inf, EXPECTED),

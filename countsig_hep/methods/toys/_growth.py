@@ -17,8 +17,8 @@ from countsig_hep.methods.toys._settings import ToySettings
 PILOT = 64
 # With fewer toys, an error that is small by chance would end the run.
 _LEAST_TOYS = 256
-# A quantile of few distinct outcomes jumps between them, and its error shows only a near jump.
-_LEAST_DISCRETE = 2000
+# So many toys are fitted where a small sample can have far too small an error.
+_LEAST_IRREGULAR = 2000
 # An error from fewer toys in the tail can be far too small, so up to this size a sample grows.
 _LEAST_IN_TAIL = 40
 _MOST_FOR_TAIL = 5000
@@ -50,7 +50,7 @@ def next_size(
     *,
     fixed: bool,
     in_tail: int = 0,
-    discrete: bool = False,
+    irregular: bool = False,
 ) -> int:
     """The number of fitted toys to have next, up to `most`; it is `size` if those will do.
 
@@ -65,8 +65,8 @@ def next_size(
         return min(_FIXED_GROWTH * size, most)
 
     wanted = [size]
-    if discrete:
-        wanted.append(min(_LEAST_DISCRETE, most))
+    if irregular:
+        wanted.append(min(_LEAST_IRREGULAR, most))
     if 0 < in_tail < _LEAST_IN_TAIL and size < _MOST_FOR_TAIL:
         wanted.append(min(int(_MOST_GROWTH * size), most))
     for target in targets:

@@ -124,7 +124,7 @@ class Toys(Method):
             targets,
             fixed=self._settings.fixed,
             in_tail=poi_range.toys_beyond(main.tails[0].threshold) if main.essential else 0,
-            discrete=sample.is_discrete,
+            irregular=poi_range.is_irregular,
         )
         too_few = size > sample.size
 

@@ -11,13 +11,14 @@ toys serve them, with a second set of weights.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from countsig_hep.core import Floats, Workers
-from countsig_hep.fit import Profile, true_means
+from countsig_hep.fit import Profile, resting_on_bounds, true_means
 from countsig_hep.likelihood import one_thread
 from countsig_hep.methods._interface import Anchor, PrecisionTarget, Side, Threshold
 from countsig_hep.methods.toys._growth import PILOT
@@ -118,6 +119,20 @@ class PoiRange:
     def _is_point(self) -> bool:
         """Whether one value is tested, as for a Z or one CLs, so that nothing is interpolated."""
         return self.low == self.high
+
+    @property
+    def is_irregular(self) -> bool:
+        """Whether the error of a small sample cannot be trusted.
+
+        A quantile of few distinct outcomes jumps between them, and its error shows only a near
+        jump. A bound gives a tail a second part, which is not predicted and takes many fits to see.
+        """
+        return (self.sample.is_discrete and not self._is_point) or self._rests_on_bound()
+
+    def _rests_on_bound(self) -> bool:
+        at_nodes = replace(self._profile.null, tested=self._profile.fits(self.nodes))
+        limiting, _ = resting_on_bounds(at_nodes)
+        return bool(limiting)
 
     # The tails and the quantiles.
 
@@ -291,6 +306,10 @@ class PoiRange:
     # More toys, and more nodes.
 
     def grow(self, size: int, foci: list[Focus]) -> None:
+        if foci and self._rests_on_bound():
+            # The prediction knows nothing of the bound, so half of the new fits ignore it.
+            self.sample.grow((self.sample.size + size) // 2, foci)
+            foci = []
         self.sample.grow(size, foci)
         self._clear_caches()
 
