@@ -116,8 +116,10 @@ def judge_interval(result, model):
     floor = -np.inf if poi.gaussian else 0.0
     referee = Referee(model, floor)
     chance = exact(referee.asymptotic_p) if result.method == "asymptotic" else referee.two_sided_p
-    # On the edge of the possible values, an interval can be a single point.
-    length = result.high - result.low or 0.002 * abs(result.high) or 1e-6
+    length = result.high - result.low
+    if not poi.gaussian:
+        # On the edge of the possible values, an interval can be a single point.
+        length = max(length, 0.002 * abs(result.low), 1e-6)
     if np.isinf(length):
         length = 1 + abs(referee.fitted_poi())
     claim = f"interval [{result.low:.5g}, {result.high:.5g}]"

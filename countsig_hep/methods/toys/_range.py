@@ -106,8 +106,7 @@ class PoiRange:
                 seed=seed,
                 chunk_size=statistic.chunk_size,
                 preselect=importance,
-                # A single CLs keeps its data too, to tell whether its outcomes are discrete.
-                keep_data=high != 0,
+                keep_data=not self._is_point,
                 several_minima=bool(profile.model.curved.any()),
             )
             self.sample.fit_at(self.nodes, profile.fits(self.nodes).theta)
@@ -124,10 +123,10 @@ class PoiRange:
     def is_irregular(self) -> bool:
         """Whether the error of a small sample cannot be trusted.
 
-        A quantile of few distinct outcomes jumps between them, and its error shows only a near
-        jump. A bound gives a tail a second part, which is not predicted and takes many fits to see.
+        With few distinct outcomes, CLs and quantiles jump, and an error shows only a near jump.
+        A bound gives a tail a second part, which is not predicted and takes many fits to see.
         """
-        return (self.sample.is_discrete and not self._is_point) or self._rests_on_bound()
+        return (self.sample.is_discrete and self.high != 0) or self._rests_on_bound()
 
     def _rests_on_bound(self) -> bool:
         at_nodes = replace(self._profile.null, tested=self._profile.fits(self.nodes))
