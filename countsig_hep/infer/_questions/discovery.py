@@ -39,6 +39,8 @@ _SIDE_ERROR = 4
 _LEAST_EFFECTIVE = 30
 # The quantiles of an expected Z, in sigmas. The median comes first, as the main number.
 _QUANTILES = (0, -2, -1, 1, 2)
+# Beyond this r, a shift must be a little larger to be fragile: it is then about a tenth of Z.
+_LARGE, _FRAGILE_IF_LARGE = 3.0, 0.4
 # A method takes arrays of POI values; discovery tests only this one.
 NO_SIGNAL = np.zeros(1)
 
@@ -195,7 +197,7 @@ class Discovery(Question):
         # Z is floored at 0, so two deficits are the same result.
         if max(value, first_order) <= 0 or np.isinf(value):
             return 0.0
-        return (first_order - value) / FRAGILE_Z
+        return (first_order - value) / (_FRAGILE_IF_LARGE if first_order > _LARGE else FRAGILE_Z)
 
     def to_quote(self, answer: Answer) -> str:
         return f"{max(self.main_number(answer), 0):.2f}, by {METHOD_NAMES[answer.method.name]}"

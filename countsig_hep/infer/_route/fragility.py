@@ -28,10 +28,10 @@ from countsig_hep.likelihood import lopsided_parameters, one_thread
 from countsig_hep.methods import AVERAGED, NOMINAL, Side, ToySettings
 
 # A result is fragile if its shift is over this in Z, or a factor over this in a limit.
-FRAGILE_Z, FRAGILE_RATIO = 0.4, 1.15
+FRAGILE_Z, FRAGILE_RATIO = 0.3, 1.15
 # The symmetrised model's own correction is seldom larger than this, in units of a fragile shift.
 # So a correction below it hides no fragile one, and needs no check.
-_SMALL_CORRECTION = 0.5
+_SMALL_CORRECTION = 0.6
 # In the same units: another ensemble is tried if its shift is estimated to be over the first value,
 # and to exceed that of the ordinary toys by the second.
 _LEAST_OTHER_SHIFT, _LEAST_HIDDEN_SHIFT = 0.75, 0.25

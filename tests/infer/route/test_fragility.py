@@ -29,7 +29,7 @@ DEFICIT = "regions/2L0J-SR_SF_1J_100_inf"
 def test_published_regions(row):
     result = cs.infer.discovery(*load(atlas_spec(f"regions/{row['workspace']}")))
     shift = abs(row["z_toys"] - row["r"] - row["z_toys_symmetrised"] + row["r_symmetrised"])
-    assert result.fragile == (shift > 0.4) or 0.25 <= shift <= 0.55
+    assert result.fragile == (shift > 0.3) or 0.15 <= shift <= 0.55
     assert result.r >= 0 or result.z <= 0.7
     toys = result.alternatives["toys"] if result.fragile else result.z_signed
     assert toys == pytest.approx(row["z_toys"], abs=0.15)
