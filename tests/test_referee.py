@@ -129,3 +129,9 @@ def test_toys_find_the_second_tail_that_a_bound_makes():
     with pytest.warns(cs.ValidityWarning):
         limit = cs.infer.upper_limit(*helpers.load(workspace))
     assert refereed.judge_limit(limit, Model(workspace))[1] is None
+
+
+def test_an_end_does_not_stay_where_two_samples_of_toys_meet():
+    workspace, _ = odd_workspace(421)
+    interval = cs.infer.interval(*helpers.load(workspace))
+    assert refereed.judge_interval(interval, Model(workspace))[1] is None

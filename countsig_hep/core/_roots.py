@@ -107,6 +107,9 @@ class Curve:
         self.root = self._interpolated(start)
         near_root = np.abs(self.x[bracket] - self.root) <= accuracy.tolerance * self.root
         at_zero = np.any(near_root & (np.abs(self.f[bracket]) <= accuracy.tolerance))
+        # The last planned point is at 0 only by chance. Toys beyond it come from another sample,
+        # so it must be among the deciding points, or its own would never be made precise.
+        at_zero &= low != self.planned_end
         is_step = not at_zero and high - low <= accuracy.precision * high
         self.deciding_points = (float(low), float(high)) if is_step else (self.root,)
         if at_zero or is_step:
