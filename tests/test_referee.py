@@ -135,3 +135,10 @@ def test_an_end_does_not_stay_where_two_samples_of_toys_meet():
     workspace, _ = odd_workspace(421)
     interval = cs.infer.interval(*helpers.load(workspace))
     assert refereed.judge_interval(interval, Model(workspace))[1] is None
+
+
+def test_rstar_is_not_trusted_with_few_events_and_a_signal_of_both_signs():
+    workspace, _ = odd_workspace(16)
+    result = cs.infer.discovery(*helpers.load(workspace))
+    assert not result.rstar_reliable
+    assert refereed.judge_z(result, Model(workspace))[1] is None

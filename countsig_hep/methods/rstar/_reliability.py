@@ -36,6 +36,8 @@ _MOST_CURVATURE_SHIFT = 0.08
 _MOST_SHIFT = 0.15
 _MOST_LATTICE_ERROR = 0.05
 _MOST_CHANCE_OF_NONE = 0.1
+# For a signal of both signs: the step that one event makes, in sigma.
+_MOST_MIXED_STEP = 0.5
 # A doubt names the parameters that make this share of the shift from curvature.
 _NAMED_SHARE = 0.8
 # The signal bins must hold about one effective event.
@@ -279,6 +281,10 @@ def _discreteness(pair: FitPair, geometry: Geometry) -> list[str]:
         most_error = _MOST_GAP
     elif pair.asimov or np.any(pair.y[: pair.model.bins] % 1):
         return []
+    # Events of opposite effect make r far from the weighted sum whose error is estimated below.
+    signal = geometry.point.shared[:, pair.model.pars.poi, FREE_FIT]
+    if signal.min() < 0 < signal.max() and lattice_step(pair, geometry.means) > _MOST_MIXED_STEP:
+        return ["there are few events, and the signal is negative in some bins"]
     error = lattice_error(pair, geometry.means)
     if abs(error) <= most_error:
         return []
