@@ -30,6 +30,8 @@ _NEAR_TARGET = 0.3
 # One adjustment moves a tilt by at most so many sigmas, and so many are made at most.
 _LONGEST_STEP = 2.0
 _MOST_STEPS = 25
+# However close a bound is, a tilt may move u by so much.
+_LEAST_ROOM = 3.0
 
 
 class AveragedRates:
@@ -39,11 +41,19 @@ class AveragedRates:
         self.model = model
         self.truths = truths
         self.priors = Priors(model, y)
-        # [side, hypothesis, bin, parameter]: how the rates change at one sigma up and down.
-        count = self.priors.parameters.size
-        one_sigma = np.eye(count)
-        rates = self(np.c_[np.zeros(count), one_sigma, -one_sigma])
-        self._changes = np.array(np.split(rates[:, :, 1:] - rates[:, :, :1], 2, axis=2))
+        # [side, hypothesis, bin, parameter]: how the rates change over one sigma up and down.
+        fitted = self.priors.scores(truths[self.priors.parameters, 0])
+        self._changes = np.array([self._changes_towards(side, fitted) for side in (1, -1)])
+        # [side, parameter]: how far the bounds are, in u.
+        pars = model.pars
+        bounds = (each[self.priors.parameters] for each in (pars.upper, pars.lower))
+        up, down = map(self.priors.scores, bounds)
+        self._room = np.maximum([up, -down], _LEAST_ROOM)
+
+    def _changes_towards(self, side: int, fitted: Floats) -> Floats:
+        """Over the last sigma before the fit: the tail's toys lie there, and a rate may be bent."""
+        far = np.maximum(side * fitted, 1)
+        return self(np.diag(side * far)) - self(np.diag(side * (far - 1)))
 
     def __call__(self, u: Floats) -> Floats:
         """[hypothesis, bin, toy]. A rate that the variations make negative counts as 0."""
@@ -64,7 +74,8 @@ class AveragedRates:
         for hypothesis in np.unique(bases):
             own = bases == hypothesis
             slopes[:, :, own] = self._changes[:, hypothesis].transpose(0, 2, 1) @ gains[:, own]
-        return Tilts(*slopes)
+        # A tilt centres u on its slope, and beyond a bound it would gain nothing.
+        return Tilts(*np.minimum(slopes, self._room[:, :, None]))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,8 +20,12 @@ from scipy import special, stats
 from countsig_hep.core import Floats, Ints
 from countsig_hep.likelihood import Likelihood
 
-# A parameter that is not linear in u is interpolated between its quantiles at these u.
-_NODES = np.linspace(-8, 8, 257)
+# A parameter that is not linear in u is interpolated between its quantiles at these u. A large
+# Z is decided far out, so they go on, more sparsely, for as long as a probability is not 0.
+_FAR_NODES = np.linspace(8.5, 37, 58)
+_NODES = np.r_[-_FAR_NODES[::-1], np.linspace(-8, 8, 257), _FAR_NODES]
+# Quantiles that are closer than this share of the central ones have piled up.
+_LEAST_SPACING = 0.05
 # A bound further away than this, in sigmas, cuts off too little to change a distribution's shape.
 _FAR_BOUND = 4.9
 # From so many events on, a gamma distribution is normal to a thousandth of its width.
@@ -61,6 +65,18 @@ class Priors:
         for i, quantiles in zip(self._tabulated, self._quantiles, strict=True):
             values[i] = np.interp(u[i], _NODES, quantiles)
         return np.asarray(np.clip(values, self._lower[:, None], self._upper[:, None]))
+
+    def scores(self, values: Floats) -> Floats:
+        """The u at which the parameters have these values."""
+        # Only a count of 0 has no width, and that is tabulated.
+        u = (values - self._centre) / np.where(self._width > 0, self._width, 1)
+        for i, quantiles in zip(self._tabulated, self._quantiles, strict=True):
+            # Near a bound the quantiles pile up, and a value there stands for none of them.
+            spacing = np.diff(quantiles, prepend=quantiles[0])
+            rising = spacing > _LEAST_SPACING * spacing[_NODES.size // 2]
+            if rising.any():
+                u[i] = np.interp(values[i], quantiles[rising], _NODES[rising])
+        return np.asarray(u)
 
 
 def _quantiles(family: Any, shape: dict[str, float], lower: float, upper: float) -> Floats:
