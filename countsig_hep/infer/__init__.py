@@ -39,6 +39,7 @@ from countsig_hep.infer._route.remarks import doubts_among as doubts_among
 from countsig_hep.infer._route.remarks import joint_warnings as joint_warnings
 from countsig_hep.infer._route.remarks import ran_toys as ran_toys
 from countsig_hep.infer._route.remarks import unused_toys as unused_toys
+from countsig_hep.infer._route.rows import alternative_cell as alternative_cell
 from countsig_hep.infer._route.rows import doubted as doubted
 from countsig_hep.infer._route.rows import method_tag as method_tag
 from countsig_hep.infer._route.rows import reason_notes as reason_notes

@@ -1,6 +1,7 @@
 """What the commands `discovery`, `limit` and `interval` report on one model."""
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from countsig_hep.infer import (
     Interval,
     Limit,
     Significance,
+    alternative_cell,
     exclusion_and_limit,
     interval,
     joint_warnings,
@@ -58,7 +60,11 @@ class Report(Warned):
             return [yields, [Header(["", "expected (median)"]), *expected]]
         observed = {row[0]: row[1] for row in self.observed._tables()[0]}
         median = {row[0]: row[1] for row in expected}
-        names = [*median, *(name for name in observed if name not in median)]
+        names = list(median)
+        # A row that only the observed Z has stays below the one that it follows there.
+        for above, name in pairwise(observed):
+            if name not in median:
+                names.insert(names.index(above) + 1, name)
         rows = [(name, observed.get(name, ""), median.get(name, "")) for name in names]
         return [yields, [Header(["", "observed", "expected (median)"]), *rows]]
 
@@ -109,7 +115,7 @@ class LimitReport(Warned):
             ]
         alternatives = [result.alternatives or {} for result in results]
         for name in alternatives[0] or alternatives[1]:
-            cells = [Number(values[name], ".3g") if values else "" for values in alternatives]
+            cells = [alternative_cell(each[name], ".3g") if each else "" for each in alternatives]
             rows.append((f"by {name}", *cells))
         return rows
 

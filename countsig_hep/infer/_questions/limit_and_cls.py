@@ -80,7 +80,17 @@ def joint_results(
         # The limit is that POI within the errors of the two samples, so one of them must decide.
         decided = _cls_by_toys_of_limit(cls, for_cls.answer, answer.method, settings)
         for_cls = replace(for_cls, answer=decided, ntoys=for_limit.ntoys)
+        if for_cls.fragility and method == "auto":
+            note = for_cls.fragility.reporting(cls, decided).note(asked_for_toys=False)
+            for_cls = _with_fragile_note(for_cls, note)
+            if not for_limit.fragility:
+                for_limit = _with_fragile_note(for_limit, note)
     return limit.result(for_limit), cls.result(for_cls)
+
+
+def _with_fragile_note(solution: Solution, new: Note) -> Solution:
+    notes = tuple(new if note.code == "fragile" else note for note in solution.notes)
+    return replace(solution, notes=notes)
 
 
 def _cls_by_toys_of_limit(cls: Cls, own: Answer, toys: Method, settings: ToySettings) -> Answer:

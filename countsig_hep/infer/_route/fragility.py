@@ -58,6 +58,14 @@ class Fragility:
     variations: list[str]
     cautious_method: str
     to_quote: str  # its result, in words
+    follows_limit: bool = False  # then the result to quote is by another method
+
+    def reporting(self, question: Question, answer: Answer) -> "Fragility":
+        """For the default's `answer`. CLs beside a limit need not be the most cautious one."""
+        reported = question.to_quote(answer)
+        if reported == self.to_quote:
+            return self
+        return replace(self, to_quote=reported, follows_limit=True)
 
     def note(self, asked_for_toys: bool) -> Note:
         """The warning, for a result by the default method or by toys that were asked for."""
@@ -66,10 +74,12 @@ class Fragility:
             f"{METHOD_NAMES[name]} {'no result' if np.isnan(value) else format(value, digits)}"
             for name, value in self.alternatives.items()
         ]
+        why = f"That is the most cautious, because {_WHY_CAUTIOUS[self.cautious_method]}"
+        if self.follows_limit:
+            why = "That value agrees with the limit, which is the most cautious one"
         text = (
-            f"The {self.noun} is fragile: quote {self.to_quote}. That is the most cautious, "
-            f"because "
-            f"{_WHY_CAUTIOUS[self.cautious_method]}. The values are: {', '.join(values)}. "
+            f"The {self.noun} is fragile: quote {self.to_quote}. {why}. The values are: "
+            f"{', '.join(values)}. "
         )
         if asked_for_toys and self.cautious_method != "toys":
             text += "This result is by toys, as asked. "

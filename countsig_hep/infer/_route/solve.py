@@ -86,6 +86,11 @@ def solve_together(
         if any_fragility and asked == "auto":
             reported = _most_cautious(questions, answers, fragilities, settings)
             reason = f"The {any_fragility.noun} is fragile, so the most cautious value is given."
+            fragilities = [
+                fragility and fragility.reporting(question, shown)
+                for question, shown, fragility in zip(questions, reported, fragilities, strict=True)
+            ]
+            any_fragility = next(filter(None, fragilities))
 
         solutions = []
         for question, answer, shown, fragility in zip(

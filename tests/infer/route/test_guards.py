@@ -10,6 +10,11 @@ from scipy import optimize, stats
 
 import countsig_hep as cs
 from countsig_hep.cli import main
+from countsig_hep.infer._questions.cls_curves import exclusion_profile
+from countsig_hep.infer._questions.limit_and_cls import joint_questions, joint_results
+from countsig_hep.infer._route.solve import solve
+from countsig_hep.likelihood import Likelihood
+from countsig_hep.methods import toy_settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
 RAISED = fault("models/raised_background")
@@ -52,7 +57,8 @@ def test_the_default_is_averaged_if_variations_raise_the_background():
 
 
 @pytest.mark.parametrize(
-    ("n", "b", "sigma"), [(12, 2, 1), (400, 100, 20), (3, 0.1, 0.3), (4, 6, 2)]
+    ("n", "b", "sigma"),
+    [(12, 2, 1), (400, 100, 20), (3, 0.1, 0.3), (4, 6, 2), (600, 200, 25), (900, 100, 10)],
 )
 def test_averaging_over_a_control_count_gives_the_binomial_test(n, b, sigma):
     tau = b / sigma**2
@@ -72,6 +78,19 @@ def test_a_prior_ends_at_its_bound():
     p = prior @ stats.poisson.sf(29, 10 * factor) / prior.sum()
     found = cs.infer.discovery(data, model, method="averaged", target_error=0.01)
     assert found.z == pytest.approx(stats.norm.isf(p), abs=0.035)
+
+
+@pytest.mark.parametrize("n", [60, 200])
+def test_averaging_over_a_wide_normsys(n):
+    """The yield is far from linear, and for 200 events the fit is on the bound."""
+    wide = modifier("k", "normsys", {"hi": 2, "lo": 0.5})
+    data, model = build([n], sr=[signal_sample([50]), sample("b", [3], wide)])
+    alpha = np.linspace(-9, 9, 3601)
+    prior = stats.norm.pdf(alpha)
+    p = prior @ stats.poisson.sf(n - 1, 3 * 2 ** alpha.clip(-5, 5)) / prior.sum()
+    found = cs.infer.discovery(data, model, method="averaged")
+    assert found.z == pytest.approx(stats.norm.isf(p), abs=0.05)
+    assert "target_missed" not in found.warning_codes
 
 
 def test_the_averaged_median():
@@ -134,6 +153,24 @@ def test_the_limit_is_averaged_if_variations_lower_the_background():
     assert found.cls == pytest.approx(found.clsb / found.clb)
 
 
+def test_cls_that_follows_the_limit_is_the_one_to_quote():
+    """So close to the limit, its toys must decide CLs on one of the two sides."""
+    data, pdf = one_bin(95, -7, variations=4)
+    model = Likelihood(pdf)
+    profile = exclusion_profile(model, model.read_data(data), "qtilde")
+    settings = toy_settings(None, 0.1, seed=0, executor=None, progress=False)
+    question, _ = joint_questions(profile, 1.0, 0.05, blind=False)
+    limit = solve(question, "auto", settings).answer.values[0]
+    followed = []
+    for poi in 0.998 * limit, 1.002 * limit:
+        _, at_poi = joint_questions(profile, poi, 0.05, blind=False)
+        _, found = joint_results(question, at_poi, "auto", settings)
+        assert (found.cls < 0.05) == (poi > limit)
+        assert f"quote {found.cls:.3g}, by" in found.warnings[0]
+        followed.append("agrees with the limit" in found.warnings[0])
+    assert any(followed)
+
+
 def test_a_fragile_interval_holds_zero_when_z_says_so():
     data, model = load(json.loads(fault("models/fragile_interval").read_text()))
     found = cs.infer.interval(data, model, cl=0.95)
@@ -186,6 +223,12 @@ def test_the_command_takes_the_method():
     found = json.loads(CliRunner().invoke(main, words).stdout)
     assert found["observed"]["z"] == pytest.approx(1.63, abs=0.05)
     assert found["expected"]["method"] == "averaged"
+
+
+def test_the_table_keeps_the_alternatives_together():
+    lines = CliRunner().invoke(main, ["discovery", str(RAISED)]).stdout.splitlines()
+    places = [i for i, line in enumerate(lines) if line.startswith("Z, ")]
+    assert places == list(range(places[0], places[0] + 5))
 
 
 def test_the_cross_check_names_variations_below_the_threshold():
