@@ -168,7 +168,8 @@ def global_significance(
             f"{METHOD_NAMES[method]}, and the local Z at first order is {best.r:.2f}."
         )
         notes.append(Note("fragile", text))
-    z = float(overall.answer.values[0])
+    # The cap matters only if the global toys of the local ensemble gave no result.
+    z = float(min(overall.answer.values[0], at_point.answer.values[0]))
     error = float(overall.answer.errors[0])
     return GlobalSignificance(
         point=name,
