@@ -23,6 +23,7 @@ from countsig_hep.io.root._rootfile import Catalogue, split_source
 from countsig_hep.io.root._wildcards import Wanted, matches
 from countsig_hep.io.trees._trees import Filling
 from countsig_hep.io.workspace import sources, variations
+from countsig_hep.io.workspace._deferred import excerpt, is_unbuilt, main_model_like
 from countsig_hep.io.workspace._forms import Form, forms_of
 from countsig_hep.io.workspace._meaning import check_model, idle_settings
 from countsig_hep.io.workspace._patches import Signal, read_signals
@@ -45,11 +46,14 @@ __all__ = [
     "chosen_measurement",
     "csv_text",
     "datacard",
+    "excerpt",
     "forms_of",
     "holds_yields",
     "idle_settings",
     "is_open_bound",
+    "is_unbuilt",
     "json_text",
+    "main_model_like",
     "matches",
     "read_json",
     "read_signals",

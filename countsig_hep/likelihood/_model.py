@@ -15,7 +15,7 @@ import pyhf
 
 from countsig_hep.core import Floats, InputError, Ints, Model, Tensor, checked
 from countsig_hep.counting import half_deviance
-from countsig_hep.io import check_model, idle_settings
+from countsig_hep.io import check_model, idle_settings, is_unbuilt, main_model_like
 from countsig_hep.likelihood._analytic import AnalyticRates
 from countsig_hep.likelihood._approximate import approximate_rates
 from countsig_hep.likelihood._matrices import Matrix, plus_diagonal
@@ -83,7 +83,7 @@ class Likelihood:
         self.width = constraints.width
         self.curved = curved_parameters(config) & pars.free
         self.breaks = {i: at for i, at in read_breaks(pdf).items() if pars.free[i]}
-        clips = [pdf.main_model.clip_sample_data, pdf.main_model.clip_bin_data]
+        clips = [main_model_like(pdf).clip_sample_data, main_model_like(pdf).clip_bin_data]
         self.kinked_by_clipping = any(clip is not None for clip in clips)
         self.never_negative = any(clip is not None and clip >= 0 for clip in clips)
 
@@ -158,6 +158,8 @@ class Likelihood:
 
     def _compare_likelihoods(self, pdf: Model, points: Floats) -> None:
         """Refuse a model whose `logpdf` is not the likelihood of its rates and constraints."""
+        if is_unbuilt(pdf):
+            return
         start = self.initial(1.0)
         # pyhf's own class gets the shortest check, because each point costs a tenth of a fit.
         stock = type(pdf) is pyhf.Model and "logpdf" not in vars(pdf)

@@ -8,7 +8,9 @@ import numpy as np
 import pyhf
 
 from countsig_hep.core import Bools, Floats, InputError, Ints, Model, Note
+from countsig_hep.io import is_unbuilt
 from countsig_hep.likelihood._analytic import AnalyticRates
+from countsig_hep.likelihood._excerpt import agrees_with_excerpt
 from countsig_hep.likelihood._numeric import NumericRates, pyhf_rates
 from countsig_hep.likelihood._parameters import Parameters
 from countsig_hep.likelihood._rates import NOTHING, Expansion, Rates
@@ -69,6 +71,8 @@ def choose_rates(
 
 
 def _agrees_with_pyhf(rates: AnalyticRates, pdf: Model, points: Floats) -> bool:
+    if is_unbuilt(pdf) and agrees_with_excerpt(rates, pdf, points):
+        return True
     ours = rates(points)
     theirs = np.stack([pyhf_rates(pdf, point) for point in points.T], axis=1)
     tolerance = 1e-9 if pyhf.get_backend()[0].precision == "64b" else 1e-3

@@ -8,6 +8,7 @@ import numpy as np
 import pyhf
 
 from countsig_hep.core import Floats, InputError, Ints, Model, Spec
+from countsig_hep.io import main_model_like
 from countsig_hep.likelihood._interpolation import BREAKS
 
 BUILT_IN = {"histosys", "normsys", "normfactor", "lumi", "shapefactor", "shapesys", "staterror"}
@@ -49,7 +50,7 @@ class _Sample(NamedTuple):
 
 def _declared_code(pdf: Model, kind: str) -> str:
     """pyhf's name for the interpolation of the "histosys" or the "normsys"."""
-    applier = pdf.main_model.modifiers_appliers.get(kind)
+    applier = main_model_like(pdf).modifiers_appliers.get(kind)
     return str(getattr(applier, "interpcode", "code4" if kind == "normsys" else "code4p"))
 
 
@@ -189,8 +190,8 @@ class _Builder:
             sample_names=self.sample_names,
             shift_code=_histosys_code(pdf),
             norm_code=_declared_code(pdf, "normsys"),
-            clip_sample=pdf.main_model.clip_sample_data,
-            clip_bin=pdf.main_model.clip_bin_data,
+            clip_sample=main_model_like(pdf).clip_sample_data,
+            clip_bin=main_model_like(pdf).clip_bin_data,
             local_bin=_integers([self.local_bin[i] for i in parameters[shared:]]),
         )
 

@@ -10,6 +10,7 @@ import pyhf
 
 from countsig_hep.core import InputError, Model, Note, Spec, listing, nearest
 from countsig_hep.io._files import MAX_JSON_BYTES, PathLike, read_json, source_name
+from countsig_hep.io.workspace._deferred import Owned, make_model
 from countsig_hep.io.workspace._forms import Form, patch_forms
 from countsig_hep.io.workspace._meaning import check_model, check_workspace
 from countsig_hep.io.workspace.variations import Symmetriser, symmetrise_in_place
@@ -66,17 +67,10 @@ def check_patch(patch: Any, name: str) -> None:
         raise InputError(f"{name} is not a JSON patch, which is a list of operations")
 
 
-class _Owned(dict[str, Any]):
-    """A specification that no one else holds, so pyhf need not spend a fit's time copying it."""
-
-    def __deepcopy__(self, memo: Any) -> Spec:
-        return dict(self)
-
-
 def as_workspace(spec: Spec) -> Any:
     """The `pyhf.Workspace` of a valid specification that no one else holds."""
     # A blind workspace has no observations, and pyhf wants the key.
-    complete = _Owned({"observations": [], **spec})
+    complete = Owned({"observations": [], **spec})
     try:
         return pyhf.Workspace(complete, validate=False)
     except pyhf.exceptions.InvalidModel as error:
@@ -127,9 +121,9 @@ def build_model(
         else:
             notes += symmetrise_in_place(spec, choice.symmetrise)
     config = chosen_measurement(spec, choice.measurement)["config"]
-    model_spec = _Owned(channels=spec["channels"], parameters=config["parameters"])
+    model_spec = {"channels": spec["channels"], "parameters": config["parameters"]}
     try:
-        model = pyhf.Model(model_spec, poi_name=None, validate=False)
+        model = make_model(model_spec)
     except Exception as error:  # pyhf reports bad models with many types, assertions included.
         _validate_workspace(spec, "the patched workspace")
         check_model(model_spec)
