@@ -41,7 +41,8 @@ def read_workspace(path: PathLike) -> Any:
     Returns
     -------
     pyhf.Workspace
-        The workspace. If the file has no observations, its list of them is empty.
+        The workspace. If the file has no observations, its list of them is empty. A large
+        `model()` of it builds pyhf's tensors only when something needs them.
 
     Raises
     ------

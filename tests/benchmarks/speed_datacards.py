@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pyhf
 from timing import report, seconds
 
 import countsig_hep as cs
@@ -35,13 +36,13 @@ def datacards():
         for filled in (0.2, 1.0):
             card = write_card(Path(folder, "card.txt"), 50, filled)
             workspace = cs.read_datacard(card)
-            ours, pyhf = seconds(
+            ours, theirs = seconds(
                 lambda card=card: cs.read_datacard(card),
-                lambda workspace=workspace: workspace.model(validate=False),
+                lambda workspace=workspace: pyhf.Workspace.model(workspace, validate=False),
                 rounds=2,
             )
             what = f"reading a card with {filled:.0%} of its entries set, against pyhf's build"
-            report(what, ours, pyhf, "target: over 1")
+            report(what, ours, theirs, "target: over 1")
         del workspace
         small, large = (write_card(Path(folder, f"{n}.txt"), n, 0.2) for n in (50, 500))
         times = seconds(lambda: cs.read_datacard(small), lambda: cs.read_datacard(large), rounds=2)

@@ -109,10 +109,18 @@ def _staterror_needs(
         for name, its_kind in modifiers:
             if its_kind == kind:
                 places.setdefault(name, []).append(place)
+    shortest = sorted(config.channels, key=config.channel_nbins.get)[:2]
     for name in sorted(places):
         collector = builder(config)
         sample_names = sorted({sample_name for _, sample_name in places[name]})
-        for channel in sorted({channel for channel, _ in places[name]}):
+        channels = {channel for channel, _ in places[name]}
+        # NumPy adds up a single column in another order. So that pyhf's rounding is kept too,
+        # the builder gets one only where the whole model is one bin, and then all of it.
+        if config.nmaindata == 1:
+            sample_names = config.samples
+        elif sum(config.channel_nbins[channel] for channel in channels) == 1:
+            channels.update(shortest)
+        for channel in sorted(channels):
             for sample_name in sample_names:
                 sample, modifiers = samples.get((channel, sample_name), (None, {}))
                 modifier = modifiers.get((name, kind))

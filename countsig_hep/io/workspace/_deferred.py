@@ -62,12 +62,12 @@ def _plain_model(spec: Spec, options: dict[str, Any]) -> Any:
 
 def make_model(spec: Spec, **options: Any) -> Any:
     """The model, without a parameter of interest, of a valid `spec` that no one else holds."""
-    if has_large_tables(spec) and _pyhf_is_as_expected():
+    if _has_large_tables(spec) and _pyhf_is_as_expected():
         return DeferredModel(spec, **options)
     return _plain_model(spec, options)
 
 
-def has_large_tables(spec: Spec) -> bool:
+def _has_large_tables(spec: Spec) -> bool:
     channels = spec["channels"]
     samples = [sample for channel in channels for sample in channel["samples"]]
     modifiers = {(each["name"], each["type"]) for sample in samples for each in sample["modifiers"]}

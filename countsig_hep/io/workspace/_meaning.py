@@ -41,11 +41,8 @@ def check_workspace(spec: Spec) -> None:
 
 def idle_settings(spec: Spec, parameters: Sequence[str]) -> list[Note]:
     """Warnings on settings that name no parameter of the model."""
-    idle = [
-        s["name"]
-        for s in spec.get("parameters", [])
-        if s["name"] not in {*parameters, *_ALWAYS_SET}
-    ]
+    known = {*parameters, *_ALWAYS_SET}
+    idle = [s["name"] for s in spec.get("parameters", []) if s["name"] not in known]
     if not idle:
         return []
     others = f" The same goes for {listing(idle[1:])}." if idle[1:] else ""

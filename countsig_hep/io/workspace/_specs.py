@@ -11,8 +11,9 @@ import pyhf
 from countsig_hep.core import InputError, Model, Note, Spec, listing, nearest
 from countsig_hep.io._files import MAX_JSON_BYTES, PathLike, read_json, source_name
 from countsig_hep.io.workspace._deferred import Owned, make_model
-from countsig_hep.io.workspace._forms import Form, patch_forms
+from countsig_hep.io.workspace._forms import Form, check_schema, patch_forms
 from countsig_hep.io.workspace._meaning import check_model, check_workspace
+from countsig_hep.io.workspace._workspace import Workspace
 from countsig_hep.io.workspace.variations import Symmetriser, symmetrise_in_place
 
 
@@ -41,7 +42,7 @@ def _validate_workspace(spec: Spec, name: str) -> None:
 
 def validate(value: Any, schema: str, name: str) -> None:
     try:
-        pyhf.schema.validate(value, f"{schema}.json")
+        check_schema(value, f"{schema}.json")
     except pyhf.exceptions.InvalidSpecification as invalid:
         error = invalid.parent
         # Of the alternatives for a modifier, only that of its own type has something to say.
@@ -72,7 +73,7 @@ def as_workspace(spec: Spec) -> Any:
     # A blind workspace has no observations, and pyhf wants the key.
     complete = Owned({"observations": [], **spec})
     try:
-        return pyhf.Workspace(complete, validate=False)
+        return Workspace(complete, validate=False)
     except pyhf.exceptions.InvalidModel as error:
         # After 0.7.6, pyhf refuses a repeated name here already. Our message says where it is.
         check_model({"channels": spec["channels"]})
@@ -218,9 +219,12 @@ def apply_patch(spec: Spec, patch: list[Spec], name: str, choice: ModelChoice) -
 
 def _observations(spec: Spec, model: Model) -> list[float]:
     """pyhf joins the channels' counts without a check, so a wrong length would shift them."""
+    by_channel: dict[str, list[list[float]]] = {}
+    for observation in spec["observations"]:
+        by_channel.setdefault(observation["name"], []).append(observation["data"])
     counts: list[float] = []
     for channel, bins in model.config.channel_nbins.items():
-        found = [each["data"] for each in spec["observations"] if each["name"] == channel]
+        found = by_channel.get(channel, [])
         if len(found) != 1:
             raise InputError(f"channel '{channel}' needs one observation; it has {len(found)}")
         if len(found[0]) != bins:
