@@ -10,6 +10,7 @@ import numpy as np
 from countsig_hep.core import Floats, InputError, nearest, read_histogram
 from countsig_hep.io.datacard._card import Card, CardLine
 from countsig_hep.io.datacard._differences import CombineDifferences
+from countsig_hep.io.datacard._th1 import plain_bins
 
 _DATA_FRAMES = (".csv", ".json", ".html", ".pkl", ".xlsx", ".h5", ".parquet")
 _KEYWORD = re.compile(r"\$(PROCESS|CHANNEL|SYSTEMATIC|MASS|[A-Za-z]+)")
@@ -116,8 +117,11 @@ class Histograms(contextlib.ExitStack):
             raise _Missing(line, f"{file} has no histogram '{key}'", key, directory) from None
         if not re.fullmatch(r"TH1[CSILFD]", entry.fClassName):
             raise line.error(f"{name} is a {entry.fClassName}; only TH1 can be read")
-        histogram = read_histogram(entry.get(), name)
-        values, variances = np.ravel(histogram.values), np.ravel(histogram.variances)
+        bins = plain_bins(entry)
+        if bins is None:
+            histogram = read_histogram(entry.get(), name)
+            bins = np.ravel(histogram.values), np.ravel(histogram.variances)
+        values, variances = bins
         if not (np.isfinite(values).all() and np.isfinite(variances).all()):
             raise line.error(f"{name} has a content or an error that is not finite")
         return Template(values, np.sqrt(np.abs(variances)), name, line)
@@ -140,7 +144,9 @@ class Histograms(contextlib.ExitStack):
         if stream.read(4) != b"root":
             raise line.error(f"{file} is not a ROOT file")
         self.paths.add(paths[0])
-        self._open[file] = self.enter_context(uproot.open(stream, array_cache=None))
+        # A histogram is read sooner than it is handed over by a thread.
+        directory = uproot.open(stream, array_cache=None, use_threads=False)
+        self._open[file] = self.enter_context(directory)
         return self._open[file]
 
 
