@@ -38,11 +38,6 @@ _WARNINGS = {
         "The linear factors {names} act on a process that has other additive variations. pyhf "
         "adds these where Combine multiplies, so the model is approximate: it lacks their product.",
     ),
-    "merged_mc": Note(
-        "datacard_merged_mc_stats",
-        "To keep the model small, autoMCStats has one parameter for each bin of {names}. That is "
-        "approximate where the fit changes the shares of the processes in a bin.",
-    ),
     "nofloat": Note(
         "datacard_nofloat",
         "The suffix [nofloat] of {names} was ignored. Combine uses it only in the test statistic "

@@ -17,8 +17,6 @@ from countsig_hep.core import Bools, Floats
 from countsig_hep.io.datacard._card import McStats
 from countsig_hep.io.datacard._model import GAUSSIAN_RANGE, LEAST_FACTOR, Draft, DraftSample
 
-# Beyond this many Gaussian terms, a bin's processes share one, as pyhf's tables would be huge.
-MAX_SEPARATE_TERMS = 1000
 # Combine's test of whether a content is at least its error, with room for rounding.
 _ONE_EVENT = 0.999
 
@@ -31,9 +29,8 @@ class _Channel(NamedTuple):
     samples: list[DraftSample]
     errors: Floats
     events: Floats  # the effective number
-    pooled: Bools  # part of the bin's one Gaussian term
     poisson: Bools
-    gaussian: Bools
+    gaussian: Bools  # a term of its own, or a part of the bin's one term
 
 
 def add_mc_stats(draft: Draft) -> None:
@@ -46,16 +43,13 @@ def add_mc_stats(draft: Draft) -> None:
             channels.append(_classify(name, settings, samples))
         else:
             draft.differences.add("no_histograms", "autoMCStats")
-    merge = sum(channel.pooled.sum() for channel in channels) > MAX_SEPARATE_TERMS
     for channel in channels:
-        terms = int((channel.pooled | channel.gaussian).sum())
+        terms = int(channel.gaussian.sum())
         draft.reserve(2 * terms * channel.errors.shape[1], channel.settings.line)
         if _reaches_zero(channel, draft):
             draft.differences.add("floor", f"{channel.name} autoMCStats")
         _add_poisson(channel, draft)
-        _add_separate(channel, channel.gaussian | (channel.pooled & (not merge)), draft)
-        if merge:
-            _add_merged(channel, draft)
+        _add_gaussian(channel, draft)
 
 
 def _effective_events(content: Floats, variance: Floats) -> Floats:
@@ -75,17 +69,15 @@ def _classify(name: str, settings: McStats, samples: list[DraftSample]) -> _Chan
     uncertain = (errors > 0) & (variance > 0)
     events = _effective_events(contents, errors**2)
     few = (contents >= _ONE_EVENT * errors) & (events <= settings.threshold)
-    own = uncertain & ~many
-    return _Channel(
-        name, settings, samples, errors, events, uncertain & many, own & few, own & ~few
-    )
+    poisson = uncertain & few & ~many
+    return _Channel(name, settings, samples, errors, events, poisson, uncertain & ~poisson)
 
 
 def _reaches_zero(channel: _Channel, draft: Draft) -> bool:
     """Whether two sigma take the background below zero in a bin that has no data to stop it."""
     weights = np.array([s.weight * (not s.column.is_signal) for s in channel.samples])
     total = weights @ [sample.nominal for sample in channel.samples]
-    width = np.sqrt(weights**2 @ (channel.errors * (channel.pooled | channel.gaussian)) ** 2)
+    width = np.sqrt(weights**2 @ (channel.errors * channel.gaussian) ** 2)
     empty = draft.data[channel.name] == 0 if draft.data else True
     return bool(np.any(empty & (total < 2 * width)))
 
@@ -103,29 +95,12 @@ def _add_poisson(channel: _Channel, draft: Draft) -> None:
             draft.settings[name] = {"name": name, "bounds": bounds}
 
 
-def _shift(sample: DraftSample, name: str, index: int, size: float) -> None:
-    shifts = np.zeros((2, sample.nominal.size))
-    shifts[:, index] = -size, size
-    sample.shifts[name] = shifts
-
-
-def _add_separate(channel: _Channel, chosen: Bools, draft: Draft) -> None:
-    for row, index in np.argwhere(chosen):
+def _add_gaussian(channel: _Channel, draft: Draft) -> None:
+    for row, index in np.argwhere(channel.gaussian).tolist():
         sample = channel.samples[row]
         name = draft.fresh(f"prop_bin{channel.name}_bin{index}_{sample.column.process}")
         draft.declare(name, GAUSSIAN_RANGE)
-        _shift(sample, name, index, channel.errors[row, index])
-
-
-def _add_merged(channel: _Channel, draft: Draft) -> None:
-    """Shifts of c e^2 / sqrt(sum (c e)^2) give Combine's width at the start values of c."""
-    weights = np.array([sample.weight for sample in channel.samples])
-    for index in np.flatnonzero(channel.pooled.any(axis=0)).tolist():
-        name = draft.fresh(f"prop_bin{channel.name}_bin{index}")
-        draft.declare(name, GAUSSIAN_RANGE)
-        errors, rows = channel.errors[:, index], np.flatnonzero(channel.pooled[:, index])
-        sizes = weights * errors**2 / np.linalg.norm(weights * errors)
-        for row in rows:
-            _shift(channel.samples[row], name, index, sizes[row])
-        if rows.size > 1:
-            draft.differences.add("merged_mc", channel.name)
+        error = channel.errors[row, index]
+        shifts = np.zeros((2, sample.nominal.size))
+        shifts[:, index] = -error, error
+        sample.shifts[name] = shifts

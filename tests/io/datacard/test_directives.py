@@ -3,11 +3,10 @@
 import numpy as np
 import pyhf
 import pytest
-from cards import COUNTING, SHAPES, point, rates, read, setting
+from cards import COUNTING, SHAPES, point, rates, read, setting, write_histograms
 from scipy import optimize, stats
 
 import countsig_hep as cs
-from countsig_hep.io.datacard import _mcstats
 
 SIG, TTBAR, WJETS = np.array([[1.0, 2, 4], [16, 8, 4], [6, 4, 2]])
 JES_UP, JES_DOWN = np.array([[15, 8, 5], [17.5, 7, 3.5]])
@@ -275,14 +274,19 @@ def test_mc_stats_have_combines_profile(tmp_path):
     assert ours == pytest.approx(combine_profile(4, 1.7) - combine_profile(0, 1), abs=1e-4)
 
 
-def test_merged_mc_stats_warn_and_have_the_width_at_the_start(tmp_path, monkeypatch):
-    monkeypatch.setattr(_mcstats, "MAX_SEPARATE_TERMS", 2)
-    workspace, codes = read(
-        tmp_path, SHAPES + "x rateParam a ttbar 2\na autoMCStats 12", MC_HISTOGRAMS
-    )
-    assert codes == ("datacard_merged_mc_stats",)
-    shift = rates(workspace, prop_bina_bin0=1) - rates(workspace)
-    assert shift == pytest.approx([np.linalg.norm([0.3, 4, 1]), 0, 0])
+def test_each_of_many_mc_terms_follows_its_own_process(tmp_path):
+    flat = np.ones(400)
+    histograms = {"data_obs": 30 * flat, "sig": (flat, 0.1 * flat)}
+    histograms |= {"ttbar": (20 * flat, 2 * flat), "wjets": (10 * flat, flat)}
+    (tmp_path / "card.txt").write_text(SHAPES + "x rateParam a ttbar 1\na autoMCStats 0")
+    write_histograms(tmp_path / "shapes.root", histograms)
+    model = cs.read_datacard(tmp_path / "card.txt").model()
+    assert model.config.npars == 2 + 3 * 400
+    for sample in model.spec["channels"][0]["samples"]:
+        name = f"prop_bina_bin7_{sample['name']}"
+        (term,) = [each["data"] for each in sample["modifiers"] if each["name"] == name]
+        shift = np.subtract(term["hi_data"], sample["data"])
+        assert shift == pytest.approx(histograms[sample["name"]][1] * (np.arange(400) == 7))
 
 
 def test_mc_stats_count_the_signal_only_if_asked(tmp_path):
