@@ -15,7 +15,7 @@ from countsig_hep.io.workspace._config import make_config
 
 _log = logging.getLogger(__name__)
 # With fewer cells [modifier, sample, bin], the whole model costs about as much as its excerpt.
-LARGE_TABLES = 20_000
+LARGE_TABLES = 3_000
 # The modifiers of each type that an excerpt keeps.
 _EXCERPT_MODIFIERS = 3
 _TENSORS = ("main_model", "constraint_model", "fullpdf_tv")
