@@ -72,7 +72,10 @@ def read_parameters(
         )
     size = len(names)
     if size > MAX_PARAMETERS:
-        raise InputError(f"the model has {size} parameters; the limit is {MAX_PARAMETERS}")
+        raise InputError(
+            f"the model has {size} parameters; the limit is {MAX_PARAMETERS}. Merge bins, join "
+            f"small samples, or leave out channels"
+        )
     init = _setting("init_pars", init_pars, config.suggested_init, (size,))
     fixed = _setting("fixed_params", fixed_params, config.suggested_fixed, (size,)) != 0
     bounds = _setting("par_bounds", par_bounds, config.suggested_bounds, (size, 2))
