@@ -24,7 +24,7 @@ from countsig_hep.fit._search import best_fit
 from countsig_hep.fit._starts import search_starts
 from countsig_hep.fit._steps import exact_step, structured_step
 from countsig_hep.fit._tolerances import SAME_MINIMUM
-from countsig_hep.likelihood import AnalyticRates, Likelihood, one_thread
+from countsig_hep.likelihood import Likelihood, TabledRates, one_thread
 
 # The results are small differences of fitted values: this leaves 3e-5 of a parameter's error.
 _TOLERANCE = 1e-9
@@ -62,7 +62,7 @@ def held_fits(
     if not all_fits.size:
         return HeldFits(best, nearest, best.converged)
 
-    analytic = isinstance(model.rates, AnalyticRates)
+    analytic = isinstance(model.rates, TabledRates)
     if analytic and model.interpolated.any():
         _look_for_other_minima(model, y, held, best)
     doubtful = all_fits if thorough or not analytic else _doubtful_fits(model, held, best)

@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from countsig_hep.core import Bools, Floats, Ints
+from countsig_hep.fit._block_system import BlockSystem
 from countsig_hep.fit._descent import Minimum
 from countsig_hep.fit._local import feasible_nll, local_fit
 from countsig_hep.fit._physical import keep_better
 from countsig_hep.fit._response import visible_move
-from countsig_hep.fit._steps import SharedSystem
+from countsig_hep.fit._system import LocalSystem, SharedSystem
 from countsig_hep.fit._tolerances import KINK_MARGIN, ROUGH_TOLERANCE, SAME_MINIMUM, TOY_TOLERANCE
-from countsig_hep.likelihood import Buffers, Expansion, Likelihood, histosys
+from countsig_hep.likelihood import BlockExpansion, Buffers, Expansion, Likelihood, histosys
 
 _ALPHAS = np.linspace(-2.4, 2.4, 17)
 # A dip nearer than this to the fitted alpha is the fit's own.
@@ -175,12 +176,24 @@ def _products(
     model: Likelihood, point: Expansion, counts: Floats, theta: Floats, scanned: Ints
 ) -> _Products:
     fits = np.arange(theta.shape[1])
+    residual = _residual(point, counts)
+    variance, diagonal, floating = _profiled_terms(model, point, counts, theta)
+    if isinstance(point, BlockExpansion):
+        blocks = BlockSystem(point, variance, diagonal, floating, model.unconstrained, Buffers())
+        sums = (point.odd_pull(residual), point.even_pull(residual), *blocks.variation_products())
+        return _Products(*(each[scanned, fits] for each in sums))
+
+    shared = slice(model.rates.shared)
+    if point.local.size:
+        local = slice(model.rates.shared, None)
+        variance = LocalSystem(point, variance, diagonal[local], floating[local]).variance
+    system = SharedSystem(
+        point.jacobian, variance, diagonal[shared], floating[shared], model.unconstrained, Buffers()
+    )
     odd = point.variation(0)[fits, :, scanned]  # [scanned, fit, bin]
     even = point.variation(1)[fits, :, scanned]
     changes = np.concatenate([odd, even]).transpose(1, 2, 0)
-    weighted = _profiled_system(model, point, counts, theta).solve_covariance(changes)
-    weighted_odd, weighted_even = np.split(weighted.transpose(2, 0, 1), 2)
-    residual = _residual(point, counts)
+    weighted_odd, weighted_even = np.split(system.solve_covariance(changes).transpose(2, 0, 1), 2)
     return _Products(
         residual_odd=np.einsum("pnb,bn->pn", odd, residual),
         residual_even=np.einsum("pnb,bn->pn", even, residual),
@@ -233,25 +246,18 @@ def _is_dip(curve: Floats) -> Bools:
     return (inner < curve[:-2]) & (inner <= curve[2:])
 
 
-def _profiled_system(
+def _profiled_terms(
     model: Likelihood, point: Expansion, counts: Floats, theta: Floats
-) -> SharedSystem:
-    """The system whose C is the covariance of the bins, with the floating parameters profiled."""
+) -> tuple[Floats, Floats, Bools]:
+    """V, D and the floating parameters of the system whose C is the covariance of the bins."""
     pars = model.pars
-    shared = model.rates.shared
     floating = (theta > pars.lower[:, None]) & (theta < pars.upper[:, None])
     # The POI counts as floating unless it is 0: too lenient a scan only costs a refit.
     floating[pars.poi] = theta[pars.poi] != 0
     wide = _UNCONSTRAINED_WIDTH * (np.abs(theta) + _LEAST_SIZE)
     width = np.where(model.width[:, None] > 0, model.width[:, None], wide)
     variance = np.maximum(point.rate, _LEAST_RATE) ** 2 / (counts + _EXTRA_COUNT)
-    if point.local.size:
-        local_width = (width * floating)[shared:]
-        variance += model.rates.sum_local @ (point.local * local_width) ** 2
-    diagonal = (width[:shared] ** -2).astype(point.rate.dtype)
-    return SharedSystem(
-        point.jacobian, variance, diagonal, floating[:shared], model.unconstrained, Buffers()
-    )
+    return variance, (width**-2).astype(point.rate.dtype), floating
 
 
 def starts_along_poi(

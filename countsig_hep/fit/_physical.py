@@ -9,7 +9,7 @@ import numpy as np
 from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.fit._descent import Minimum
 from countsig_hep.fit._tolerances import SAME_MINIMUM
-from countsig_hep.likelihood import AnalyticRates, Likelihood
+from countsig_hep.likelihood import Likelihood, TabledRates
 
 # The share of a bin's rate that negative yields may cancel.
 _MOST_CANCELLED = 0.25
@@ -38,7 +38,7 @@ def unphysical(model: Likelihood, theta: Floats) -> Bools:
 
 def negative_sample(model: Likelihood, theta: Floats) -> str:
     """A clause that names the sample which makes `theta` [parameter, 1] unphysical."""
-    assert isinstance(model.rates, AnalyticRates)
+    assert isinstance(model.rates, TabledRates)
     excess, cancelled = _excess_cancellation(model, theta)
     worst_bin = int(excess[:, 0].argmax())
     slot = int(cancelled[worst_bin, :, 0].argmax())

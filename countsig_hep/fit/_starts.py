@@ -74,7 +74,6 @@ def off_saddle(model: Likelihood, theta: Floats) -> Floats:
     """
     pars = model.pars
     factors = pars.nuisance & model.acting & (model.width == 0) & (pars.lower == 0)
-    factors[model.rates.shared :] = False
     if factors.sum() < 2:
         return theta
     initial = pars.init[:, None]

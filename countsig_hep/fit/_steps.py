@@ -12,11 +12,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from countsig_hep.core import Bools, Floats, Ints
+from countsig_hep.core import Bools, Floats
+from countsig_hep.fit._block_system import BlockSystem
+from countsig_hep.fit._system import LocalSystem, SharedSystem
 from countsig_hep.likelihood import (
     NOTHING,
+    BlockExpansion,
     Buffers,
     Expansion,
     Factor,
@@ -36,8 +38,6 @@ _RIDGE_RELATIVE_VARIANCE = 1e-4
 _TINY_CURVATURE = 1e-30
 # The rates' curvature may take a constraint's down to this share, so that H stays positive.
 _LEAST_CURVATURE_SHARE = 0.25
-# A diagonal is raised by a few units of rounding, so that its matrix is not exactly singular.
-_DIAGONAL_NUDGE = 1 + 1e-15
 
 
 class Slopes(NamedTuple):
@@ -69,35 +69,35 @@ def structured_step(
 ) -> Floats:
     """The cheap step, for all fits at once.
 
-    The shared parameters come first, and then the local ones, which act on one bin each. Those are
-    eliminated bin by bin, which leaves a `SharedSystem`.
+    The local parameters are eliminated bin by bin, which leaves a `SharedSystem`. A large model
+    does that block by block.
     """
-    rates = model.rates
-    shared = slice(rates.shared)
-    local = slice(rates.shared, None)
     free = slopes.free
     diagonal = _diagonal(model, point, slopes)
     variance = 1 / slopes.second[: model.bins]
     gradient = slopes.gradient * free
+    unconstrained = model.unconstrained
+    if isinstance(point, BlockExpansion):
+        return -BlockSystem(point, variance, diagonal, free, unconstrained, buffers).solve(gradient)
 
-    if point.local.size:
-        # A local parameter widens its bin's variance, and its own step would shift the bin's rate.
-        response = point.local * free[local] / diagonal[local]
-        variance += rates.sum_local @ (response * point.local)
-        local_shift = rates.sum_local @ (response * gradient[local])
-        transposed = point.jacobian.transpose(0, 2, 1)
-        gradient[shared] -= times(transposed, local_shift / variance) * free[shared]
+    jacobian = point.jacobian
+    if not point.local.size:
+        system = SharedSystem(jacobian, variance, diagonal, free, unconstrained, buffers)
+        return np.negative(system.solve(gradient), out=gradient)
 
+    shared = slice(model.rates.shared)
+    local = slice(model.rates.shared, None)
+    locals_ = LocalSystem(point, variance, diagonal[local], free[local])
+    variance = locals_.variance
+    shift = locals_.shift(gradient[local])
+    gradient[shared] -= times(jacobian.transpose(0, 2, 1), shift / variance) * free[shared]
     system = SharedSystem(
-        point.jacobian, variance, diagonal[shared], free[shared], model.unconstrained, buffers
+        jacobian, variance, diagonal[shared], free[shared], unconstrained, buffers
     )
-    step = np.empty_like(slopes.gradient)
-    np.negative(system.solve(gradient[shared]), out=step[shared])
-
-    if point.local.size:
-        residual = (times(point.jacobian, step[shared]) - local_shift) / variance
-        step[local] = -gradient[local] / diagonal[local] - response * residual[rates.local_bin]
-    return step
+    solved = np.empty_like(gradient)
+    solved[shared] = system.solve(gradient[shared])
+    solved[local] = locals_.solve(gradient[local], shift + times(jacobian, solved[shared]))
+    return np.negative(solved, out=solved)
 
 
 def _diagonal(model: Likelihood, point: Expansion, slopes: Slopes) -> Floats:
@@ -113,8 +113,7 @@ def _diagonal(model: Likelihood, point: Expansion, slopes: Slopes) -> Floats:
     np.maximum(shared + rate_curvature, shared * _LEAST_CURVATURE_SHARE, out=shared)
 
     ridge = _RIDGE / (1 + np.abs(point.rate) + _RIDGE_RELATIVE_VARIANCE * point.rate**2)
-    squares = np.square(point.jacobian[:, :, model.unconstrained], dtype=np.float64)
-    shared[model.unconstrained] += np.einsum("nbp,bn->pn", squares, ridge)
+    shared[model.unconstrained] += point.square_sums(model.unconstrained, ridge)
     return diagonal
 
 
@@ -159,107 +158,3 @@ def exact_step(model: Likelihood, point: Expansion, slopes: Slopes, buffers: Buf
                 break
         step[:, i] = -factor.solve(gradient[:, i] * scale) * scale
     return step
-
-
-class SharedSystem:
-    """The linear system behind a structured step and behind the scan, for a batch of fits.
-
-    Its matrix is H = D + J^T V^-1 J, with a diagonal D over the shared parameters, the Jacobian J
-    and the bins' variances V. By Woodbury's identity it can as well be solved over the bins, with
-    their covariance C = V + J D^-1 J^T. The smaller of the two forms is used; the results are the
-    same. The `unconstrained` parameters have next to nothing in D, so the bins' form keeps them as
-    further unknowns.
-    """
-
-    def __init__(
-        self,
-        jacobian: Floats,  # [fit, bin, parameter]
-        variance: Floats,  # [bin, fit]
-        diagonal: Floats,  # [parameter, fit]
-        free: Bools,  # [parameter, fit]
-        unconstrained: Ints,
-        buffers: Buffers,
-    ) -> None:
-        self.jacobian = jacobian
-        self.variance = variance
-        self.free = free
-        self.unconstrained = unconstrained
-        _, bins, parameters = jacobian.shape
-        self.over_bins = bins + unconstrained.size < parameters
-        if self.over_bins:
-            self._build_over_bins(diagonal, buffers)
-        else:
-            self._build_over_parameters(diagonal)
-
-    def _build_over_parameters(self, diagonal: Floats) -> None:
-        """The matrix is H, and `scaled` is J in the free parameters."""
-        # Double precision, because only the data may tell the unconstrained parameters apart.
-        self.scaled = np.multiply(self.jacobian, self.free.T[:, None], dtype=np.float64)
-        self.matrix = self.scaled.transpose(0, 2, 1) @ (self.scaled / self.variance.T[:, :, None])
-        self._add_to_diagonal(diagonal)
-
-    def _build_over_bins(self, diagonal: Floats, buffers: Buffers) -> None:
-        """The matrix is C, bordered by the unconstrained parameters, and `scaled` is J D^-1."""
-        jacobian = self.jacobian
-        unconstrained = self.unconstrained
-        fits, bins, parameters = jacobian.shape
-        self.inverse_diagonal = self.free / diagonal
-        self.inverse_diagonal[unconstrained] = 0
-        scratch = buffers.get("scratch", (bins, fits, parameters), jacobian.dtype)
-        rows = np.ascontiguousarray(self.inverse_diagonal.T)[:, None]
-        self.scaled = np.multiply(jacobian, rows, out=scratch.transpose(1, 0, 2))
-
-        unknowns = bins + unconstrained.size
-        border = jacobian[:, :, unconstrained] * self.free[unconstrained].T[:, None]
-        self.matrix = np.zeros((fits, unknowns, unknowns))
-        self.matrix[:, :bins, :bins] = self.scaled @ jacobian.transpose(0, 2, 1)
-        self.matrix[:, :bins, bins:] = border
-        self.matrix[:, bins:, :bins] = border.transpose(0, 2, 1)
-        self._add_to_diagonal(np.concatenate([self.variance, -diagonal[unconstrained]]))
-
-    def solve(self, gradient: Floats) -> Floats:
-        """H^-1 gradient, both [parameter, fit]; `gradient` is 0 where a parameter is not free."""
-        if not self.over_bins:
-            return self._solve(gradient.T[:, :, None])[:, :, 0].T
-        bins = len(self.variance)
-        right = np.concatenate([times(self.scaled, gradient), gradient[self.unconstrained]])
-        solved = self._solve(right.T[:, :, None])[:, :, 0].T
-        taken_by_bins = times(self.jacobian.transpose(0, 2, 1), solved[:bins])
-        out = self.inverse_diagonal * (gradient - taken_by_bins)
-        out[self.unconstrained] = -solved[bins:] * self.free[self.unconstrained]
-        return np.asarray(out)
-
-    def solve_covariance(self, changes: Floats) -> Floats:
-        """C^-1 changes, both [fit, bin, change]."""
-        if not self.over_bins:
-            variance = self.variance.T[:, :, None]
-            gradients = self.scaled.transpose(0, 2, 1) @ (changes / variance)
-            absorbed = self.scaled @ self._solve(gradients)
-            return np.asarray((changes - absorbed) / variance)
-        fits, bins, count = changes.shape
-        right = np.zeros((fits, bins + self.unconstrained.size, min(count, bins)))
-        if count <= bins:
-            right[:, :bins] = changes
-            return self._solve(right)[:, :bins]
-        # With more changes than bins it is cheaper to invert C.
-        right[:, :bins] = np.eye(bins)
-        return self._solve(right)[:, :bins] @ changes
-
-    def _add_to_diagonal(self, values: Floats) -> None:
-        stride = len(values) + 1
-        diagonals = self.matrix.reshape(len(self.matrix), -1)[:, ::stride]
-        diagonals *= _DIAGONAL_NUDGE
-        diagonals += values.T
-
-    def _solve(self, right: Floats) -> Floats:
-        """matrix^-1 right, both [fit, unknown, column]; NaN for a singular matrix."""
-        try:
-            solved = np.linalg.solve(self.matrix, right)
-        except np.linalg.LinAlgError:
-            # NumPy refuses the whole batch for one singular matrix; LAPACK marks only that one.
-            solutions = []
-            for matrix, side in zip(self.matrix, right, strict=True):
-                *_, solution, singular = lapack.dgesv(matrix, side)
-                solutions.append(solution * np.nan if singular else solution)
-            solved = np.array(solutions)
-        return solved.astype(self.jacobian.dtype, copy=False)

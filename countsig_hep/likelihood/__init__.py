@@ -3,7 +3,8 @@
 The batch is the last axis of every array, so NumPy's inner loops stay long for small models.
 """
 
-from countsig_hep.likelihood._analytic import AnalyticRates, Derivatives
+from countsig_hep.likelihood._analytic import AnalyticRates, Derivatives, TabledRates
+from countsig_hep.likelihood._blocks import Block, BlockExpansion
 from countsig_hep.likelihood._buffers import Buffers
 from countsig_hep.likelihood._interpolation import histosys
 from countsig_hep.likelihood._matrices import (
@@ -25,12 +26,15 @@ from countsig_hep.likelihood._threads import one_thread
 __all__ = [
     "NOTHING",
     "AnalyticRates",
+    "Block",
+    "BlockExpansion",
     "Buffers",
     "Derivatives",
     "Expansion",
     "Factor",
     "Likelihood",
     "Matrix",
+    "TabledRates",
     "as_dense",
     "as_list",
     "histosys",

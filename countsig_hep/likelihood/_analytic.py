@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from countsig_hep.core import Bools, Floats
+from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.likelihood._buffers import Buffers
 from countsig_hep.likelihood._interpolation import (
     Factors,
@@ -24,14 +24,47 @@ from countsig_hep.likelihood._interpolation import (
 )
 from countsig_hep.likelihood._matrices import Matrix, arrow, matrix
 from countsig_hep.likelihood._rates import ZERO_FACTOR, ZERO_FACTOR_SINGLE, Expansion, Rates
-from countsig_hep.likelihood._tables import Tables
+from countsig_hep.likelihood._tables import Shifts, Tables
 
 
-class AnalyticRates(Rates):
+class TabledRates(Rates):
+    """Rates that follow from `tables`, whole or in blocks."""
+
+    def __init__(self, tables: Tables, shared: int, local_bin: Ints, dtype: Any) -> None:
+        super().__init__(len(tables.nominal), shared, local_bin, dtype)
+        self.tables = tables
+        self.shift_code = tables.shift_code
+
+    def cancellation(self, theta: Floats) -> Floats:
+        tables = self.tables
+        if tables.shifts is None and tables.log_shifts is None and not tables.hi.size:
+            return super().cancellation(theta)
+        # A negative scale factor is meant, as for a deficit; a negative interpolation is not.
+        theta = theta.copy()
+        theta[tables.linear] = np.abs(theta[tables.linear])
+        lost: Floats = np.maximum(-self.cells(theta), 0) * (tables.nominal >= 0)[:, :, None]
+        return lost
+
+
+def _dense(shifts: Shifts | None, tables: Tables) -> Floats | None:
+    """[odd or even, bin, slot, shared parameter]; None if no shared parameter has a shift."""
+    if shifts is None:
+        return None
+    wide = shifts.parameter < tables.shared
+    if not wide.any():
+        return None
+    dense = np.zeros((2, tables.nominal.size, tables.shared))
+    dense[:, shifts.cell[wide], shifts.parameter[wide]] = shifts.odd[wide], shifts.even[wide]
+    return dense.reshape(2, *tables.nominal.shape, -1)
+
+
+class AnalyticRates(TabledRates):
+    """Dense in the shared parameters. The local ones are factors, and then symmetric shifts."""
+
     def __init__(self, tables: Tables, dtype: Any = np.float64) -> None:
+        super().__init__(tables, tables.shared, tables.local_bin, dtype)
         bins, self.slots = tables.nominal.shape
-        super().__init__(bins, tables.shared, tables.local_bin, dtype)
-        self.tables, self.shift_code, cells = tables, tables.shift_code, tables.nominal.size
+        cells = tables.nominal.size
         self.nominal = tables.nominal.reshape(-1, 1).astype(dtype)
         self.zero = ZERO_FACTOR if dtype == np.float64 else ZERO_FACTOR_SINGLE
         # pyhf clips the samples that a channel lacks, too.
@@ -39,7 +72,9 @@ class AnalyticRates(Rates):
         self.absent = (len(names) - self.slots) * max(tables.clip_sample or 0, 0)
 
         # [odd or even, bin, slot, parameter], with the slots of the log shifts after the others.
-        kinds = [table for table in (tables.shifts, tables.log_shifts) if table is not None]
+        plain, logarithmic = _dense(tables.shifts, tables), _dense(tables.log_shifts, tables)
+        self.has_shifts, self.has_log_shifts = plain is not None, logarithmic is not None
+        kinds = [table for table in (plain, logarithmic) if table is not None]
         self.shifts = np.concatenate(kinds, axis=2, dtype=dtype) if kinds else None
         self.normsys = Normsys(tables.norm_code, tables.norm_parameter, tables.hi, tables.lo, dtype)
         self.parameter = np.concatenate([tables.norm_parameter, tables.linear])
@@ -65,12 +100,29 @@ class AnalyticRates(Rates):
         wide = self.parameter[tables.factor] < self.shared
         self.shared_cell, self.shared_factor = tables.cell[wide], tables.factor[wide]
         local = self.parameter[tables.factor[~wide]] - self.shared
-        self.local_acts = matrix(local, tables.cell[~wide], (self.local_bin.size, cells), dtype)
-        # For each pair of local parameters, the cells that both scale.
-        self.pair_acts = None
-        if np.bincount(tables.cell[~wide], minlength=1).max() > 1:
-            acts, (one, two) = sparse.csr_array(self.local_acts), self.local_pairs
-            self.pair_acts = acts[one].multiply(acts[two])
+        self.local_factors = int(np.count_nonzero(tables.linear >= self.shared))
+        self.local_acts = matrix(local, tables.cell[~wide], (self.local_factors, cells), dtype)
+        # [local shift, cell]: the change of the cell over one unit of that parameter.
+        self.local_shifts = None
+        if tables.shifts is not None and (count := self.local_bin.size - self.local_factors):
+            cell, parameter, odd, _ = tables.shifts.take(tables.shifts.parameter >= self.shared)
+            rows = parameter - self.shared - self.local_factors
+            self.local_shifts = matrix(rows, cell, (count, cells), dtype, odd)
+
+    @cached_property
+    def pair_acts(self) -> Matrix | None:
+        """For each pair of local parameters, the product of their entries in each cell.
+
+        None if no local factor shares a cell with another local parameter.
+        """
+        acts = sparse.csr_array(self.local_acts)
+        factors_in_cell = acts.sum(axis=0)
+        if self.local_shifts is not None:
+            acts = sparse.csr_array(sparse.vstack([acts, sparse.csr_array(self.local_shifts)]))
+        if not np.any(factors_in_cell * ((acts != 0).sum(axis=0) > 1)):
+            return None
+        one, two = self.local_pairs
+        return acts[one].multiply(acts[two])
 
     @property
     def work(self) -> int:
@@ -78,7 +130,8 @@ class AnalyticRates(Rates):
 
     @property
     def memory(self) -> int:
-        return int(self.bins * (self.shared + 8 * self.slots) + self.tables.hi.size)
+        shifts = self.local_bin.size - self.local_factors
+        return int(self.bins * (self.shared + 8 * self.slots) + self.tables.hi.size + shifts)
 
     def __call__(self, theta: Floats) -> Floats:
         return self.expand(theta).rate
@@ -88,15 +141,6 @@ class AnalyticRates(Rates):
 
     def cells(self, theta: Floats) -> Floats:
         return np.asarray(self.expand(theta).cell).reshape(self.bins, self.slots, -1)
-
-    def cancellation(self, theta: Floats) -> Floats:
-        if self.shifts is None and not self.tables.hi.size:
-            return super().cancellation(theta)
-        # A negative scale factor is meant, as for a deficit; a negative interpolation is not.
-        theta = theta.copy()
-        theta[self.tables.linear] = np.abs(theta[self.tables.linear])
-        lost: Floats = np.maximum(-self.cells(theta), 0) * (self.tables.nominal >= 0)[:, :, None]
-        return lost
 
 
 class Derivatives(Expansion):
@@ -122,10 +166,12 @@ class Derivatives(Expansion):
             odd, even = histosys_terms(model.shift_code, theta[: model.shared])
             flat = model.shifts.reshape(2, -1, model.shared)
             shift = (flat[0] @ odd + flat[1] @ even).reshape(model.bins, -1, batch)
-            if tables.shifts is not None:
+            if model.has_shifts:
                 base = base + shift[:, : model.slots].reshape(-1, batch)
-            if tables.log_shifts is not None:
+            if model.has_log_shifts:
                 logs += shift[:, -model.slots :].reshape(-1, batch)
+        if model.local_shifts is not None:
+            base = base + model.local_shifts.T @ theta[model.shared + model.local_factors :]
         self.product = np.exp(logs, out=logs)
         for acts, negative in signs:
             if negative is not None and negative.any():
@@ -168,8 +214,8 @@ class Derivatives(Expansion):
     def _shift_weights(self) -> Floats:
         """[bin, slot, batch]: a shift counts with the cell's factors, a log shift with the cell."""
         model, grid = self.model, (self.model.bins, self.model.slots, -1)
-        kinds = (model.tables.shifts, self.product), (model.tables.log_shifts, self.cell)
-        parts = [weight.reshape(grid) for table, weight in kinds if table is not None]
+        kinds = (model.has_shifts, self.product), (model.has_log_shifts, self.cell)
+        parts = [weight.reshape(grid) for present, weight in kinds if present]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def _shifted(self, part: int, buffer: str) -> Floats:
@@ -196,7 +242,10 @@ class Derivatives(Expansion):
 
     @cached_property
     def local(self) -> Floats:
-        return self._entries[self.model.entry_bin.size :]
+        of_factors = self._entries[self.model.entry_bin.size :]
+        if self.model.local_shifts is None:
+            return of_factors
+        return np.concatenate([of_factors, self.model.local_shifts @ self.product])
 
     def slope(self, parameter: int) -> Floats:
         model, factor = self.model, np.searchsorted(self.model.tables.linear, parameter)
@@ -229,6 +278,7 @@ class Derivatives(Expansion):
         model, split = self.model, self.model.shared
         by_cell = np.repeat(weights, model.slots)
         weighted, slopes = by_cell * self.cell[:, i], self._log_slope[:, i]
+        scale = by_cell * self.product[:, i]
         logs = np.zeros((by_cell.size, split))
         logs[model.shared_cell, model.parameter[model.shared_factor]] = slopes[model.shared_factor]
 
@@ -243,19 +293,24 @@ class Derivatives(Expansion):
         if model.shifts is not None:
             odd, even = model.shifts.reshape(2, -1, split)
             slope, curvature = (part[:, i] for part in self._even_derivatives)
-            scale = by_cell * self.product[:, i]
             moved = (odd + even * slope) * scale[:, None]
             cross = moved.T @ logs
             block += cross + cross.T
             diagonal += scale @ even * curvature
             first += moved
         block.flat[:: split + 1] += diagonal
-        inverse = slopes[slopes.size - model.local_bin.size :]
+        inverse = slopes[slopes.size - model.local_factors :]
         mixed = model.local_acts @ first * inverse[:, None]
+        if model.local_shifts is not None:
+            mixed = np.concatenate([mixed, model.local_shifts @ (logs * scale[:, None])])
+            inverse = np.r_[inverse, np.ones(model.local_shifts.shape[0])]
         one, two = pairs = model.local_pairs
         values = np.zeros(one.size)
         if model.pair_acts is not None:
-            values = model.pair_acts @ weighted * inverse[one] * inverse[two] * (one != two)
+            # Two factors act on the whole cell, a factor on a shift, and a shift on nothing.
+            factors = (one < model.local_factors).astype(int) + (two < model.local_factors)
+            sums = np.choose(factors, [values, model.pair_acts @ scale, model.pair_acts @ weighted])
+            values = sums * inverse[one] * inverse[two] * (one != two)
         return arrow(block, mixed.T, mixed, pairs, values)
 
     def _norm_variation(self, part: int) -> Floats:

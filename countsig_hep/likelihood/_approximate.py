@@ -12,9 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from countsig_hep.core import Floats
-from countsig_hep.likelihood._analytic import AnalyticRates
+from countsig_hep.likelihood._analytic import TabledRates
+from countsig_hep.likelihood._blocks import rates_of
 from countsig_hep.likelihood._interpolation import Normsys, histosys_terms
-from countsig_hep.likelihood._tables import Tables
+from countsig_hep.likelihood._tables import Shifts, Tables
 
 # A normsys is mild if the substitute is within this of its logarithm, at these alphas.
 _MOST_ERROR, _ALPHAS = 1e-3, np.array([-0.7, -0.35, 0.35, 0.7])
@@ -28,7 +29,7 @@ _MOST_SINGLE_COUNT = 1e7
 _LEAST_SINGLE_WIDTH = 1e-5
 
 
-def approximate_rates(tables: Tables, aux_counts: Floats, aux_widths: Floats) -> AnalyticRates:
+def approximate_rates(tables: Tables, aux_counts: Floats, aux_widths: Floats) -> TabledRates:
     """The Poisson constraints have `aux_counts`, and the Gaussian ones relative `aux_widths`."""
     single_will_do = (
         np.abs(tables.nominal).max() < _MOST_SINGLE_YIELD
@@ -38,7 +39,7 @@ def approximate_rates(tables: Tables, aux_counts: Floats, aux_widths: Floats) ->
     dtype = np.float32 if single_will_do else np.float64
     if tables.hi.size and (tables.norm_code, tables.shift_code) == ("code4", "code4p"):
         tables = _with_log_shifts(tables)
-    return AnalyticRates(tables, dtype)
+    return rates_of(tables, dtype)
 
 
 def _with_log_shifts(tables: Tables) -> Tables:
@@ -56,10 +57,8 @@ def _with_log_shifts(tables: Tables) -> Tables:
     # The linear factors, which are numbered after the normsys, all stay.
     stays = np.r_[~mild, np.ones(tables.linear.size, dtype=bool)]
     kept = stays[tables.factor]
-    bins, slots = np.unravel_index(tables.cell[~kept], tables.nominal.shape)
     moved = tables.factor[~kept]
-    log_shifts = np.zeros((2, *tables.nominal.shape, tables.shared))
-    log_shifts[:, bins, slots, tables.norm_parameter[moved]] = sizes[:, moved]
+    log_shifts = Shifts(tables.cell[~kept], tables.norm_parameter[moved], *sizes[:, moved])
     return replace(
         tables,
         log_shifts=log_shifts,

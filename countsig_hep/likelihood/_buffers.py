@@ -15,6 +15,13 @@ from countsig_hep.core import Floats
 class Buffers:
     def __init__(self) -> None:
         self._memory: dict[str, Floats] = {}
+        self._parts: dict[int, Buffers] = {}
+
+    def part(self, number: int) -> "Buffers":
+        """Those of one block."""
+        if number not in self._parts:
+            self._parts[number] = Buffers()
+        return self._parts[number]
 
     def get(self, name: str, shape: tuple[int, ...], dtype: Any) -> Floats:
         """An uninitialised array, valid until the same name is asked for again."""

@@ -1,7 +1,8 @@
 """Square matrices over the parameters: dense, or sparse where many parameters act on one bin each.
 
-The sparse ones are arrows: full in the shared parameters, and block-diagonal in the local ones.
-Eliminating the local parameters first fills in nothing, so time and memory stay linear in them.
+The sparse ones are nested arrows: full in a few parameters, and block-diagonal in the others.
+Eliminating the parameters with the fewest entries first fills in next to nothing, so time and
+memory stay linear in them.
 """
 
 import contextlib
@@ -83,6 +84,15 @@ def as_dense(matrix: Matrix) -> Floats:
     return dense
 
 
+def entries_of(matrix: Matrix) -> tuple[Ints, Ints, Floats]:
+    """The rows, the columns and the values of the entries that are not 0."""
+    if isinstance(matrix, np.ndarray):
+        rows, columns = np.nonzero(matrix)
+        return rows, columns, matrix[rows, columns]
+    entries = matrix.tocoo()
+    return entries.row, entries.col, entries.data
+
+
 def with_column(matrix: Matrix, index: int, column: Floats) -> Matrix:
     if isinstance(matrix, np.ndarray):
         return np.concatenate([matrix[:, :index], column[:, None], matrix[:, index + 1 :]], axis=1)
@@ -97,10 +107,11 @@ class Factor:
         self._matrix, self._root, self._lu = matrix, None, None
         self.definite = False
         if not isinstance(matrix, np.ndarray):
-            # Reversed and with no pivoting, so that the local parameters go first.
-            backwards = restricted(matrix, np.arange(matrix.shape[0])[::-1])
+            # With no pivoting, so that the parameters of one bin go first, and common ones last.
+            self._order = np.argsort(np.diff(sparse.csr_array(matrix).indptr), kind="stable")
+            ordered = restricted(matrix, self._order)
             with contextlib.suppress(RuntimeError):  # It is singular.
-                self._lu = splu(sparse.csc_matrix(backwards), "NATURAL", diag_pivot_thresh=0.0)
+                self._lu = splu(sparse.csc_matrix(ordered), "NATURAL", diag_pivot_thresh=0.0)
                 self.definite = bool((self._lu.U.diagonal() > 0).all())
         elif symmetric:
             self._root, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
@@ -121,5 +132,7 @@ class Factor:
         if not self.definite:
             return right * np.nan
         if self._lu is not None:
-            return np.asarray(self._lu.solve(right[::-1].copy())[::-1])
+            solved = np.empty(right.shape)
+            solved[self._order] = self._lu.solve(right[self._order])
+            return solved
         return np.asarray(lapack.dpotrs(self._root, right, lower=True)[0])

@@ -16,7 +16,7 @@ import pyhf
 from countsig_hep.core import Floats, InputError, Ints, Model, Tensor, checked
 from countsig_hep.counting import half_deviance
 from countsig_hep.io import check_model, idle_settings, is_unbuilt, main_model_like
-from countsig_hep.likelihood._analytic import AnalyticRates
+from countsig_hep.likelihood._analytic import TabledRates
 from countsig_hep.likelihood._approximate import approximate_rates
 from countsig_hep.likelihood._matrices import Matrix, plus_diagonal
 from countsig_hep.likelihood._numeric import NumericRates, pyhf_logpdf
@@ -97,7 +97,7 @@ class Likelihood:
                 pars = pars.with_poi_floor(0.0)
             self.pars = pars
             # If not, the likelihood may be flat at 0, or have several minima along the POI.
-            self.poi_is_factor = isinstance(self.rates, AnalyticRates) and not (
+            self.poi_is_factor = isinstance(self.rates, TabledRates) and not (
                 self.curved[pars.poi] or self.kinked_by_clipping
             )
             # The rates without a signal: at the initial values, and with the nuisances moved.
@@ -111,6 +111,7 @@ class Likelihood:
         self.live = np.concatenate([influence.moving_bins, self.acting[self.constrained]])
         # The parameters that can make more than one minimum.
         self.interpolated = self.curved & (self.width > 0) & pars.nuisance & self.acting
+        self.interpolated &= self.rates.own_bin < 0
         with np.errstate(all="ignore"):
             self.extreme = has_extreme_variation(self.rates, pars, self.width, self.interpolated)
             self._compare_likelihoods(pdf, points)
@@ -143,7 +144,7 @@ class Likelihood:
             return self
         cheap, out = copy.copy(self), copy.copy(self)
         cheap.is_approximate = True
-        if isinstance(self.rates, AnalyticRates):
+        if isinstance(self.rates, TabledRates):
             aux_widths = self._relative_widths()[self.counts - self.bins :]
             cheap.rates = approximate_rates(self.rates.tables, self.poisson_slope, aux_widths)
             cheap.precision = self.precision.astype(cheap.rates.dtype)
@@ -283,10 +284,9 @@ class Likelihood:
 
     def jacobian(self, point: Expansion, data: Ints, i: int) -> Floats:
         """The rows of d means / d theta for some of the data, at point i."""
-        out, split = np.zeros((data.size, self.width.size)), self.rates.shared
+        out = np.zeros((data.size, self.width.size))
         main = data < self.bins
-        out[main, :split] = point.jacobian[i, data[main]]
-        out[:, split:] = (data[:, None] == self.rates.local_bin) * point.local[:, i]
+        out[main] = point.rows(data[main], i)
         aux = data[~main] - self.bins
         out[~main, self.constrained[aux]] = self.aux_slope[aux, 0]
         return out

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Floats, Ints
+from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.likelihood._buffers import Buffers
 from countsig_hep.likelihood._matrices import Matrix, arrow, matrix, times
 
@@ -29,6 +29,8 @@ class Rates(ABC):
 
     def __init__(self, bins: int, shared: int, local_bin: Ints, dtype: Any = np.float64) -> None:
         self.bins, self.shared, self.local_bin, self.dtype = bins, shared, local_bin, dtype
+        # [parameter]: the bin of each local one, also within a block; -1 for the others.
+        self.own_bin = np.r_[np.full(shared, -1), local_bin]
         count = local_bin.size
         self.sum_local = matrix(local_bin, np.arange(count), (bins, count), dtype)
         # The local parameters that share a bin, each with itself too.
@@ -58,6 +60,13 @@ class Rates(ABC):
         """[bin, slot, batch]: the yield taken away by samples that nuisances have made negative."""
         return np.zeros((self.bins, 1, theta.shape[1]))
 
+    def single_moves(self, theta: Floats, parameters: Ints, values: Floats) -> Matrix:
+        """[bin, move]: how the rates change if one parameter of `theta` alone takes its value."""
+        points = np.repeat(theta, 1 + parameters.size, axis=1)
+        points[parameters, 1 + np.arange(parameters.size)] = values
+        rates = self(points)
+        return rates[:, 1:] - rates[:, :1]
+
     @abstractmethod
     def __call__(self, theta: Floats) -> Floats:
         """[parameter, batch] to [bin, batch]."""
@@ -83,10 +92,25 @@ class Expansion(ABC):
         """[local parameter, batch]: the slope of each one's bin."""
         return self.rate[:0]
 
-    @property
-    def shared(self) -> Floats:
-        """`jacobian` as [bin, shared parameter, batch]."""
-        return self.jacobian.transpose(1, 2, 0)
+    def column(self, parameter: int) -> Floats:
+        """[bin, batch]: one column of J, for a shared parameter."""
+        return self.jacobian[:, :, parameter].T
+
+    def rows(self, bins: Ints, i: int) -> Floats:
+        """[bin, parameter]: some rows of J at point i."""
+        local = (bins[:, None] == self.model.local_bin) * self.local[:, i]
+        return np.concatenate([self.jacobian[i, bins], local], axis=1)
+
+    def pattern(self, points: Bools) -> tuple[Ints, Ints]:
+        """The bins and the parameters of the entries of J that are not 0 at all these points."""
+        bins, shared = np.nonzero(np.abs(self.jacobian[points]).sum(axis=0) > NOTHING)
+        local = np.flatnonzero(np.abs(self.local[:, points]).sum(axis=1) > NOTHING)
+        return np.r_[bins, self.model.local_bin[local]], np.r_[shared, self.model.shared + local]
+
+    def square_sums(self, parameters: Ints, weights: Floats) -> Floats:
+        """[parameter, batch]: the diagonal of `gram` for some shared parameters."""
+        squares = np.square(self.jacobian[:, :, parameters], dtype=np.float64)
+        return np.asarray(np.einsum("nbp,bn->pn", squares, weights))
 
     @abstractmethod
     def variation(self, part: int) -> Floats:
@@ -97,8 +121,8 @@ class Expansion(ABC):
         """
 
     def slope(self, parameter: int) -> Floats:
-        """[bin, batch]: one column of J, for a shared parameter that is a plain factor."""
-        return self.jacobian[:, :, parameter].T
+        """The `column` of a plain factor, which may be had without the others."""
+        return self.column(parameter)
 
     def even_pull(self, weights: Floats) -> Floats:
         """[shared parameter, batch]: the sum of the even variations over the weighted bins."""

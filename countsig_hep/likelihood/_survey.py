@@ -9,11 +9,13 @@ import pyhf
 
 from countsig_hep.core import Bools, Floats, InputError, Ints, Model, Note
 from countsig_hep.io import is_unbuilt
-from countsig_hep.likelihood._analytic import AnalyticRates
+from countsig_hep.likelihood._analytic import TabledRates
+from countsig_hep.likelihood._blocks import rates_of
 from countsig_hep.likelihood._excerpt import agrees_with_excerpt
+from countsig_hep.likelihood._matrices import entries_of
 from countsig_hep.likelihood._numeric import NumericRates, pyhf_rates
 from countsig_hep.likelihood._parameters import Parameters
-from countsig_hep.likelihood._rates import NOTHING, Expansion, Rates
+from countsig_hep.likelihood._rates import Expansion, Rates
 from countsig_hep.likelihood._tables import read_tables
 
 _log = logging.getLogger(__name__)
@@ -54,7 +56,7 @@ def choose_rates(
     if tables is None:
         reason = "it has a custom modifier"
     else:
-        rates = AnalyticRates(tables)
+        rates = rates_of(tables)
         if _agrees_with_pyhf(rates, pdf, points):
             _log.info("analytic route: %d bins, %d parameters", rates.bins, len(points))
             return rates, []
@@ -70,7 +72,7 @@ def choose_rates(
     return NumericRates(pdf, breaks, interpolated), [note]
 
 
-def _agrees_with_pyhf(rates: AnalyticRates, pdf: Model, points: Floats) -> bool:
+def _agrees_with_pyhf(rates: TabledRates, pdf: Model, points: Floats) -> bool:
     if is_unbuilt(pdf) and agrees_with_excerpt(rates, pdf, points):
         return True
     ours = rates(points)
@@ -88,19 +90,18 @@ class Influence:
 
 
 def find_influence(point: Expansion, pars: Parameters) -> Influence:
-    rates, usable = point.model, np.isfinite(point.rate).all(axis=0)
-    shared = np.abs(point.shared[:, :, usable]).sum(axis=2) > NOTHING
-    shared &= pars.free[: rates.shared]
-    local = np.abs(point.local[:, usable]).sum(axis=1) > NOTHING
-    local &= pars.free[rates.shared :]
-    if not shared[:, pars.poi].any():
+    bins, parameters = point.pattern(np.asarray(np.isfinite(point.rate).all(axis=0)))
+    bins = bins[pars.free[parameters]]
+    parameters = parameters[pars.free[parameters]]
+    all_bins = np.arange(point.model.bins)
+    signal_bins = np.isin(all_bins, bins[parameters == pars.poi])
+    if not signal_bins.any():
         raise InputError(
             f"the signal has no yield: no bin depends on the parameter of interest "
             f"'{pars.names[pars.poi]}'"
         )
-    moving = shared.any(axis=1)
-    moving[rates.local_bin[local]] = True
-    return Influence(shared[:, pars.poi], moving, np.concatenate([shared.any(axis=0), local]))
+    acting = np.isin(np.arange(pars.init.size), parameters)
+    return Influence(signal_bins, np.isin(all_bins, bins), acting)
 
 
 def has_negative_side(rates: Rates, pars: Parameters) -> bool:
@@ -116,11 +117,11 @@ def has_extreme_variation(rates: Rates, pars: Parameters, width: Floats, among: 
     candidates = np.flatnonzero(among)
     if not candidates.size:
         return False
-    points = np.repeat(pars.init[:, None], 1 + 2 * candidates.size, axis=1)
-    points[pars.poi] = 0
-    for side, first in ((-1, 1), (1, 1 + candidates.size)):
-        points[candidates, first + np.arange(candidates.size)] += 2 * side * width[candidates]
-    background, below, above = np.split(rates(points), [1, 1 + candidates.size], axis=1)
+    nominal = pars.init[:, None].copy()
+    nominal[pars.poi] = 0
+    values = pars.init[candidates] + np.array([[-2], [2]]) * width[candidates]
+    changes = rates.single_moves(nominal, np.tile(candidates, 2), values.ravel())
+    bins, _, curvature = entries_of(changes[:, : candidates.size] + changes[:, candidates.size :])
     # One event more, because a bin that expects less than that decides little.
-    curvature = np.abs(below + above - 2 * background) / (np.abs(background) + 1)
-    return bool(curvature.max() > _EXTREME_CURVATURE)
+    backgrounds = np.abs(rates(nominal)[bins, 0]) + 1
+    return bool(np.any(np.abs(curvature) > _EXTREME_CURVATURE * backgrounds))

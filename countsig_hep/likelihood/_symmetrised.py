@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from countsig_hep.core import Bools
-from countsig_hep.likelihood._analytic import AnalyticRates
+from countsig_hep.likelihood._analytic import TabledRates
+from countsig_hep.likelihood._blocks import rates_of
 from countsig_hep.likelihood._model import Likelihood
 
 _ROUNDING = 1e-9
@@ -18,32 +19,32 @@ _ROUNDING = 1e-9
 
 def symmetrised(model: Likelihood) -> Likelihood | None:
     """None if that would change nothing, or if custom modifiers hide the variations."""
-    if not isinstance(model.rates, AnalyticRates):
+    if not isinstance(model.rates, TabledRates):
         return None
     tables = model.rates.tables
     half = (tables.hi - tables.lo) / 2
-    hi, shifts = np.hypot(1, half) + half, tables.shifts
+    hi = np.hypot(1, half) + half
     lopsided = np.abs(hi - tables.hi).max(initial=0)
+    shifts = tables.shifts
     if shifts is not None:
-        lopsided, shifts = (
-            max(lopsided, np.abs(shifts[1]).max()),
-            np.stack([shifts[0], 0 * shifts[1]]),
-        )
+        lopsided = max(lopsided, np.abs(shifts.even).max(initial=0))
+        shifts = shifts._replace(even=np.zeros_like(shifts.even))
     if lopsided < _ROUNDING:
         return None
     other = copy.copy(model)
     vars(other).pop("for_toys", None)
-    other.rates = AnalyticRates(replace(tables, shifts=shifts, hi=hi, lo=1 / hi))
+    other.rates = rates_of(replace(tables, shifts=shifts, hi=hi, lo=1 / hi))
+    other.interpolated = model.interpolated & (other.rates.own_bin < 0)
     return other
 
 
 def lopsided_parameters(model: Likelihood) -> Bools:
     """[parameter]: whether symmetrising changes a variation of that nuisance parameter."""
     lopsided = np.zeros(model.width.size, dtype=bool)
-    if not isinstance(model.rates, AnalyticRates):
+    if not isinstance(model.rates, TabledRates):
         return lopsided
     tables = model.rates.tables
     lopsided[tables.norm_parameter[np.abs(tables.hi * tables.lo - 1) >= _ROUNDING]] = True
     if tables.shifts is not None:
-        lopsided[: tables.shared] |= np.abs(tables.shifts[1]).max(axis=(0, 1)) >= _ROUNDING
+        lopsided[tables.shifts.parameter[np.abs(tables.shifts.even) >= _ROUNDING]] = True
     return lopsided & model.interpolated

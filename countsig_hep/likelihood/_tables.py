@@ -7,11 +7,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyhf
 
-from countsig_hep.core import Floats, InputError, Ints, Model, Spec
+from countsig_hep.core import Bools, Floats, InputError, Ints, Model, Spec
 from countsig_hep.io import main_model_like
 from countsig_hep.likelihood._interpolation import BREAKS
 
 BUILT_IN = {"histosys", "normsys", "normfactor", "lumi", "shapefactor", "shapesys", "staterror"}
+
+
+class Shifts(NamedTuple):
+    """The variations that move a cell; each entry is one pair of a cell and a parameter."""
+
+    cell: Ints
+    parameter: Ints
+    odd: Floats
+    even: Floats
+
+    def take(self, entries: Bools | Ints) -> "Shifts":
+        return Shifts(
+            self.cell[entries], self.parameter[entries], self.odd[entries], self.even[entries]
+        )
 
 
 @dataclass(frozen=True)
@@ -22,7 +36,7 @@ class Tables:
     """
 
     nominal: Floats  # [bin, slot]; a channel's samples fill the first slots
-    shifts: Floats | None  # [odd or even, bin, slot, shared parameter]; None without a histosys
+    shifts: Shifts | None  # None without a histosys
     norm_parameter: Ints  # [normsys factor], like `hi` and `lo`
     hi: Floats
     lo: Floats
@@ -31,13 +45,15 @@ class Tables:
     factor: Ints
     shared: int  # the parameters from here on act on one bin each
     local_bin: Ints
+    poi: int
+    channel_starts: Ints  # the first bin of each
     sample_names: dict[str, list[str]]  # by channel, in the order of the slots
     shift_code: str
     norm_code: str
     clip_sample: float | None
     clip_bin: float | None
     # Like `shifts`, but added to the logarithm of the cell; see `approximate`.
-    log_shifts: Floats | None = None
+    log_shifts: Shifts | None = None
 
 
 class _Sample(NamedTuple):
@@ -101,8 +117,7 @@ class _Builder:
         self.config, self.slots = config, slots
         self.first_parameter = {name: config.par_slice(name).start for name in config.par_order}
         self.nominal = np.zeros((config.nmaindata, slots))
-        # For each sample with a histosys: its bins, its slot, the parameters, and [hi or lo].
-        self.shapes: list[tuple[slice, int, list[int], Floats]] = []
+        self.shapes: list[Shifts] = []  # for each sample with a histosys
         # The number of each distinct (parameter, hi, lo), and the cells that these act on.
         self.variations: dict[tuple[int, float, float], int] = {}
         self.norm_cell: list[int] = []
@@ -130,18 +145,19 @@ class _Builder:
                 self.linear_cell += cells
                 self.linear_parameter += self._scale_factors(modifier, sample.channel)
         if shapes:
-            parameters = [self.first_parameter[shape["name"]] for shape in shapes]
+            parameters = _integers([self.first_parameter[shape["name"]] for shape in shapes])
             sides = [[shape["data"][key] for shape in shapes] for key in ("hi_data", "lo_data")]
-            self.shapes.append((bins, sample.slot, parameters, np.array(sides, dtype=np.float64)))
+            hi, lo = np.array(sides, dtype=np.float64)
+            odd = (hi - lo) / 2
+            even = (hi + lo) / 2 - self.nominal[bins, sample.slot]
+            row, column = acts = np.nonzero((odd != 0) | (even != 0))
+            cell = cells.start + cells.step * column
+            self.shapes.append(Shifts(cell, parameters[row], odd[acts], even[acts]))
 
-    def _shifts(self, shared: int) -> Floats | None:
+    def _shifts(self) -> Shifts | None:
         if not self.shapes:
             return None
-        shifts = np.zeros((2, *self.nominal.shape, shared))
-        for bins, slot, parameters, (hi, lo) in self.shapes:
-            shifts[0][bins, slot, parameters] = (hi - lo).T / 2
-            shifts[1][bins, slot, parameters] = (hi + lo).T / 2 - self.nominal[bins, slot, None]
-        return shifts
+        return Shifts(*map(np.concatenate, zip(*self.shapes, strict=True)))
 
     def _variation(self, normsys: Spec, sample: _Sample) -> int:
         hi, lo = float(normsys["data"]["hi"]), float(normsys["data"]["lo"])
@@ -179,7 +195,7 @@ class _Builder:
         norm_parameter, hi, lo = np.array(list(self.variations), dtype=float).reshape(-1, 3).T
         return Tables(
             nominal=self.nominal,
-            shifts=self._shifts(shared),
+            shifts=self._shifts(),
             norm_parameter=norm_parameter.astype(np.intp),
             hi=hi,
             lo=lo,
@@ -187,6 +203,8 @@ class _Builder:
             cell=_integers(self.norm_cell + self.linear_cell),
             factor=np.concatenate([_integers(self.norm_factor), len(self.variations) + place]),
             shared=shared,
+            poi=self.config.poi_index,
+            channel_starts=_integers([bins.start for bins in self.config.channel_slices.values()]),
             sample_names=self.sample_names,
             shift_code=_histosys_code(pdf),
             norm_code=_declared_code(pdf, "normsys"),

@@ -55,12 +55,12 @@ def lopsided(profile: Profile) -> list[str]:
     theta = profile.null.tested.theta
     variations = np.flatnonzero(model.interpolated)
     # Each variation in turn at -1, at 0 and at +1.
-    columns = np.arange(3 * variations.size)
-    points = np.repeat(theta, columns.size, axis=1)
-    points[np.tile(variations, 3), columns] = np.repeat([-1, 0, 1], variations.size)
+    moves = np.tile(variations, 3), np.repeat([-1.0, 0.0, 1.0], variations.size)
+    symmetric = symmetrised(model) or model
     with np.errstate(all="ignore"):
-        asymmetry = model.rates(points) - (symmetrised(model) or model).rates(points)
-        below, centre, above = np.nan_to_num(_per_event(model, theta).T @ asymmetry).reshape(3, -1)
+        changes = [each.rates.single_moves(theta, *moves) for each in (model, symmetric)]
+        asymmetry = (changes[0] - changes[1]).T @ _per_event(model, theta)
+    below, centre, above = np.nan_to_num(asymmetry).reshape(3, -1)
     sizes = np.abs(below + above - 2 * centre)
     order = np.argsort(-sizes)
     count = 1 + np.searchsorted(np.cumsum(sizes[order]), _NAMED_SHARE * sizes.sum())

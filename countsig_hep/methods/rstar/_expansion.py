@@ -15,7 +15,15 @@ import numpy as np
 
 from countsig_hep.core import Floats, Ints
 from countsig_hep.fit import FitPair, local_fit, polish
-from countsig_hep.likelihood import Factor, Likelihood, Matrix, restricted, scaled, with_column
+from countsig_hep.likelihood import (
+    Factor,
+    Likelihood,
+    Matrix,
+    as_dense,
+    restricted,
+    scaled,
+    with_column,
+)
 
 # The columns of the `Geometry` of a pair. The tested fit is the null of the formula.
 TESTED_FIT, FREE_FIT = 0, 1
@@ -30,6 +38,8 @@ _ROUNDING = 1e-8
 _NO_RESIDUAL = 1e-12
 # A curvature counts as taking at most this share of a parameter's information away.
 _MOST_CANCELLED = 0.99
+# So many parameters are looked at together, to keep the memory linear in their number.
+_CHUNK = 512
 
 
 class Geometry:
@@ -114,6 +124,8 @@ class _Information:
         terms = np.zeros((3, theta.size))
         # r* does not depend on how an unconstrained POI is parametrised.
         exempt = (self.kept == model.pars.poi) & (model.width[self.kept] == 0)
+        # A local parameter is linear.
+        exempt |= model.rates.own_bin[self.kept] >= 0
         places = np.flatnonzero(model.curved[self.kept] & ~exempt)
         if not places.size:
             return terms
@@ -129,26 +141,32 @@ class _Information:
         terms[:2, curved] = np.log1p(np.maximum(np.nan_to_num([local, wide]), -_MOST_CANCELLED))
         pulled = curved[np.abs(theta[curved, 0]) > sigma / 2]
         if pulled.size:
-            terms[2, pulled] = -2 * np.log1p(_mirror_likelihood(geometry, theta, pulled))
+            for part in _in_chunks(pulled):
+                terms[2, part] = -2 * np.log1p(_mirror_likelihood(geometry, theta, part))
         return terms
 
     def _variances(self, places: Ints) -> Floats:
         """The expected variances of the parameters at these places in `kept`."""
-        columns = np.arange(places.size)
-        unit_vectors = np.zeros((self.kept.size, places.size))
-        unit_vectors[places, columns] = 1
-        return self.solve(self.expected, unit_vectors)[places, columns]
+        variances = []
+        for part in _in_chunks(places):
+            columns = np.arange(part.size)
+            unit_vectors = np.zeros((self.kept.size, part.size))
+            unit_vectors[part, columns] = 1
+            variances.append(self.solve(self.expected, unit_vectors)[part, columns])
+        return np.concatenate(variances)
+
+
+def _in_chunks(indices: Ints) -> list[Ints]:
+    return np.array_split(indices, 1 + indices.size // _CHUNK)
 
 
 def _curvature_over_sigma(geometry: Geometry, fit: int, curved: Ints, sigma: Floats) -> Floats:
     """For each parameter, the residuals times the rates' second difference over its `sigma`."""
     model = geometry.model
     theta = geometry.theta[:, [fit]]
-    offsets = np.zeros((theta.size, curved.size))
-    offsets[curved, np.arange(curved.size)] = sigma
-    both_sides = model.rates(np.concatenate([theta + offsets, theta - offsets], axis=1))
-    change = both_sides - geometry.point.rate[:, [fit]]
-    up, down = (geometry.first[: model.bins, fit] @ change).reshape(2, -1)
+    values = theta[curved, 0] + np.array([sigma, -sigma])
+    change = model.rates.single_moves(theta, np.tile(curved, 2), values.ravel())
+    up, down = (change.T @ geometry.first[: model.bins, fit]).reshape(2, -1)
     return np.asarray(up + down)
 
 
@@ -160,7 +178,10 @@ def _mirror_likelihood(geometry: Geometry, theta: Floats, pulled: Ints) -> Float
     points = np.repeat(theta, 2 * count + 1, axis=1)
     points[pulled, np.arange(count)] *= -1
     points[pulled, count + np.arange(count)] = 0
-    means = np.where(model.live[:, None], model.means(points), 1.0)
+    moved = np.tile(pulled, 2)
+    changes = model.rates.single_moves(theta, moved, points[moved, np.arange(2 * count)])
+    rates = model.rates(theta) + np.c_[as_dense(changes), np.zeros(model.bins)]
+    means = np.where(model.live[:, None], model.means(points, rates), 1.0)
     nll = model.nll(geometry.y, means)
     at_mirror, at_zero = nll[:-1].reshape(2, count)
     at_fit = nll[-1]

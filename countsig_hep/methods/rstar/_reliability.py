@@ -222,7 +222,7 @@ def _few_signal_events(pair: FitPair, geometry: Geometry) -> list[str]:
     rates = geometry.means[: model.bins, FREE_FIT]
     backgrounds = model.rates(model.with_poi(pair.free.theta, 0.0))[:, 0]
     # Each bin counts by its purity, as it does in the score for the POI.
-    purity = np.abs(geometry.point.shared[:, model.pars.poi, FREE_FIT]) / rates
+    purity = np.abs(geometry.point.column(model.pars.poi)[:, FREE_FIT]) / rates
     weights = purity * (purity @ rates) / (purity**2 @ rates)
     n = weights @ rates
     b = weights @ backgrounds
@@ -238,10 +238,9 @@ def _few_control_events(pair: FitPair, geometry: Geometry, kept: Ints) -> list[s
     null, fitted = geometry.means[: model.counts].T
     matters = np.abs(np.log(fitted / null)) > _LEAST_LOG_CHANGE
     # The Poisson constraint of a bin's own parameter matters whenever the bin does.
-    local_index = model.poisson_parameters - model.rates.shared
-    is_local = local_index >= 0
-    own_bins = model.rates.local_bin[local_index[is_local]]
-    matters[model.bins + np.flatnonzero(is_local)] |= matters[own_bins]
+    own_bins = model.rates.own_bin[model.poisson_parameters]
+    is_local = own_bins >= 0
+    matters[model.bins + np.flatnonzero(is_local)] |= matters[own_bins[is_local]]
     scarce = np.flatnonzero(matters & (fitted < _FEW))
     if not scarce.size:
         return []
@@ -282,7 +281,7 @@ def _discreteness(pair: FitPair, geometry: Geometry) -> list[str]:
     elif pair.asimov or np.any(pair.y[: pair.model.bins] % 1):
         return []
     # Events of opposite effect make r far from the weighted sum whose error is estimated below.
-    signal = geometry.point.shared[:, pair.model.pars.poi, FREE_FIT]
+    signal = geometry.point.column(pair.model.pars.poi)[:, FREE_FIT]
     if signal.min() < 0 < signal.max() and lattice_step(pair, geometry.means) > _MOST_MIXED_STEP:
         return ["there are few events, and the signal is negative in some bins"]
     error = lattice_error(pair, geometry.means)

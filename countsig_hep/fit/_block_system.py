@@ -1,0 +1,164 @@
+"""The linear system of a model in blocks, solved level by level.
+
+Its matrix is H = D + J^T V^-1 J, as for a `SharedSystem`. In each block the local parameters widen
+the variances V of their bins, and the own ones make those a covariance C. What is left for the
+common parameters, with their columns G of the Jacobian, is the Schur complement
+
+    S = D + the sum over the blocks of G^T C^-1 G.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from countsig_hep.core import Bools, Floats, Ints
+from countsig_hep.fit._system import LocalSystem, SharedSystem, solve_each
+from countsig_hep.likelihood import Block, BlockExpansion, Buffers, Expansion, times
+
+
+class _BlockTerms:
+    """One block with its local and own parameters eliminated."""
+
+    def __init__(
+        self,
+        block: Block,
+        point: Expansion,
+        variance: Floats,
+        diagonal: Floats,
+        free: Bools,
+        is_unconstrained: Bools,
+        buffers: Buffers,
+    ) -> None:
+        self.block = block
+        self.point = point
+        self.free = free[block.own]
+        self.local = LocalSystem(point, variance, diagonal[block.local], free[block.local])
+        self.variance = self.local.variance
+        jacobian = point.jacobian
+        if block.common.size:
+            # Only the data may tell the common parameters apart, which takes double precision.
+            jacobian = jacobian.astype(np.float64, copy=False)
+        self.common_slopes = jacobian[:, :, : block.common.size] * free[block.common].T[:, None]
+        self.own_slopes = jacobian[:, :, block.common.size :]
+        self.system = None
+        if block.own.size:
+            unconstrained = np.flatnonzero(is_unconstrained[block.own])
+            self.system = SharedSystem(
+                self.own_slopes,
+                self.variance,
+                diagonal[block.own],
+                self.free,
+                unconstrained,
+                buffers,
+            )
+
+    def solve_covariance(self, changes: Floats) -> Floats:
+        """C^-1 changes, both [fit, bin, change]."""
+        if self.system is None:
+            return np.asarray(changes / self.variance.T[:, :, None])
+        return self.system.solve_covariance(changes)
+
+    def solve_own(self, gradient: Floats, shift: Floats) -> Floats:
+        """The own part of H^-1 `gradient`, given the `shift` of the rates by the others."""
+        if self.system is None:
+            return gradient[:0]
+        taken = times(self.own_slopes.transpose(0, 2, 1), shift / self.variance)
+        return self.system.solve((gradient[self.block.own] - taken) * self.free)
+
+
+class VariationProducts(NamedTuple):
+    """u^T C^-1 v for the odd and even variation of each parameter, as [parameter, fit]."""
+
+    odd_odd: Floats
+    odd_even: Floats
+    even_even: Floats
+
+
+class BlockSystem:
+    """`diagonal` and `free` are [parameter, fit], and `variance` is [bin, fit]."""
+
+    def __init__(
+        self,
+        point: BlockExpansion,
+        variance: Floats,
+        diagonal: Floats,
+        free: Bools,
+        unconstrained: Ints,
+        buffers: Buffers,
+    ) -> None:
+        self._common = common = point.model.common
+        self._shape = diagonal.shape
+        is_unconstrained = np.zeros(len(diagonal), dtype=bool)
+        is_unconstrained[unconstrained] = True
+        self._terms = [
+            _BlockTerms(
+                block, part, variance[block.bins], diagonal, free, is_unconstrained, buffers.part(i)
+            )
+            for i, (block, part) in enumerate(point.parts)
+        ]
+        # Each block's common parameters among all common ones.
+        self._places = [np.searchsorted(common, terms.block.common) for terms in self._terms]
+
+        everyone = np.arange(common.size)
+        self._schur = np.zeros((diagonal.shape[1], common.size, common.size))
+        self._schur[:, everyone, everyone] = diagonal[common].T
+        for terms, places in zip(self._terms, self._places, strict=True):
+            if not places.size:
+                continue
+            slopes = terms.common_slopes
+            information = slopes.transpose(0, 2, 1) @ terms.solve_covariance(slopes)
+            if places.size == common.size:
+                self._schur += information
+            else:
+                self._schur[:, places[:, None], places] += information
+
+    def solve(self, gradient: Floats) -> Floats:
+        """H^-1 gradient; `gradient` is 0 where a parameter is not free."""
+        out = np.zeros_like(gradient)
+        local_shifts = [terms.local.shift(gradient[terms.block.local]) for terms in self._terms]
+        if self._common.size:
+            right = gradient[self._common].astype(np.float64)
+            for terms, places, shift in zip(self._terms, self._places, local_shifts, strict=True):
+                shift = shift + times(terms.own_slopes, terms.solve_own(gradient, shift))
+                right[places] -= times(
+                    terms.common_slopes.transpose(0, 2, 1), shift / terms.variance
+                )
+            out[self._common] = solve_each(self._schur, right.T[:, :, None])[:, :, 0].T
+
+        for terms, shift in zip(self._terms, local_shifts, strict=True):
+            block = terms.block
+            shift = shift + times(terms.common_slopes, out[block.common])
+            out[block.own] = own = terms.solve_own(gradient, shift)
+            shift += times(terms.own_slopes, own)
+            out[block.local] = terms.local.solve(gradient[block.local], shift)
+        return out
+
+    def variation_products(self) -> VariationProducts:
+        """With the covariance of all bins, in which the common parameters are profiled too.
+
+        By Woodbury's identity that takes t^T S^-1 t from the blocks' sum, with t = G^T C^-1 u.
+        """
+        parameters, fits = self._shape
+        products = np.zeros((3, parameters, fits))
+        # [odd or even, fit, common, parameter]
+        coupling = np.zeros((2, fits, self._common.size, parameters))
+        for terms, places in zip(self._terms, self._places, strict=True):
+            columns = terms.block.shared
+            changes = [terms.point.variation(part) for part in (0, 1)]
+            weighted = np.split(terms.solve_covariance(np.concatenate(changes, axis=2)), 2, axis=2)
+            products[:, columns] += _column_products(changes, weighted)
+            for part, each in enumerate(weighted):
+                own_coupling = terms.common_slopes.transpose(0, 2, 1) @ each
+                coupling[part][:, places[:, None], columns] += own_coupling
+        if self._common.size:
+            inverse = solve_each(
+                self._schur, np.broadcast_to(np.eye(self._common.size), self._schur.shape)
+            )
+            products -= _column_products(list(coupling), list(inverse @ coupling))
+        return VariationProducts(*products)
+
+
+def _column_products(left: list[Floats], right: list[Floats]) -> Floats:
+    """[odd-odd, odd-even or even-even, column, fit], from two pairs of [fit, row, column]."""
+    pairs = (0, 0), (0, 1), (1, 1)
+    return np.array([np.einsum("nbp,nbp->pn", left[i], right[k]) for i, k in pairs])
