@@ -10,9 +10,11 @@ from scipy.interpolate import PchipInterpolator
 from countsig_hep.core import (
     Accuracy,
     Curve,
+    FitError,
     Floats,
     Header,
     Ints,
+    Note,
     Record,
     Rows,
     last_crossings,
@@ -49,6 +51,7 @@ class FitErrors(NamedTuple):
     # The POI values that the search tried, and the signed r at each.
     poi: Floats
     r: Floats
+    notes: tuple[Note, ...]
 
 
 def uncertainty(profile: Profile) -> float:
@@ -89,36 +92,57 @@ def search_outwards(
 
 
 def fit_errors(profile: Profile) -> FitErrors:
+    """If a fit fails on the way down, the lower error is only a bound, and a note says so."""
+    centre = profile.null.poi_hat
+    fitted = [centre]
+
     def inside(poi: Floats) -> Floats:
-        return 1 - np.sqrt(profile.q(poi))
+        q = profile.q(poi)
+        fitted.extend(poi)
+        return 1 - np.sqrt(q)
 
     pars = profile.model.pars
     lowest = pars.lower[pars.poi]
-    centre = profile.null.poi_hat
     first = uncertainty(profile) * FIRST_DISTANCES
-    below, above = search_outwards(profile, inside, [first, first], _ACCURACY, lowest)
+    notes = []
+    try:
+        below, above = search_outwards(profile, inside, [first, first], _ACCURACY, lowest)
+    except FitError as error:
+        # The interval seldom needs such a value. A failure anywhere else is raised again here.
+        lowest = min(fitted)
+        below, above = search_outwards(profile, inside, [first, first], _ACCURACY, lowest)
+        if np.isinf(below.root):
+            text = (
+                f"The lower error is only a bound, and the true one is larger: -2 ln L has not "
+                f"risen by 1 at {lowest:.3g}, and {error}. The interval does not rest on that fit."
+            )
+            notes.append(Note("lower_error_is_bound", text))
     # Both curves start at the centre, which is kept once.
     poi = np.r_[centre - below.x[:0:-1], centre + above.x]
     r = np.r_[1 - below.f[:0:-1], above.f - 1]
-    return FitErrors(float(min(below.root, centre - lowest)), float(above.root), poi, r)
+    down = min(below.root, centre - lowest)
+    return FitErrors(float(down), float(above.root), poi, r, tuple(notes))
 
 
 def profile_scan(profile: Profile, errors: FitErrors, ends: Floats, floor: float) -> ProfileScan:
     """The smooth curve through the fits, out to 3 sigma and beyond the interval's `ends`.
 
-    An end on the interval's `floor` needs no room beyond it.
+    The room beyond an end stops at the interval's `floor`.
     """
     centre = profile.null.poi_hat
     poi, r = errors.poi, errors.r
-    beyond = centre + _SCAN_MARGIN * (ends[np.isfinite(ends)] - centre)
-    beyond = beyond[(beyond > poi[-1]) | ((beyond < poi[0]) & (beyond > floor))]
-    if beyond.size:
-        poi = np.r_[poi, beyond]
-        r = np.r_[r, profile.r(beyond)]
+    ends = ends[np.isfinite(ends)]
+    beyond = np.maximum(centre + _SCAN_MARGIN * (ends - centre), floor)
+    # A yield may be negative beyond an end, and the curve must then reach the end itself.
+    wanted = np.r_[ends, beyond]
+    missing = wanted[(wanted < poi[0]) | (wanted > poi[-1])]
+    if missing.size:
+        poi = np.r_[poi, missing]
+        r = np.r_[r, profile.r(missing)]
     possible = np.isfinite(r)
     poi, first = np.unique(poi[possible], return_index=True)
     curve = PchipInterpolator(poi, r[possible][first])
-    top = min(poi[-1], max([centre + _SCAN_REACH * uncertainty(profile), *beyond]))
-    bottom = max(poi[0], min([2 * centre - top, *beyond]))
+    top = min(poi[-1], max([centre + _SCAN_REACH * uncertainty(profile), *wanted]))
+    bottom = max(poi[0], min([2 * centre - top, *wanted]))
     fine = np.union1d(np.linspace(bottom, top, _SCAN_POINTS), [centre])
     return ProfileScan(tuple(fine.tolist()), tuple((curve(fine) ** 2).tolist()))

@@ -248,7 +248,7 @@ class UnifiedInterval(Question):
         answer = solution.answer
         unfloored = self.profile.unfloored
         pars = self.model.pars
-        return Interval(
+        interval = Interval(
             poi_hat=unfloored.null.poi_hat,
             error_down=errors.down,
             error_up=errors.up,
@@ -262,6 +262,7 @@ class UnifiedInterval(Question):
             blind=self._blind,
             **solution.fields(blind=self._blind),
         )
+        return replace(interval, warnings=(*interval.warnings, *errors.notes))
 
     def contradiction(self, answer: Answer, settings: ToySettings) -> Note | None:
         # Without a floor the test at 0 is two-sided, and Z does not decide it.

@@ -3,12 +3,16 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pyhf
 import pytest
 from click.testing import CliRunner
 
 import countsig_hep as cs
 from countsig_hep.cli import main
+from countsig_hep.fit import Profile
+from countsig_hep.infer._arguments import read_model
+from countsig_hep.infer._questions.fit_errors import fit_errors, profile_scan
 from countsig_hep.infer._questions.interval import UnifiedInterval
 
 MODELS = Path(__file__).parents[2] / "data" / "faults" / "models"
@@ -44,6 +48,21 @@ def test_without_a_floor_a_known_background_only_shifts_the_interval(n, ends):
     arguments = data_and_model(cs.onoff_workspace(1.0, 3.0, n=n))
     found = cs.infer.interval(*arguments, allow_negative=True)
     assert [found.low + 3, found.high + 3] == pytest.approx(ends, abs=0.02)
+
+
+@pytest.mark.parametrize("ends", [(0.0, 30.0), (0.5, 30.0), (3.0, 200.0)])
+def test_the_scan_reaches_ends_far_beyond_those_of_first_order(ends):
+    data, pdf = data_and_model(cs.onoff_workspace(1.0, 3.0, n=28))
+    model = read_model("interval", data, pdf, None, None, None)
+    profile = Profile.of(model, model.read_data(data), floor=0.0)
+    scan = profile_scan(profile, fit_errors(profile), np.array(ends), floor=0.0)
+    assert scan.poi[0] <= ends[0] < ends[1] < scan.poi[-1]
+
+
+def test_the_scan_reaches_a_lower_end_next_to_negative_yields():
+    arguments = data_and_model(cs.onoff_workspace(1.0, 3.0, n=1))
+    found = cs.infer.interval(*arguments, cl=0.9, allow_negative=True)
+    assert found.scan.poi[0] <= found.low
 
 
 def test_the_sum_needs_the_floor():
