@@ -24,6 +24,8 @@ BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7)
 TIE, NEAR_TIE = 1e-5, 1e-3
 # A constraint narrower than this splits a tie by less than a fit can be asked to see.
 NARROW = 3e-3
+# A factor is as good as 0 at this share of its fitted value.
+SHRUNK = 1e-7
 
 
 @dataclass
@@ -286,7 +288,8 @@ def minimise(model, starts, data, poi_range):
     margin = np.minimum((upper - lower) / 2, 0.01)
     inside = np.clip(x, lower + margin, upper - margin)
     with np.errstate(all="ignore"):
-        x = np.where(np.isfinite(model.cost(inside, data)), inside, x)
+        # But a start with a tiny factor and a huge POI must stay as it is.
+        x = np.where(model.cost(inside, data) < model.cost(x, data) + 1e3, inside, x)
         if model.can_be_negative or poi_range[0] < 0:
             empty = data == 0
             empty[model.counts :] = False
@@ -366,10 +369,30 @@ class Referee:
         """r |r| of the observations, which is called the statistic here."""
         return float(self._signed(poi, self.fit(poi)[1], *self.fit())[0])
 
+    def _valley_ends(self, data):
+        """The free fit, with a factor on the signal near 0 and a POI that makes up for it.
+
+        A toy whose constraint is centred below 0 has its lowest cost there.
+        """
+        model = self.model
+        best = self.fit()[0]
+        below = np.zeros(len(best), dtype=bool)
+        below[model.gaussian] = (data[model.counts :] < model.column("lower")[model.gaussian]).any(
+            1
+        )
+        modifiers = np.array([name.split("[")[0] for name in model.names])
+        zero = -model.column("origin") / model.column("unit")
+        for name in np.unique(modifiers[below]):
+            end = np.where((modifiers == name)[:, None], zero + SHRUNK * (best - zero), best)
+            end[model.poi] /= SHRUNK
+            if best[model.poi] > 0 and np.allclose(model.yields(end), model.yields(best)):
+                yield end
+
     def statistic(self, poi, data, more_starts):
         others = self._starts(more_starts)[:more_starts]
         tested, tested_cost = minimise(self.model, [self.fit(poi)[0], *others], data, (poi, poi))
         starts = [tested, self.fit()[0], *others] if more_starts else [tested]
+        starts += self._valley_ends(data)
         return self._signed(
             poi, tested_cost, *minimise(self.model, starts, data, (self.floor, np.inf))
         )

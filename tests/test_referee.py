@@ -142,3 +142,38 @@ def test_rstar_is_not_trusted_with_few_events_and_a_signal_of_both_signs():
     result = cs.infer.discovery(*helpers.load(workspace))
     assert not result.rstar_reliable
     assert refereed.judge_z(result, Model(workspace))[1] is None
+
+
+def test_a_failed_fit_far_below_zero_costs_only_the_lower_error():
+    workspace, _ = odd_workspace(102)
+    with pytest.warns(cs.ValidityWarning):
+        interval = cs.infer.interval(*helpers.load(workspace), method="asymptotic")
+    assert refereed.judge_interval(interval, Model(workspace))[1] is None
+    assert "lower_error_is_bound" in interval.warning_codes
+    assert interval.error_down > 100
+
+
+def test_an_interval_on_the_edge_keeps_its_tiny_length():
+    """The toys with 8 events decide it, whose q is 0.009. That of the data rises by 112 a unit."""
+    interval = cs.infer.interval(*helpers.load(odd_workspace(447)[0]), ntoys=500)
+    assert interval.high - interval.low == pytest.approx(8e-5, rel=0.2)
+
+
+def test_a_toy_keeps_its_excess_if_a_factor_on_the_signal_falls_to_zero():
+    """In one bin, no uncertainty of the signal changes Z."""
+    result = cs.infer.discovery(*helpers.load(odd_workspace(496)[0]), method="toys", ntoys=1000)
+    summed = stats.norm.isf(stats.poisson.sf(25, 24.5313))
+    assert abs(result.z - summed) < 3 * result.z_error < 0.05
+    assert refereed.judge_z(result, Model(odd_workspace(496)[0]))[1] is None
+
+
+def test_a_negative_bin_is_lifted_by_its_background_and_not_emptied_by_the_luminosity():
+    workspace, _ = odd_workspace(165)
+    limit = cs.infer.upper_limit(*helpers.load(workspace), ntoys=500)
+    assert refereed.judge_limit(limit, Model(workspace))[1] is None
+
+
+def test_an_edge_is_found_although_a_luminosity_of_zero_lies_beyond_it():
+    workspace, _ = odd_workspace(429)
+    interval = cs.infer.interval(*helpers.load(workspace), ntoys=500)
+    assert refereed.judge_interval(interval, Model(workspace))[1] is None

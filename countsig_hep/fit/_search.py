@@ -21,7 +21,7 @@ from countsig_hep.fit._other_minima import (
     starts_along_poi,
 )
 from countsig_hep.fit._physical import keep_better, signal_is_flipped
-from countsig_hep.fit._starts import lifted, off_saddle, search_starts
+from countsig_hep.fit._starts import lifted, off_saddle, revived_signal, search_starts
 from countsig_hep.fit._tolerances import LOWER_BY, ROUGH_TOLERANCE, SAME_MINIMUM, TOY_TOLERANCE
 from countsig_hep.likelihood import Likelihood, one_thread
 
@@ -71,6 +71,7 @@ def quick_fit(
     best = _fit_from_near(cheap, y, off_saddle(model, start), poi, poi_floor)
     _search_poi(cheap, y, best, poi, poi_floor)
     _refit_flipped_signal(cheap, y, best, poi, poi_floor)
+    _refit_vanished_signal(model, y, best, start, poi, poi_floor)
     move_to_lower_minima(cheap, y, best, poi, poi_floor, QUICK_SCAN)
     _finish_in_exact_model(model, y, best, poi, poi_floor)
     return best
@@ -189,6 +190,21 @@ def _refit_flipped_signal(
         start = model.initial(np.ones(owner.size))
         found = local_fit(model, y[:, owner], start, poi[owner], poi_floor, rough=ROUGH_TOLERANCE)
         keep_better(model, best, owner, found, margin=SAME_MINIMUM)
+
+
+def _refit_vanished_signal(
+    model: Likelihood, y: Floats, best: Minimum, start: Floats, poi: Floats, poi_floor: float
+) -> None:
+    """Refit the free fits that a wide constraint has led to a factor of 0 on the signal."""
+    free = np.flatnonzero(np.isnan(poi))
+    if not free.size or not model.poi_is_factor:
+        return
+    columns, revived = revived_signal(model, y[:, free], best.theta[:, free], start[:, free])
+    if columns.size:
+        owner = free[columns]
+        cheap = model.approximate or model
+        found = local_fit(cheap, y[:, owner], revived, poi[owner], poi_floor, rough=TOY_TOLERANCE)
+        keep_better(cheap, best, owner, found, margin=LOWER_BY)
 
 
 def _finish_in_exact_model(

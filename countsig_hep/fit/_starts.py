@@ -6,7 +6,7 @@ seed. They only decide which local minima are seen, so more of them can never ra
 
 import numpy as np
 
-from countsig_hep.core import Floats
+from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.likelihood import NOTHING, Likelihood
 
 # How many pairs of opposite starts, and how far they scatter in constraint widths.
@@ -32,6 +32,10 @@ _LIFT_STEPS = 30
 _LEAST_WIDTH = 0.1
 # A factor below this share of its initial value is as good as 0.
 _VANISHED = 1e-4
+# A factor that has taken the signal with it starts again at this share of its initial value.
+_REVIVED = 1e-6
+# A lift takes no factor to 0 that is constrained more than so many widths from there.
+_MOST_PULL_TO_ZERO = 10.0
 
 
 def search_starts(model: Likelihood) -> Floats:
@@ -46,8 +50,21 @@ def search_starts(model: Likelihood) -> Floats:
 def lifted(model: Likelihood, theta: Floats) -> Floats:
     """`theta`, with its nuisance parameters moved until no rate is negative, if they can be.
 
-    A signal with a negative bin needs that beyond some POI. Each step goes down the gradient of the
-    rates' squared deficits, in units of the constraints' widths, as far as a linear model says.
+    A signal with a negative bin needs that beyond some POI. A factor on a whole bin, such as the
+    luminosity, can only empty it, and no fit finds back from there. So that is the last resort.
+    """
+    result = _lift(model, theta, may_empty=np.zeros(len(theta), dtype=bool))
+    negative = (model.rates(result) < 0).any(axis=0)
+    if negative.any():
+        near_zero = (model.width == 0) | (model.pars.init < _MOST_PULL_TO_ZERO * model.width)
+        result = np.where(negative, _lift(model, theta, may_empty=near_zero), result)
+    return result
+
+
+def _lift(model: Likelihood, theta: Floats, may_empty: Bools) -> Floats:
+    """Each step goes down the gradient of the rates' squared deficits.
+
+    It does so in units of the constraints' widths, as far as a linear model says.
     """
     lower = model.pars.lower[:, None]
     upper = model.pars.upper[:, None]
@@ -56,7 +73,9 @@ def lifted(model: Likelihood, theta: Floats) -> Floats:
     for _ in range(_LIFT_STEPS):
         point = model.rates.expand(theta)
         deficit = np.where(point.rate < 0, _LEAST_LIFT - (1 + _LIFT_SHARE) * point.rate, 0)
-        direction = point.backward(deficit) * width**2 * nuisance
+        slope = point.backward(deficit)
+        only_scales = np.isclose(slope * theta, (deficit * point.rate).sum(axis=0), atol=0)
+        direction = slope * width**2 * nuisance * (may_empty[:, None] | ~only_scales)
         can_move = np.where(direction > 0, theta < upper, theta > lower)
         direction *= can_move
         gain = (deficit * point.forward(direction)).sum(axis=0)
@@ -79,6 +98,35 @@ def off_saddle(model: Likelihood, theta: Floats) -> Floats:
     initial = pars.init[:, None]
     vanished = factors[:, None] & (theta <= _VANISHED * initial)
     return np.where(vanished & (vanished.cumsum(axis=0) > 1), initial, theta)
+
+
+def revived_signal(
+    model: Likelihood, y: Floats, theta: Floats, start: Floats
+) -> tuple[Ints, Floats]:
+    """The columns of `theta` in which a factor at 0 has removed the signal, and new starts.
+
+    The POI has no slope there, although a tiny factor and a huge POI can give any signal. The new
+    starts give it the size that it has in `start`.
+    """
+    pars = model.pars
+    initial = pars.init[:, None]
+    factors = pars.nuisance & model.acting & (pars.lower == 0)
+    # A constraint that is centred below 0 draws its factor there, but a fit stops on the way.
+    drawn_to_zero = (model.precision > 0) & (model.centre(y) < 0)
+    vanished = factors[:, None] & ((theta < _REVIVED * initial) | drawn_to_zero)
+    columns = np.flatnonzero(vanished.any(axis=0) & (start[pars.poi] > 0))
+    revived = np.where(vanished, _REVIVED * initial, theta)[:, columns]
+    if not columns.size:
+        return columns, revived
+
+    def signal_size(points: Floats) -> Floats:
+        return np.asarray(np.abs(model.rates.expand(points).slope(pars.poi)).sum(axis=0))
+
+    with np.errstate(all="ignore"):
+        share_left = signal_size(revived) / signal_size(start[:, columns])
+        revived[pars.poi] = start[pars.poi, columns] / share_left
+    is_gone = (share_left > 0) & (share_left < _VANISHED)
+    return columns[is_gone], revived[:, is_gone]
 
 
 def _scattered(model: Likelihood) -> Floats:

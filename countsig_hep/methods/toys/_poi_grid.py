@@ -26,7 +26,7 @@ _CROWD_FROM = 0.2
 _PER_DECADE = 5.5
 _SHARE_LEFT = 1e-3
 # If the fitted POI lies nearer still, they go on until the data's q is this small.
-_Q_LEFT = 0.01
+_Q_LEFT = 1e-4
 # A plateau is at least this share of the range.
 _LEAST_PLATEAU = 0.02
 
