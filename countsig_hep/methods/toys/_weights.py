@@ -120,7 +120,8 @@ class Weights:
         seen_variance = fitting @ fitting
         if chance_beyond is not None and seen_variance:
             expected_variance = carried**2 @ (chance_beyond * (1 - chance_beyond))
-            fitting *= np.sqrt(np.clip(expected_variance / seen_variance, 1, _MOST_CAUTION))
+            variance = np.clip(expected_variance, seen_variance, _MOST_CAUTION * seen_variance)
+            fitting *= np.sqrt(variance / seen_variance)
         return np.concatenate([drawing, fitting])
 
     def possible_r(self, r: Floats) -> tuple[Floats, Ints]:
