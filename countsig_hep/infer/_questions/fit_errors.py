@@ -130,7 +130,8 @@ def profile_scan(profile: Profile, errors: FitErrors, ends: Floats, floor: float
     The room beyond an end stops at the interval's `floor`.
     """
     centre = profile.null.poi_hat
-    poi, r = errors.poi, errors.r
+    poi = errors.poi[np.isfinite(errors.r)]
+    r = errors.r[np.isfinite(errors.r)]
     ends = ends[np.isfinite(ends)]
     beyond = np.maximum(centre + _SCAN_MARGIN * (ends - centre), floor)
     # A yield may be negative beyond an end, and the curve must then reach the end itself.
