@@ -164,14 +164,14 @@ def verdict(ask, judge, model):
     return Verdict("agrees", detail), result
 
 
-def verdicts(workspace):
+def verdicts(workspace, decide=verdict):
     """The verdict on each of the four results. CLs is tested at 0.7 of the limit, or else at 1."""
     model = Model(workspace)
     data, pdf = helpers.load(workspace)
 
     def run(function, judge, **options):
         ask = partial(function, data, pdf, ntoys=MOST_TOYS, progress=False, **options)
-        return verdict(ask, judge, model)
+        return decide(ask, judge, model)
 
     found = {}
     found["Z"], _ = run(cs.infer.discovery, judge_z, target_error=0.03)

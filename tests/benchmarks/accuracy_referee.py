@@ -1,11 +1,15 @@
 """Odd models against the independent referee of tests/referee.py, for accuracy.py."""
 
+import signal
 import time
 from collections import Counter
 
 from odd_models import odd_workspace
 from parallel import each
-from refereed import verdicts
+from refereed import Verdict, verdict, verdicts
+
+# Under a constraint wider than 100%, toys' fits creep along valleys with no lowest point.
+MOST_SECONDS = 10
 
 # The rows of the table. Any other outcome is the code of a warning that names the cause.
 ROWS = {
@@ -13,15 +17,37 @@ ROWS = {
     "first_order": "It warns `first_order`, and agrees with the asymptotic formula.",
     "no_background": "An error rightly says that events have no background.",
     "undetermined": "An error rightly says that a parameter is undetermined.",
+    "stopped": f"It was stopped after {MOST_SECONDS} CPU seconds, and not judged.",
     "disagrees": "It disagrees without such a warning.",
 }
 EXPECTED = ("agrees", "first_order", "no_background")
 
 
+def stop(*_):
+    raise TimeoutError
+
+
+def timely_verdict(ask, judge, model):
+    """The package has a limited CPU time, and the referee all that it needs."""
+
+    def timed_ask(**options):
+        signal.signal(signal.SIGPROF, stop)
+        signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
+        try:
+            return ask(**options)
+        finally:
+            signal.setitimer(signal.ITIMER_PROF, 0)
+
+    try:
+        return verdict(timed_ask, judge, model)
+    except TimeoutError:
+        return Verdict("stopped", "the package was stopped"), None
+
+
 def judged(seed):
     """The outcomes of one model and its CPU time. Unless all agree, they are printed at once."""
     start = time.process_time()
-    found = verdicts(odd_workspace(seed)[0])
+    found = verdicts(odd_workspace(seed)[0], timely_verdict)
     seconds = time.process_time() - start
     outcomes = [verdict.outcome for verdict in found.values()]
     if set(outcomes) != {"agrees"}:
