@@ -2,7 +2,7 @@
 
 from countsig_hep.fit._covariance import Covariance, covariance
 from countsig_hep.fit._descent import Minimum
-from countsig_hep.fit._held import held_fits, lower_minimum, nearest_fits
+from countsig_hep.fit._held import held_fits, is_large_and_smooth, lower_minimum, nearest_fits
 from countsig_hep.fit._line import Line, true_means
 from countsig_hep.fit._local import FREE, finish, fits_roughly, local_fit, polish
 from countsig_hep.fit._pair import (
@@ -59,6 +59,7 @@ __all__ = [
     "fit_pairs",
     "fits_roughly",
     "held_fits",
+    "is_large_and_smooth",
     "keep_below",
     "local_fit",
     "lower_minimum",

@@ -18,7 +18,7 @@ from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.fit._descent import Minimum, descend
 from countsig_hep.fit._iteration import Problem, Schedule
 from countsig_hep.fit._local import descend_roughly, local_fit, polish
-from countsig_hep.fit._other_minima import THOROUGH_SCAN, find_dips
+from countsig_hep.fit._other_minima import QUICK_SCAN, THOROUGH_SCAN, find_dips
 from countsig_hep.fit._physical import keep_better, signal_is_flipped, unphysical
 from countsig_hep.fit._search import best_fit
 from countsig_hep.fit._starts import search_starts
@@ -40,6 +40,8 @@ _CHEAP = Schedule(
 _EXACT = _CHEAP._replace(step=exact_step, first_pseudo_count=1e-3, secant=False)
 # With up to this many interpolated parameters, every fit can afford scattered starts.
 _FEW_VARIATIONS = 30
+# It leaves out the parameters whose even part cannot cancel their constraint.
+_SELECTIVE_SCAN = THOROUGH_SCAN._replace(least_share=QUICK_SCAN.least_share)
 
 
 class HeldFits(NamedTuple):
@@ -65,24 +67,33 @@ def held_fits(
     analytic = isinstance(model.rates, TabledRates)
     if analytic and model.interpolated.any():
         _look_for_other_minima(model, y, held, best)
-    doubtful = all_fits if thorough or not analytic else _doubtful_fits(model, held, best)
+    physical = ~unphysical(model, best.theta)
+    doubtful = all_fits if thorough or not analytic else _doubtful_fits(model, held, best, physical)
     for i in doubtful:
         fixed_model = _with_fixed(model, held[:, i])
         poi = held[model.pars.poi, [i]]
         hints = np.stack([start[:, [i]], best.theta[:, [i]]], axis=2)
         found = best_fit(fixed_model, y[:, None], poi, hints).best
         best.put([i], polish(fixed_model, y[:, None], found, poi))
-    return HeldFits(best, nearest, physical=~unphysical(model, best.theta))
+        physical[i] = not unphysical(model, best.theta[:, [i]])[0]
+    return HeldFits(best, nearest, physical)
 
 
-def lower_minimum(model: Likelihood, best: Minimum, refits: Minimum) -> Floats | None:
-    """The parameters of a refit that is better than the one fit `best`; None if there is none."""
+def is_large_and_smooth(model: Likelihood) -> bool:
+    """Whether to look for other minima only where a bound on the curvature allows them.
+
+    Such bounds do not hold at kinks, and a model with few variations can afford to look anywhere.
+    """
+    many = np.count_nonzero(model.interpolated) > _FEW_VARIATIONS
+    return bool(many and model.poi_is_factor and not (model.extreme or model.breaks))
+
+
+def lower_minimum(model: Likelihood, best: Minimum, refits: Minimum) -> Minimum:
+    """The best of the `refits` if it is better than the one fit `best`, and else no fit."""
     winner = best.take([0])
     owner = np.zeros(refits.nll.size, dtype=np.intp)
     replaced = keep_better(model, winner, owner, refits, margin=SAME_MINIMUM)
-    if replaced.size and winner.converged[0]:
-        return winner.theta
-    return None
+    return winner.take(replaced[winner.converged[replaced]])
 
 
 @one_thread()
@@ -109,9 +120,9 @@ def nearest_fits(
     return found
 
 
-def _doubtful_fits(model: Likelihood, held: Floats, best: Minimum) -> Ints:
+def _doubtful_fits(model: Likelihood, held: Floats, best: Minimum, physical: Bools) -> Ints:
     """The fits that need the full search."""
-    doubtful = ~best.converged | unphysical(model, best.theta)
+    doubtful = ~best.converged | ~physical
     doubtful |= signal_is_flipped(model, best.theta)
     if not model.poi_is_factor:
         # There can be other minima along a free POI itself.
@@ -166,9 +177,10 @@ def _follow_dips(model: Likelihood, y: Floats, held: Floats, best: Minimum, fits
     """Move the `fits` to the scan's minima while that lowers them; returns those that moved."""
     data = np.repeat(y[:, None], held.shape[1], axis=1)
     moved: Ints = np.empty(0, dtype=np.intp)
+    settings = _SELECTIVE_SCAN if is_large_and_smooth(model) else THOROUGH_SCAN
     while fits.size:
         with np.errstate(all="ignore"):
-            dips = find_dips(model, data, best.theta, fits, THOROUGH_SCAN)
+            dips = find_dips(model, data, best.theta, fits, settings)
         floating = np.isnan(held[dips.parameter, dips.fit])
         dips = dips.select(floating)
         fits = _try_starts(model, y, held, best, dips.fit, dips.starts(best.theta))
@@ -180,6 +192,8 @@ def _try_starts(
     model: Likelihood, y: Floats, held: Floats, best: Minimum, owner: Ints, start: Floats
 ) -> Ints:
     """Refit the columns `owner` of `best` from further starts; returns those that improved."""
+    if not owner.size:
+        return owner
     rough = nearest_fits(model, y, held[:, owner], start, rough=True)
     lower = np.flatnonzero(rough.nll < best.nll[owner] - SAME_MINIMUM)
     found = nearest_fits(model, y, held[:, owner[lower]], rough.theta[:, lower])

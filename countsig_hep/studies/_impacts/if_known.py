@@ -9,17 +9,17 @@ So q(mu) is twice the -ln L of one fit, with the POI at mu and the known paramet
 The second is the median of the asymptotic CLs limit, at which CLb = 1/2.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
 
-from countsig_hep.core import Bools, Floats
+from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.fit import FREE, FitPair, held_fits, poi_sigma
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.studies._impacts.batches import Batches
+from countsig_hep.studies._impacts.batches import Batches, Columns
 
 # Knowing more never loses sensitivity. A loss of over this share shows a minimum that was missed
 # with nothing known, and then all is done again from there.
@@ -28,10 +28,15 @@ _MOST_ATTEMPTS = 4
 # The search for a limit ends with sqrt(q) this near to its goal, or fails after so many steps.
 _PRECISION = 1e-5
 _MOST_STEPS = 60
+# It also ends with a Newton step this short in ln(POI), which leaves less than its square.
+_LAST_STEP = 3e-4
 # One step changes the POI by this factor at most.
 _LARGEST_STEP = 10.0
 # Beyond this multiple of the start there is no limit.
 _NO_LIMIT = 1e6
+
+# For each case, the parameters that are known in it.
+Cases: TypeAlias = Sequence[Ints]
 
 
 class _Solved(NamedTuple):
@@ -39,8 +44,16 @@ class _Solved(NamedTuple):
     theta: Floats  # [parameter, fit]
 
 
-def z_if_known(batches: Batches, known: Bools, pair: FitPair) -> tuple[float, Floats]:
-    """Z with nothing known, and for each column of `known` [parameter, case].
+class _Kept(NamedTuple):
+    """The values of a batch, and the one fit of it that has the least sensitivity."""
+
+    value: Floats
+    worst_merit: float  # its Z, or minus its limit
+    worst_theta: Floats  # [parameter, 1]
+
+
+def z_if_known(batches: Batches, known: Cases, pair: FitPair) -> tuple[float, Floats]:
+    """Z with nothing known, and in each case of `known`.
 
     `pair` is the discovery test on the nominal Asimov data.
     """
@@ -48,7 +61,7 @@ def z_if_known(batches: Batches, known: Bools, pair: FitPair) -> tuple[float, Fl
     return _with_and_without(batches, known, solve, pair.tested.theta, higher_is_better=True)
 
 
-def limit_if_known(batches: Batches, known: Bools, level: float) -> tuple[float, Floats]:
+def limit_if_known(batches: Batches, known: Cases, level: float) -> tuple[float, Floats]:
     """The same for the limit, which is infinite if there is none."""
     model = batches.model
     goal = -special.ndtri(level / 2)
@@ -66,29 +79,44 @@ def limit_if_known(batches: Batches, known: Bools, level: float) -> tuple[float,
 
 def _with_and_without(
     batches: Batches,
-    known: Bools,
+    known: Cases,
     solve: Callable[..., _Solved],
     start: Floats,
     higher_is_better: bool,
 ) -> tuple[float, Floats]:
-    """What `solve` gives with nothing known, and for each column of `known`."""
+    """What `solve` gives with nothing known, and in each case of `known`."""
     model = batches.model
-    held = np.where(known, model.pars.init[:, None], FREE)
     sign = 1 if higher_is_better else -1
     for _ in range(_MOST_ATTEMPTS):
         nominal = solve(model, held=np.full(start.shape, FREE), start=start, thorough=True)
         if np.isfinite(nominal.value[0]):
             start = nominal.theta
-        parts = batches.run(solve, held, start.repeat(held.shape[1], axis=1))
+        columns = partial(_columns, model, known, start)
+        parts = batches.run(partial(_with_worst_fit, solve, sign), len(known), columns)
         value = np.concatenate([part.value for part in parts])
-        theta = np.concatenate([part.theta for part in parts], axis=1)
         # Z may be near 0, where a share of it would allow for no rounding.
         scale = nominal.value + 1 if higher_is_better else nominal.value
         lost = sign * value < sign * nominal.value - _MOST_LOSS * scale
         if not lost.any():
             break
-        start = theta[:, [np.nanargmin(sign * value)]]
+        start = min(parts, key=lambda part: part.worst_merit).worst_theta
     return float(nominal.value[0]), np.where(lost, np.nan, value)
+
+
+def _columns(model: Likelihood, known: Cases, start: Floats, part: slice) -> Columns:
+    cases = known[part]
+    held = np.full((len(start), len(cases)), FREE)
+    for column, parameters in enumerate(cases):
+        held[parameters, column] = model.pars.init[parameters]
+    return Columns(held, start.repeat(len(cases), axis=1))
+
+
+def _with_worst_fit(
+    solve: Callable[..., _Solved], sign: int, model: Likelihood, held: Floats, start: Floats
+) -> _Kept:
+    value, theta = solve(model, held=held, start=start)
+    merit = np.where(np.isnan(value), np.inf, sign * value)
+    return _Kept(value, float(merit.min()), theta[:, [merit.argmin()]])
 
 
 def _root_q(
@@ -109,9 +137,10 @@ def _significances(
 def _limits(
     model: Likelihood, y: Floats, goal: float, held: Floats, start: Floats, thorough: bool = False
 ) -> _Solved:
-    """sqrt(q) is nearly a power of the POI, so secant steps are taken in the logarithms of both.
+    """sqrt(q) is nearly a power of the POI, so steps are taken in the logarithms of both.
 
-    Each column keeps a bracket, which is halved when a step would leave it.
+    They are Newton steps where the slope is known, and else secant steps. Each column keeps a
+    bracket, which is halved when a step would leave it.
     """
     size = held.shape[1]
     found = _Solved(np.full(size, np.nan), start.copy())
@@ -134,9 +163,13 @@ def _limits(
         with np.errstate(divide="ignore", invalid="ignore"):
             miss = np.log(root / goal)
             power = (miss - last_miss[todo]) / (tried - last_x[todo])
+            exact_power = np.exp(tried) * _poi_slope(model, y, theta) / root**2
+        newton = converged & np.isfinite(exact_power) & (exact_power > 0)
+        power = np.where(newton, exact_power, power)
         power = np.where(np.isfinite(power) & (power > 0), power, 1.0)
         step = np.clip(-miss / power, -np.log(_LARGEST_STEP), np.log(_LARGEST_STEP))
         solved = converged & (np.abs(miss) < _PRECISION)
+        solved |= newton & (np.abs(step) < _LAST_STEP)
         no_limit = converged & (miss < 0) & (tried - first_x[todo] > np.log(_NO_LIMIT))
         found.value[todo[solved]] = np.exp(tried + step)[solved]
         found.value[todo[no_limit]] = np.inf
@@ -152,3 +185,17 @@ def _limits(
         outside = todo[(x[todo] <= allowed[todo]) | (x[todo] >= excluded[todo])]
         x[outside] = (allowed[outside] + excluded[outside]) / 2
     return found
+
+
+def _poi_slope(model: Likelihood, y: Floats, theta: Floats) -> Floats:
+    """[fit]: the slope of the profiled -ln L in the POI, which is that with all else held.
+
+    It is NaN if a fit may rest on a clipped rate or on an empty bin, whose force is not known.
+    """
+    counts = y[: model.bins, None]
+    if not (model.poi_is_factor and counts.all()):
+        return np.full(theta.shape[1], np.nan)
+    with np.errstate(all="ignore"):
+        point = model.rates.expand(theta)
+        slopes = (1 - counts / point.rate) * point.slope(model.pars.poi)
+    return np.asarray(slopes.sum(axis=0))

@@ -30,7 +30,7 @@ from countsig_hep.fit import FitPair, asimov_pair, fit_notes, widened_bound_note
 from countsig_hep.infer import doubts_among, joint_warnings, pull_remark
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.studies._impacts.batches import Batches, batches_of
-from countsig_hep.studies._impacts.if_known import limit_if_known, z_if_known
+from countsig_hep.studies._impacts.if_known import Cases, limit_if_known, z_if_known
 from countsig_hep.studies._impacts.poi_shifts import SHIFTS, PoiShifts, poi_shifts
 from countsig_hep.studies._impacts.results import GroupImpact, Impact, Impacts
 
@@ -118,9 +118,9 @@ def impacts(
     y = model.asimov(1.0) if data is None else model.read_data(data)
     members = _read_groups(model, groups)
     nuisance = np.flatnonzero(model.pars.nuisance).tolist()
-    # The cases of what is known, as [parameter, case]: each parameter, each group, and everything.
-    singles = np.eye(model.width.size, dtype=bool)[:, nuisance]
-    known = np.column_stack([singles, *members.values(), model.pars.nuisance])
+    # The cases of what is known: each parameter, each group, and everything.
+    known = [np.array([i]) for i in nuisance]
+    known += [np.flatnonzero(mask) for mask in (*members.values(), model.pars.nuisance)]
 
     with batches_of(model, executor, progress, _refit_count(model, known)) as batches:
         shifts = poi_shifts(batches, y, model.initial(1.0) if data is None else None)
@@ -157,13 +157,13 @@ def impacts(
     ).ranked()
 
 
-def _refit_count(model: Likelihood, known: Bools) -> int:
+def _refit_count(model: Likelihood, known: Cases) -> int:
     """For the progress bar."""
     postfit = np.count_nonzero(model.pars.nuisance)
     prefit = np.count_nonzero(model.width)
     second_minima = np.count_nonzero(model.interpolated)
     # The first three go up and down, and each case has a Z and a limit.
-    return int(2 * (postfit + prefit + second_minima + known.shape[1]))
+    return int(2 * (postfit + prefit + second_minima + len(known)))
 
 
 class _Medians(NamedTuple):
@@ -176,7 +176,7 @@ class _Medians(NamedTuple):
     on_fits: Sequence[Note] = ()  # the warnings on the fits to the Asimov data
 
 
-def _medians(what: str, compute: Callable[[Bools], tuple[float, Floats]], known: Bools) -> _Medians:
+def _medians(what: str, compute: Callable[[Cases], tuple[float, Floats]], known: Cases) -> _Medians:
     """An error becomes a warning, since the other impacts stand without these."""
 
     def missing(cause: object) -> list[Note]:
@@ -185,7 +185,7 @@ def _medians(what: str, compute: Callable[[Bools], tuple[float, Floats]], known:
     try:
         nominal, values = compute(known)
     except (InputError, FitError) as error:
-        cases = known.shape[1]
+        cases = len(known)
         return _Medians(np.nan, np.full(cases, np.nan), np.zeros(cases, dtype=bool), missing(error))
     notes = []
     if np.isnan(nominal):
@@ -195,12 +195,12 @@ def _medians(what: str, compute: Callable[[Bools], tuple[float, Floats]], known:
     return _Medians(nominal, values, np.isnan(values), notes)
 
 
-def _median_zs(batches: Batches, known: Bools, fit: FitPair, blind: bool) -> _Medians:
+def _median_zs(batches: Batches, known: Cases, fit: FitPair, blind: bool) -> _Medians:
     """The median Zs, with the warnings that a nominal expected significance has."""
     model = batches.model
     on_fits: list[Note] = []
 
-    def compute(known: Bools) -> tuple[float, Floats]:
+    def compute(known: Cases) -> tuple[float, Floats]:
         asimov = asimov_pair(model, None)
         on_fits.extend(fit_notes(asimov))
         on_fits.extend(widened_bound_notes(model, asimov.points))

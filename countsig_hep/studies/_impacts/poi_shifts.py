@@ -11,6 +11,7 @@ two bounds, and it is held for all other numbers, which would otherwise be arbit
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,18 +25,14 @@ from countsig_hep.fit import (
     fit_notes,
     held_fits,
     lower_minimum,
-    nearest_fits,
     precise_fit,
     widened_bound_notes,
 )
 from countsig_hep.likelihood import NOTHING, Likelihood
-from countsig_hep.studies._impacts.batches import Batches
+from countsig_hep.studies._impacts.batches import Batches, Columns
+from countsig_hep.studies._impacts.second_minima import second_minima
 
 SHIFTS = ("prefit_up", "prefit_down", "postfit_up", "postfit_down")
-# A second minimum counts if it is within two sigma of the best in -ln L, and this many pre-fit
-# widths away from it.
-_MOST_NLL_ABOVE = 2.0
-_LEAST_DISTANCE = 0.1
 # In units of the POI's error: the least shift that has a side, and the least jump of a refit.
 _LEAST_SHIFT = 0.01
 _LEAST_JUMP = 0.05
@@ -62,6 +59,15 @@ class PoiShifts:
     notes: list[Note]
 
 
+class _Refits(NamedTuple):
+    """What is kept of some refits; each array is [fit]."""
+
+    poi: Floats  # NaN if it failed
+    nearest_poi: Floats  # in the minimum that is nearest to its start; NaN if that fit failed
+    physical: Bools
+    lower: Minimum  # the refit that is better than the free fit, if there is one
+
+
 def poi_shifts(batches: Batches, y: Floats, truth: Floats | None) -> PoiShifts:
     """`truth` is given if `y` is its Asimov data, which it fits exactly."""
     model = batches.model
@@ -72,9 +78,9 @@ def poi_shifts(batches: Batches, y: Floats, truth: Floats | None) -> PoiShifts:
         else:
             best = Minimum(truth, np.zeros(1), np.ones(1, dtype=bool))
             on_minima = ()
-        shifts, refits = _shifts_from(batches, y, best)
-        lower_start = lower_minimum(model, best, refits)
-        if lower_start is None:
+        shifts, lower = _shifts_from(batches, y, best)
+        lower_start = lower.theta
+        if not lower.nll.size:
             shifts.notes.extend(fit_notes(replace(shifts.fit, notes=on_minima)))
             shifts.notes.extend(widened_bound_notes(model, best.theta))
             return shifts
@@ -85,7 +91,7 @@ def poi_shifts(batches: Batches, y: Floats, truth: Floats | None) -> PoiShifts:
 
 
 def _shifts_from(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts, Minimum]:
-    """The shifts from the fit `best`, and all the refits that were made."""
+    """The shifts from the fit `best`, and the refit that is better than it, if there is one."""
     model = batches.model
     pars = model.pars
     poi = pars.poi
@@ -96,40 +102,34 @@ def _shifts_from(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts,
     # Each refit has a `kind`, which is its place in SHIFTS, and holds one `parameter`.
     moves = np.array([model.width, -model.width, error, -error]) * pars.nuisance
     moves[2:, degenerate] = np.array([pars.upper - value, pars.lower - value])[:, degenerate]
-    kind, parameter = np.nonzero(np.abs(moves) > 0)
+    parameter, kind = np.nonzero(np.abs(moves.T) > 0)
     wanted = value[parameter] + moves[kind, parameter]
     lowest = pars.lower + _ABOVE_BOUND * (model.width > 0)
     target = np.clip(wanted, lowest[parameter], pars.upper[parameter])
 
-    held = np.full((value.size, parameter.size), FREE)
-    held[degenerate] = best.theta[degenerate]
-    held[parameter, np.arange(parameter.size)] = target
-    variance = np.where(degenerate, np.inf, spread.matrix.diagonal())
-    slopes = spread.matrix[:, parameter] / variance[parameter]
-    start = best.theta + slopes * (target - value[parameter])
-    along_flat = degenerate[parameter]
-    if along_flat.any():
-        start[:, along_flat] = _made_up_by_poi(model, best, held[:, along_flat])
-    parts = batches.run(partial(held_fits, y=y), held, start)
-    refits = Minimum.join([part.best for part in parts])
-    nearest = Minimum.join([part.nearest for part in parts])
+    def columns(part: slice) -> Columns:
+        return _columns(model, best, spread, degenerate, parameter[part], target[part])
+
+    parts = batches.run(partial(_refit, y=y, best=best), parameter.size, columns)
+    refitted_poi = np.concatenate([part.poi for part in parts])
+    nearest_poi = np.concatenate([part.nearest_poi for part in parts])
     physical = np.concatenate([part.physical for part in parts])
+    converged = ~np.isnan(refitted_poi)
 
     shift = np.full(moves.shape, np.nan)
     # One that rests on a bound already has no refit there.
     shift[2:, degenerate] = 0.0
-    shift[kind, parameter] = np.where(refits.converged, refits.theta[poi] - value[poi], np.nan)
+    shift[kind, parameter] = refitted_poi - value[poi]
     failed = np.zeros(moves.shape, dtype=bool)
-    failed[kind, parameter] = ~refits.converged
+    failed[kind, parameter] = ~converged
     # A refit has jumped if its lowest minimum is not the one nearest to its start.
-    jump = np.abs(refits.theta[poi] - nearest.theta[poi])
-    jumped = refits.converged & nearest.converged & (jump > _LEAST_JUMP * error[poi])
-    with_second_minimum, searches = _second_minima(batches, y, best)
+    jumped = np.abs(refitted_poi - nearest_poi) > _LEAST_JUMP * error[poi]
+    with_second_minimum, lower = second_minima(batches, y, best)
 
     def among(indices: Ints) -> Bools:
         return np.isin(np.arange(value.size), indices)
 
-    unphysical = among(parameter[refits.converged & ~physical])
+    unphysical = among(parameter[converged & ~physical])
     shifts = PoiShifts(
         fit=FitPair(model, y, float(value[poi]), tested=best, free=best),
         value=value,
@@ -141,7 +141,39 @@ def _shifts_from(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts,
         second_minimum=among(with_second_minimum) | among(parameter[jumped]),
         notes=_doubts(model, spread, degenerate, unphysical),
     )
-    return shifts, Minimum.join([refits, searches])
+    candidates = Minimum.join([*(part.lower for part in parts), lower])
+    return shifts, lower_minimum(model, best, candidates)
+
+
+def _columns(
+    model: Likelihood,
+    best: Minimum,
+    spread: Covariance,
+    degenerate: Bools,
+    parameter: Ints,
+    target: Floats,
+) -> Columns:
+    """Refits that each hold a `parameter` at its `target`, and start where the covariance says."""
+    held = np.full((degenerate.size, parameter.size), FREE)
+    held[degenerate] = best.theta[degenerate]
+    held[parameter, np.arange(parameter.size)] = target
+    distinct, place = np.unique(parameter, return_inverse=True)
+    variance = np.where(degenerate, np.inf, spread.variances)
+    slopes = spread.columns(distinct) / variance[distinct]
+    start = best.theta + slopes[:, place] * (target - best.theta[parameter, 0])
+    along_flat = degenerate[parameter]
+    if along_flat.any():
+        start[:, along_flat] = _made_up_by_poi(model, best, held[:, along_flat])
+    return Columns(held, start)
+
+
+def _refit(model: Likelihood, y: Floats, best: Minimum, held: Floats, start: Floats) -> _Refits:
+    def poi_of(found: Minimum) -> Floats:
+        return np.where(found.converged, found.theta[model.pars.poi], np.nan)
+
+    fits = held_fits(model, y, held, start)
+    lower = lower_minimum(model, best, fits.best)
+    return _Refits(poi_of(fits.best), poi_of(fits.nearest), fits.physical, lower)
 
 
 def _covariance_with_poi(model: Likelihood, y: Floats, best: Minimum) -> tuple[Covariance, Bools]:
@@ -185,26 +217,6 @@ def _one_sided(shift: Floats, least: float) -> Bools:
     # The product is the larger shift times the smaller, and negative if they are opposite.
     one_way = up * down > -_NO_SIDE * larger**2
     return np.asarray((one_way & (larger > least)).any(axis=0))
-
-
-def _second_minima(batches: Batches, y: Floats, best: Minimum) -> tuple[Ints, Minimum]:
-    """The parameters along which there is a second minimum, and the fits that looked for one.
-
-    A one-sided variation is alike on both sides of its nominal value, so each side gets a start.
-    """
-    model = batches.model
-    parameter = np.flatnonzero(model.interpolated).repeat(2)
-    column = np.arange(parameter.size)
-    side = (-1) ** column
-    width = model.width[parameter]
-    value = best.theta[parameter, 0]
-    nominal = model.centre(y[:, None])[parameter, 0]
-    start = best.theta.repeat(parameter.size, axis=1)
-    start[parameter, column] = nominal + side * np.maximum(np.abs(value - nominal), width)
-    found = Minimum.join(batches.run(partial(nearest_fits, y=y), np.full(start.shape, FREE), start))
-    elsewhere = np.abs(found.theta[parameter, column] - value) > _LEAST_DISTANCE * width
-    nearly_as_good = found.nll < best.nll + _MOST_NLL_ABOVE
-    return parameter[found.converged & elsewhere & nearly_as_good], found
 
 
 def _doubts(

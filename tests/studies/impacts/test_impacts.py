@@ -31,7 +31,7 @@ from scipy import optimize, special
 import countsig_hep as cs
 from countsig_hep.cli import main
 from countsig_hep.fit import Minimum, _covariance
-from countsig_hep.fit._held import held_fits
+from countsig_hep.fit._held import held_fits, nearest_fits
 from countsig_hep.studies import impacts
 from countsig_hep.studies._impacts import batches, if_known, poi_shifts
 
@@ -177,7 +177,7 @@ def test_published_likelihoods(case, monkeypatch):
     # The limits take most of the time, and the reference has none.
     monkeypatch.setattr(
         "countsig_hep.studies._impacts.impacts.limit_if_known",
-        lambda _, known, level: (1, known.any(0) * 1.0),
+        lambda _, known, level: (1, np.ones(len(known))),
     )
     result = impacts(data, pdf)
     found = {name: by_name(result)[name].z_if_known for name in case["z_if_known"]}
@@ -295,7 +295,7 @@ def test_a_missed_free_minimum_is_found_by_the_refits(monkeypatch):
         if hints is not None:
             return precise_fit(model, y, poi, hints)
         start = np.where(model.interpolated, -1.0, 1.0)[:, None]
-        return poi_shifts.nearest_fits(model, y, start * np.nan, start), [()]
+        return nearest_fits(model, y, start * np.nan, start), [()]
 
     monkeypatch.setattr(poi_shifts, "precise_fit", wrong_at_first)
     assert impacts(data, pdf).poi_hat == pytest.approx(right.poi_hat)

@@ -1,0 +1,109 @@
+"""What keeps the impacts of a large model small and quick must change none of them."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from helpers import build, modifier, onoff, sample, signal_sample
+from scipy import optimize, special
+
+from countsig_hep.fit import _held
+from countsig_hep.likelihood import Likelihood
+from countsig_hep.studies import impacts
+from countsig_hep.studies._impacts import batches, second_minima
+
+pytestmark = pytest.mark.filterwarnings("ignore:The likelihood has a second minimum")
+
+NUMBERS = ["prefit_up", "prefit_down", "postfit_up", "postfit_down", "z_if_known", "limit_if_known"]
+
+
+def histosys(name, hi, lo):
+    return modifier(name, "histosys", {"hi_data": list(hi), "lo_data": list(lo)})
+
+
+def with_many_variations(control_count, *in_control):
+    """35 small and slightly lopsided variations, and a control region that may have more."""
+    rng = np.random.default_rng(0)
+    b = np.array([60.0, 40.0, 20.0])
+    small = []
+    for i in range(35):
+        odd = rng.normal(0, 0.02, 3)
+        even = rng.normal(0, 0.003)
+        small.append(histosys(f"small{i}", b * (1 + even + odd), b * (1 + even - odd)))
+    shared = histosys("x", b * [1, 1.05, 1.1], b * [1, 0.95, 0.9])
+    signal = [signal_sample([1, 5, 10]), sample("bkg", b, shared, *small)]
+    return build([control_count, 63, 44, 31], cr=[sample("bkg", [400], *in_control)], sr=signal)
+
+
+CASES = {
+    "straight": (405, histosys("x", [420], [380])),
+    "both sides fit an excess": (460, histosys("x", [450], [445])),
+    # The fit has no residual here, and the yield is nominal again at x = -0.45.
+    "turning back": (400, histosys("x", [600], [430])),
+    "another minimum in a refit": (450, histosys("x", [440], [438]), histosys("y", [430], [370])),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_selective_searches_miss_nothing(case, monkeypatch):
+    data, pdf = with_many_variations(*CASES[case])
+    assert _held.is_large_and_smooth(Likelihood(pdf))
+    selective = impacts(data, pdf)
+    monkeypatch.setattr(_held, "_SELECTIVE_SCAN", _held.THOROUGH_SCAN)
+    monkeypatch.setattr(second_minima, "_MOST_BEND", 0.0)
+    everywhere = {x.name: x for x in impacts(data, pdf).parameters}
+    for x in selective.parameters:
+        other = everywhere[x.name]
+        assert x.second_minimum == other.second_minimum
+        for key in NUMBERS:
+            assert getattr(x, key) == pytest.approx(getattr(other, key), abs=1e-6)
+    assert any(x.second_minimum for x in selective.parameters) == (case != "straight")
+
+
+def test_straight_variations_get_no_search(monkeypatch):
+    search = second_minima._search
+    searched = []
+
+    def recording(batches, y, best, parameters):
+        searched.extend(parameters)
+        return search(batches, y, best, parameters)
+
+    monkeypatch.setattr(second_minima, "_search", recording)
+    assert len(impacts(*with_many_variations(*CASES["straight"])).parameters) == 36
+    assert not searched
+
+
+@pytest.mark.parametrize("threads", [0, 2])
+def test_few_batches_exist_at_a_time(threads, monkeypatch):
+    model = Likelihood(onoff(5, 4, 2, 15, 9)[1])
+    monkeypatch.setattr(batches, "_MOST_COLUMNS", 4)
+    monkeypatch.setattr(batches, "_MOST_WAITING", 3 * 4 * model.width.size)
+    done = []
+    waiting = []
+
+    def columns(part):
+        waiting.append(len(waiting) + 1 - len(done))
+        numbers = np.arange(50.0)[None, part]
+        return batches.Columns(numbers, 2 * numbers)
+
+    def fit(_, held, start):
+        done.append(True)
+        return (held + start)[0]
+
+    with (
+        ThreadPoolExecutor(2) as executor,
+        batches.batches_of(model, executor if threads else None, False, 50) as runner,
+    ):
+        results = runner.run(fit, 50, columns)
+    assert np.concatenate(results).tolist() == list(range(0, 150, 3))
+    assert max(waiting) <= 3
+
+
+@pytest.mark.parametrize("b", [0.3, 4.0, 1e4])
+@pytest.mark.parametrize("tau", [1.0, 1e4])
+def test_a_limit_is_precise_even_if_knowing_changes_little(b, tau):
+    """With a large tau the first Newton step is also the last."""
+    goal = special.ndtri(0.975) ** 2
+    limit = optimize.brentq(lambda s: 2 * (s - b * np.log1p(s / b)) - goal, 0, 1e3, xtol=1e-13)
+    (k,) = impacts(None, onoff(1.0, b, tau, 1, 1)[1]).parameters
+    assert k.limit_if_known == pytest.approx(limit, rel=1e-7)
