@@ -15,8 +15,10 @@ import numpy as np
 
 from countsig_hep.core import Bools, Floats
 from countsig_hep.fit._block_system import BlockSystem
+from countsig_hep.fit._condensed import CondensedHessian
 from countsig_hep.fit._system import LocalSystem, SharedSystem
 from countsig_hep.likelihood import (
+    MOST_DENSE_LOCALS,
     NOTHING,
     BlockExpansion,
     Buffers,
@@ -143,18 +145,35 @@ def exact_step(model: Likelihood, point: Expansion, slopes: Slopes, buffers: Buf
     step = np.zeros_like(gradient)
     gaussian_precision = model.sigma[:, 0] ** -2
     finite = np.isfinite(gradient).all(axis=0)
+    many_locals = np.count_nonzero(model.rates.own_bin >= 0) > MOST_DENSE_LOCALS
+    form = CondensedHessian if many_locals else _WholeHessian
     for i in np.flatnonzero(finite).tolist():
         weights = np.concatenate([second[:, i], gaussian_precision])
-        gram = model.gram(point, weights, i, i)
-        hessian = gram + point.hessian(first[: model.bins, i], i)
+        hessian = form(model, point, first[:, i], weights, i)
         # Scale to a unit diagonal. A parameter that is held or has no effect gets a scale of 0.
-        size = np.maximum(gram.diagonal(), np.abs(hessian.diagonal()))
+        size = np.maximum(hessian.gram_diagonal, np.abs(hessian.diagonal))
         scale = np.where(free[:, i] & (size > NOTHING), size**-0.5, 0.0)
-        hessian = scaled(hessian, scale)
         left_out = np.where(scale == 0, 1.0, 0.0)
+        step[:, i] = np.nan
         for damping in _DAMPINGS:
-            factor = Factor(plus_diagonal(hessian, left_out + damping))
-            if factor.definite:
+            solved = hessian.solve(scale, left_out + damping, gradient[:, i] * scale)
+            if solved is not None:
+                step[:, i] = -solved * scale
                 break
-        step[:, i] = -factor.solve(gradient[:, i] * scale) * scale
     return step
+
+
+class _WholeHessian:
+    """As a `CondensedHessian`, for few local parameters."""
+
+    def __init__(
+        self, model: Likelihood, point: Expansion, first: Floats, second: Floats, i: int
+    ) -> None:
+        gram = model.gram(point, second, i, i)
+        self._matrix = gram + point.hessian(first[: model.bins], i)
+        self.gram_diagonal = gram.diagonal()
+        self.diagonal = self._matrix.diagonal()
+
+    def solve(self, scale: Floats, added: Floats, right: Floats) -> Floats | None:
+        factor = Factor(plus_diagonal(scaled(self._matrix, scale), added))
+        return factor.solve(right) if factor.definite else None

@@ -8,9 +8,12 @@ from countsig_hep.likelihood._blocks import Block, BlockExpansion
 from countsig_hep.likelihood._buffers import Buffers
 from countsig_hep.likelihood._interpolation import histosys
 from countsig_hep.likelihood._matrices import (
+    MOST_DENSE_LOCALS,
+    Arrow,
     Factor,
     Matrix,
     as_dense,
+    assembled,
     plus_diagonal,
     restricted,
     scaled,
@@ -24,8 +27,10 @@ from countsig_hep.likelihood._symmetrised import lopsided_parameters, symmetrise
 from countsig_hep.likelihood._threads import one_thread
 
 __all__ = [
+    "MOST_DENSE_LOCALS",
     "NOTHING",
     "AnalyticRates",
+    "Arrow",
     "Block",
     "BlockExpansion",
     "Buffers",
@@ -37,6 +42,7 @@ __all__ = [
     "TabledRates",
     "as_dense",
     "as_list",
+    "assembled",
     "histosys",
     "lopsided_parameters",
     "one_thread",

@@ -22,7 +22,7 @@ from countsig_hep.likelihood._interpolation import (
     even_derivatives,
     histosys_terms,
 )
-from countsig_hep.likelihood._matrices import Matrix, arrow, matrix
+from countsig_hep.likelihood._matrices import Arrow, Matrix, matrix
 from countsig_hep.likelihood._rates import ZERO_FACTOR, ZERO_FACTOR_SINGLE, Expansion, Rates
 from countsig_hep.likelihood._tables import Shifts, Tables
 
@@ -275,6 +275,9 @@ class Derivatives(Expansion):
         return out
 
     def hessian(self, weights: Floats, i: int) -> Matrix:
+        return self.hessian_arrow(weights, i).matrix()
+
+    def hessian_arrow(self, weights: Floats, i: int) -> Arrow:
         model, split = self.model, self.model.shared
         by_cell = np.repeat(weights, model.slots)
         weighted, slopes = by_cell * self.cell[:, i], self._log_slope[:, i]
@@ -311,7 +314,7 @@ class Derivatives(Expansion):
             factors = (one < model.local_factors).astype(int) + (two < model.local_factors)
             sums = np.choose(factors, [values, model.pair_acts @ scale, model.pair_acts @ weighted])
             values = sums * inverse[one] * inverse[two] * (one != two)
-        return arrow(block, mixed.T, mixed, pairs, values)
+        return Arrow(block, mixed.T, mixed, pairs, values)
 
     def _norm_variation(self, part: int) -> Floats:
         """[normsys, batch]: its odd (0) or even (1) variation, relative to its present value."""

@@ -3,17 +3,16 @@
 Each block is a small dense model of its own. So time and memory grow as the number of blocks.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.likelihood._analytic import AnalyticRates, Derivatives, TabledRates
 from countsig_hep.likelihood._buffers import Buffers
-from countsig_hep.likelihood._matrices import Matrix, entries_of, times
+from countsig_hep.likelihood._matrices import Matrix, assembled, times
 from countsig_hep.likelihood._partition import Part, partition
 from countsig_hep.likelihood._rates import Expansion
 from countsig_hep.likelihood._tables import Tables
@@ -87,7 +86,7 @@ class BlockRates(TabledRates):
                 theta[block.parameters], place[parameters[moves]], values[moves]
             )
             pieces.append((changes, np.arange(self.bins)[block.bins], moves))
-        return _assembled(pieces, shape=(self.bins, parameters.size))
+        return assembled(pieces, shape=(self.bins, parameters.size))
 
 
 class BlockExpansion(Expansion):
@@ -186,22 +185,10 @@ class BlockExpansion(Expansion):
         pieces = [
             (term(block, point), block.parameters, block.parameters) for block, point in self.parts
         ]
-        return _assembled(pieces, shape=(self.model.shared, self.model.shared))
+        return assembled(pieces, shape=(self.model.shared, self.model.shared))
 
     def hessian(self, weights: Floats, i: int) -> Matrix:
         return self._square(lambda block, point: point.hessian(weights[block.bins], i))
 
     def gram(self, weights: Floats, i: int, k: int) -> Matrix:
         return self._square(lambda block, point: point.gram(weights[block.bins], i, k))
-
-
-def _assembled(pieces: Iterable[tuple[Matrix, Ints, Ints]], shape: tuple[int, int]) -> Matrix:
-    """The sparse sum of matrices, each placed at its rows and columns."""
-    rows, columns, values = [], [], []
-    for piece, own_rows, own_columns in pieces:
-        row, column, value = entries_of(piece)
-        rows.append(own_rows[row])
-        columns.append(own_columns[column])
-        values.append(value)
-    places = np.concatenate(rows), np.concatenate(columns)
-    return sparse.csr_array((np.concatenate(values), places), shape=shape)

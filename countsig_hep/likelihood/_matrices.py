@@ -6,7 +6,8 @@ memory stay linear in them.
 """
 
 import contextlib
-from typing import Any, TypeAlias
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -41,19 +42,41 @@ def times(matrices: Floats, vectors: Floats) -> Floats:
     return np.asarray(matrices @ np.ascontiguousarray(vectors.T)[:, :, None])[:, :, 0].T
 
 
-def arrow(
-    shared: Floats, upper: Floats, lower: Floats, pairs: tuple[Ints, Ints], values: Floats
-) -> Matrix:
+class Arrow(NamedTuple):
     """[[shared, upper], [lower, local]], where `local` has the `values` at the `pairs`."""
-    count, split = lower.shape
-    if count > MOST_DENSE_LOCALS:
-        local = sparse.csr_array((values, pairs), shape=(count, count))
-        blocks = [[sparse.csr_array(shared), upper], [lower, local]]
-        return sparse.csr_array(sparse.bmat(blocks))
-    out = np.zeros((split + count,) * 2)
-    out[:split, :split], out[:split, split:], out[split:, :split] = shared, upper, lower
-    out[split + pairs[0], split + pairs[1]] = values
-    return out
+
+    shared: Floats
+    upper: Floats
+    lower: Floats
+    pairs: tuple[Ints, Ints]
+    values: Floats
+
+    def plus(self, other: "Arrow") -> "Arrow":
+        """The sum with one that has the same pairs."""
+        return Arrow(
+            self.shared + other.shared,
+            self.upper + other.upper,
+            self.lower + other.lower,
+            self.pairs,
+            self.values + other.values,
+        )
+
+    def diagonal(self) -> Floats:
+        one, two = self.pairs
+        return np.concatenate([self.shared.diagonal(), self.values[one == two]])
+
+    def matrix(self) -> Matrix:
+        count, split = self.lower.shape
+        if count > MOST_DENSE_LOCALS:
+            local = sparse.csr_array((self.values, self.pairs), shape=(count, count))
+            blocks = [[sparse.csr_array(self.shared), self.upper], [self.lower, local]]
+            return sparse.csr_array(sparse.bmat(blocks))
+        out = np.zeros((split + count,) * 2)
+        out[:split, :split] = self.shared
+        out[:split, split:] = self.upper
+        out[split:, :split] = self.lower
+        out[split + self.pairs[0], split + self.pairs[1]] = self.values
+        return out
 
 
 def _diagonal(values: Floats) -> Matrix:
@@ -91,6 +114,18 @@ def entries_of(matrix: Matrix) -> tuple[Ints, Ints, Floats]:
         return rows, columns, matrix[rows, columns]
     entries = matrix.tocoo()
     return entries.row, entries.col, entries.data
+
+
+def assembled(pieces: Iterable[tuple[Matrix, Ints, Ints]], shape: tuple[int, int]) -> Matrix:
+    """The sparse sum of matrices, each placed at its rows and columns."""
+    rows, columns, values = [], [], []
+    for piece, own_rows, own_columns in pieces:
+        row, column, value = entries_of(piece)
+        rows.append(own_rows[row])
+        columns.append(own_columns[column])
+        values.append(value)
+    places = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_array((np.concatenate(values), places), shape=shape)
 
 
 def with_column(matrix: Matrix, index: int, column: Floats) -> Matrix:

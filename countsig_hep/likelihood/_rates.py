@@ -8,7 +8,7 @@ import numpy as np
 
 from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.likelihood._buffers import Buffers
-from countsig_hep.likelihood._matrices import Matrix, arrow, matrix, times
+from countsig_hep.likelihood._matrices import Arrow, Matrix, matrix, times
 
 # Stands in for a factor of exactly 0, so that rate / factor is still the derivative.
 ZERO_FACTOR = 1e-60
@@ -41,6 +41,7 @@ class Rates(ABC):
         place = np.arange(one.size) - (np.cumsum(sharing) - sharing)[one]
         two = order[first[one] + place]
         self.local_pairs = one, two
+        self.local_slot = place[one == two]  # its number among those of its bin
 
     @property
     @abstractmethod
@@ -151,9 +152,12 @@ class Expansion(ABC):
 
     def gram(self, weights: Floats, i: int, k: int) -> Matrix:
         """J(point i)^T diag(weights) J(point k)."""
+        return self.gram_arrow(weights, i, k).matrix()
+
+    def gram_arrow(self, weights: Floats, i: int, k: int) -> Arrow:
         where = self.model.local_bin
         left, right = self.jacobian[i] * weights[:, None], self.jacobian[k]
         left_local, right_local = self.local[:, i] * weights[where], self.local[:, k]
         one, two = pairs = self.model.local_pairs
         upper, lower = left[where].T * right_local, left_local[:, None] * right[where]
-        return arrow(left.T @ right, upper, lower, pairs, left_local[one] * right_local[two])
+        return Arrow(left.T @ right, upper, lower, pairs, left_local[one] * right_local[two])

@@ -10,7 +10,7 @@ from helpers import CODES, build, modifier, random_model, sample, signal_sample
 
 import countsig_hep as cs
 from countsig_hep.fit._other_minima import _products
-from countsig_hep.fit._steps import Slopes, structured_step
+from countsig_hep.fit._steps import Slopes, exact_step, structured_step
 from countsig_hep.likelihood import AnalyticRates, Buffers, Factor, Likelihood, _partition, as_dense
 from countsig_hep.likelihood._blocks import BlockRates
 
@@ -100,6 +100,8 @@ def test_derivatives_steps_and_scans_are_those_of_the_dense_model(case, gain):
         yield as_dense(model.rates.single_moves(theta[:, :1], scanned, np.ones(scanned.size)))
         yield model.rates.cancellation(3 * theta)
         yield structured_step(model, point, Slopes(step, first, second, free), Buffers())
+        with mock.patch("countsig_hep.fit._steps.MOST_DENSE_LOCALS", 0 if model is cut else 300):
+            yield exact_step(model, point, Slopes(step, first, second, free), Buffers())
         yield np.array(_products(model, point, y[: model.bins], theta, np.c_[scanned, scanned]))
 
     for dense, in_parts in zip(everything(whole), everything(cut), strict=True):
