@@ -23,7 +23,13 @@ from countsig_hep.likelihood._interpolation import (
     histosys_terms,
 )
 from countsig_hep.likelihood._matrices import Arrow, Matrix, matrix
-from countsig_hep.likelihood._rates import ZERO_FACTOR, ZERO_FACTOR_SINGLE, Expansion, Rates
+from countsig_hep.likelihood._rates import (
+    ZERO_FACTOR,
+    ZERO_FACTOR_SINGLE,
+    Expansion,
+    Rates,
+    require_dense_size,
+)
 from countsig_hep.likelihood._tables import Shifts, Tables
 
 
@@ -62,6 +68,7 @@ class AnalyticRates(TabledRates):
     """Dense in the shared parameters. The local ones are factors, and then symmetric shifts."""
 
     def __init__(self, tables: Tables, dtype: Any = np.float64) -> None:
+        require_dense_size(tables.shared)
         super().__init__(tables, tables.shared, tables.local_bin, dtype)
         bins, self.slots = tables.nominal.shape
         cells = tables.nominal.size

@@ -14,7 +14,7 @@ from countsig_hep.likelihood._analytic import AnalyticRates, Derivatives, Tabled
 from countsig_hep.likelihood._buffers import Buffers
 from countsig_hep.likelihood._matrices import Matrix, assembled, times
 from countsig_hep.likelihood._partition import Part, partition
-from countsig_hep.likelihood._rates import Expansion
+from countsig_hep.likelihood._rates import Expansion, require_dense_size
 from countsig_hep.likelihood._tables import Tables
 
 # One block at a time is in the cache, so a batch need not shrink further with more blocks.
@@ -56,6 +56,7 @@ class BlockRates(TabledRates):
             self.blocks.append(Block(bins, parameters, with_others, own, local, rates))
             self.own_bin[local] = bins.start + own_tables.local_bin
         self.common = np.unique(np.concatenate([block.common for block in self.blocks]))
+        require_dense_size(self.common.size)
 
     @property
     def work(self) -> int:

@@ -7,7 +7,7 @@ import pyhf
 
 from countsig_hep.core import Floats, InputError, Ints, Model
 from countsig_hep.likelihood._buffers import Buffers
-from countsig_hep.likelihood._rates import Expansion, Rates
+from countsig_hep.likelihood._rates import Expansion, Rates, require_dense_size
 
 # Balances truncation against rounding in a second difference.
 _STEP = 2e-4
@@ -38,6 +38,7 @@ class NumericRates(Rates):
     def __init__(self, pdf: Model, breaks: dict[int, list[float]], interpolated: Ints) -> None:
         if pyhf.get_backend()[0].precision != "64b":
             raise InputError("a model with custom modifiers needs a 64-bit pyhf backend")
+        require_dense_size(pdf.config.npars)
         super().__init__(pdf.config.nmaindata, pdf.config.npars, np.empty(0, dtype=np.intp))
         self.pdf, self.breaks, self.interpolated = pdf, breaks, interpolated
         self.bounds = np.array(pdf.config.suggested_bounds(), dtype=np.float64)

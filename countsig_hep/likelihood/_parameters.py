@@ -9,8 +9,8 @@ import pyhf
 from countsig_hep.core import Bools, Floats, InputError, Ints, Model, Tensor, checked
 from countsig_hep.io import is_open_bound
 
-# The information matrices are dense: at this size each takes 0.8 GB.
-MAX_PARAMETERS = 10_000
+# At this size the drawn toys of one run take some GB.
+MAX_PARAMETERS = 100_000
 # pyhf's own ranges for normfactor and shapefactor, and for shapesys and staterror.
 _DEFAULT_SCALE_BOUNDS = ((0.0, 10.0), (1e-10, 10.0))
 

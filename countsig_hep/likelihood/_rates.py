@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Bools, Floats, Ints
+from countsig_hep.core import Bools, Floats, InputError, Ints
 from countsig_hep.likelihood._buffers import Buffers
 from countsig_hep.likelihood._matrices import Arrow, Matrix, matrix, times
 
@@ -16,6 +16,16 @@ ZERO_FACTOR = 1e-60
 ZERO_FACTOR_SINGLE = 1e-12
 # A rate, slope or information below this is that stand-in times a yield, and so is really 0.
 NOTHING = 1e20 * ZERO_FACTOR
+# A dense matrix over so many parameters takes 0.8 GB.
+_MOST_DENSE = 10_000
+
+
+def require_dense_size(parameters: int) -> None:
+    if parameters > _MOST_DENSE:
+        raise InputError(
+            f"the model has {parameters} parameters that cannot be fitted bin by bin or channel by "
+            f"channel; the limit is {_MOST_DENSE}. Drop negligible variations"
+        )
 
 
 class Rates(ABC):

@@ -31,6 +31,7 @@ import helpers
 from speed_datacards import datacards
 from speed_impacts import impacts
 from speed_inference import global_z, intervals, regions
+from speed_scaling import fragile, large_limits, scaling, small_models
 from speed_searches import binning, redrawing
 from timing import once, report, seconds
 
@@ -95,7 +96,7 @@ def _hypotest(region):
         cs.infer.hypotest, 0.0, data, calctype="rstar", return_expected=True, test_stat="q0"
     )
     first = min(once(partial(test, model)) for model in fresh)
-    report(f"region {region}, a new model each time", first, default, "target 30")
+    report(f"region {region}, a new model each time", first, default, "target 35")
     pyhf.set_backend("jax")
     (warm,) = seconds(theirs(helpers.load(spec)[1]))
     pyhf.set_backend("numpy")
@@ -232,11 +233,12 @@ def published(*names):
             continue
         data, pdf = helpers.load(helpers.atlas_spec(**row))
         test = {"poi_test": 0.0, "data": data, "pdf": pdf, "return_expected": True}
+        test["test_stat"] = "q0"
         ours = np.mean([once(partial(cs.infer.hypotest, **test, seed=seed)) for seed in range(3)])
-        peer = once(partial(pyhf.infer.hypotest, **test, test_stat="q0"), at_most=120)
-        report(row["workspace"], ours, peer, "target 3")
+        peer = once(partial(pyhf.infer.hypotest, **test), at_most=120)
+        report(row["workspace"], ours, peer, "target 6")
         ratios.append(peer / ours)
-    print(f"  geometric mean: {np.exp(np.mean(np.log(ratios))):.3g} times faster (target 10)")
+    print(f"  geometric mean: {np.exp(np.mean(np.log(ratios))):.3g} times faster (target 25)")
 
 
 def limits():
@@ -302,6 +304,7 @@ def trees():
 
 ALL = (counting, hypotest, fit, bins, toys, cutscan, grid, trees, limits, published)
 ALL += (regions, intervals, impacts, global_z, datacards, redrawing, binning)
+ALL += (scaling, large_limits, small_models, fragile)
 BENCHMARKS = {benchmark.__name__: benchmark for benchmark in ALL}
 
 if __name__ == "__main__":

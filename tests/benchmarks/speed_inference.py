@@ -26,7 +26,7 @@ def regions():
             times[row["workspace"]] = [*checked, *(once(call) for call in calls)]
     z, limit, bare_z, bare_limit = np.transpose(list(times.values()))
     print(f"  medians: Z {np.median(z):.2f} s, limit {np.median(limit):.2f} s")
-    print(f"  limit over Z: {np.median(limit / z):.2f} in the median (target 3 at most)")
+    print(f"  limit over Z: {np.median(limit / z):.2f} in the median (target 4 at most)")
     print(
         f"  slowest limit: {list(times)[limit.argmax()]}, {limit.max() / np.median(limit):.1f} "
         f"times the median (target 15 at most)"

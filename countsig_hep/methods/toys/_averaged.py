@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from countsig_hep.core import Floats, Ints
-from countsig_hep.likelihood import NOTHING, Likelihood
+from countsig_hep.likelihood import NOTHING, Likelihood, Matrix
 from countsig_hep.methods.toys._priors import Priors, Tilts
 from countsig_hep.methods.toys._proposal import Draws, Proposal, mixture_weights
 
@@ -41,19 +41,27 @@ class AveragedRates:
         self.model = model
         self.truths = truths
         self.priors = Priors(model, y)
-        # [side, hypothesis, bin, parameter]: how the rates change over one sigma up and down.
+        # [side][hypothesis][bin, parameter]: how the rates change over one sigma up and down.
         fitted = self.priors.scores(truths[self.priors.parameters, 0])
-        self._changes = np.array([self._changes_towards(side, fitted) for side in (1, -1)])
+        self._changes = [self._changes_towards(side, fitted) for side in (1, -1)]
         # [side, parameter]: how far the bounds are, in u.
         pars = model.pars
         bounds = (each[self.priors.parameters] for each in (pars.upper, pars.lower))
         up, down = map(self.priors.scores, bounds)
         self._room = np.maximum([up, -down], _LEAST_ROOM)
 
-    def _changes_towards(self, side: int, fitted: Floats) -> Floats:
+    def _changes_towards(self, side: int, fitted: Floats) -> list[Matrix]:
         """Over the last sigma before the fit: the tail's toys lie there, and a rate may be bent."""
         far = np.maximum(side * fitted, 1)
-        return self(np.diag(side * far)) - self(np.diag(side * (far - 1)))
+        centre, start, end = self.priors.values(side * np.c_[0 * far, far - 1, far]).T
+        parameters = self.priors.parameters
+        move = self.model.rates.single_moves
+        changes = []
+        for truth in self.truths.T:
+            theta = truth[:, None].copy()
+            theta[parameters, 0] = centre
+            changes.append(move(theta, parameters, end) - move(theta, parameters, start))
+        return changes
 
     def __call__(self, u: Floats) -> Floats:
         """[hypothesis, bin, toy]. A rate that the variations make negative counts as 0."""
@@ -73,7 +81,7 @@ class AveragedRates:
         slopes = np.empty((2, self.priors.parameters.size, bases.size))
         for hypothesis in np.unique(bases):
             own = bases == hypothesis
-            slopes[:, :, own] = self._changes[:, hypothesis].transpose(0, 2, 1) @ gains[:, own]
+            slopes[:, :, own] = [side[hypothesis].T @ gains[:, own] for side in self._changes]
         # A tilt centres u on its slope, and beyond a bound it would gain nothing.
         return Tilts(*np.minimum(slopes, self._room[:, :, None]))
 
