@@ -125,6 +125,10 @@ class Method(ABC):
         """How many toys were fitted so far."""
         return 0
 
+    def planned_toys(self, targets: Sequence[PrecisionTarget]) -> int:
+        """An estimate of `ntoys` once the `targets` are met."""
+        return self.ntoys
+
     def observed(self, tested: Floats) -> Threshold:
         """The data's own r."""
         return Threshold(tested, self.profile.r(tested))

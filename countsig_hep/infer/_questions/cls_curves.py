@@ -10,14 +10,16 @@ they are fitted to the Asimov data of the fit at 0, so an excess acts only throu
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from countsig_hep.core import Floats, Ints, Note, Rows, check_choice, value_cell
 from countsig_hep.counting import BAND_SIGMAS, LogCls
-from countsig_hep.fit import Profile
+from countsig_hep.fit import Profile, fit_notes, widened_bound_notes
 from countsig_hep.infer._questions.search import poi_scale
+from countsig_hep.infer._route.guards import with_guard
 from countsig_hep.infer._route.question import Answer, Question
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import (
@@ -40,6 +42,8 @@ FIT_ERROR = 0.0015
 _POWER_AT = (5.5, 16, 1000)
 # Two bands are out of order if they are so by this many errors, and by this share.
 _DISORDER_ERRORS, _DISORDER_SHARE = 2, 0.01
+# From this r of the test of POI = 0, the fit there says nothing of the data, and CLb is 1.
+_EXCLUDED_BY_FAR = 10.0
 
 
 def exclusion_profile(
@@ -114,6 +118,43 @@ class ClsQuestion(Question):
         if name == "toys" and has_large_excess(self.profile):
             return ExcessToys(self.profile, settings)
         return super().open_method(name, settings)
+
+    @property
+    def _null_is_excluded(self) -> bool:
+        return _EXCLUDED_BY_FAR < self.profile.null.r < np.inf
+
+    def default_answer(self, name: str, settings: ToySettings) -> Answer:
+        """No toys are drawn at a fit that is excluded by far, and on a bound or not physical.
+
+        They would be slow, and would refine expected values that rest on an arbitrary point.
+        """
+        is_arbitrary = self._null_is_excluded and bool(fit_notes(self.profile.null))
+        if name != "toys" or not is_arbitrary or not self.guarded_part:
+            return self.answer_by(name, settings)
+        first_order = self.answer_by("asymptotic", settings)
+        return with_guard(self, first_order, self.guarded_part.answer_by(name, settings))
+
+    def fit_notes(self, answer: Answer) -> list[Note]:
+        """Where the background alone is excluded by far, the `caveat` stands for its fit's."""
+        if not self._null_is_excluded:
+            return super().fit_notes(answer)
+        null = self.profile.null
+        pairs = [replace(null, poi=null.poi_hat, tested=null.free, notes=null.free_notes)]
+        poi = answer.targets[0].anchor.poi
+        # Below the fitted POI the statistic is 0, whatever the fit there.
+        if poi > null.poi_hat and self.profile.feasible(np.array([poi]))[0]:
+            pairs.append(self.profile.pair(poi))
+        notes = [note for pair in pairs for note in fit_notes(pair)]
+        points = np.hstack([pair.points for pair in pairs])
+        return [*self.model.warnings, *notes, *widened_bound_notes(self.model, points)]
+
+    def caveat(self) -> str:
+        if not self._null_is_excluded:
+            return ""
+        return (
+            f"Post-fit expected values assume the background alone, which the data exclude by "
+            f"{self.profile.null.r:.0f} sigma, so they mean little."
+        )
 
     def has_power(self) -> bool:
         """Whether some POI lies one sigma from the data, or from the expectation without signal."""

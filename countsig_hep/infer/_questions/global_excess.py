@@ -118,6 +118,9 @@ class GlobalExcess(Question):
         local = self._local.answer_by(name, settings)
         return replace(toys, values=np.minimum(toys.values, local.values))
 
+    def _first_order_apart(self) -> str:
+        return f"a local Z of {self.profile.null.r:.3g}"
+
     @cached_property
     def guarded_part(self) -> Question | None:
         return self

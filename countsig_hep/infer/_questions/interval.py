@@ -320,6 +320,10 @@ class UnifiedInterval(Question):
         # An end on the floor could have gone further.
         return max(sigmas, 0.0) if end == self.profile.floor else sigmas
 
+    def in_brief(self, answer: Answer) -> str:
+        high, low = answer.values
+        return f"{low:.3g} to {high:.3g}"
+
     def to_quote(self, answer: Answer) -> str:
         high, low = answer.values
         for_low = METHOD_NAMES[answer.method.name]

@@ -25,7 +25,7 @@ class Answer:
     targets: list[PrecisionTarget]  # the first is that of the first value
     notes: list[Note] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)  # those whose roots the values are
-    # If the method gave only a fragile result's guarded number, the answer that gave the others.
+    # If the method gave only the guarded number, the answer that gave the others.
     base: "Answer | None" = None
 
     @property

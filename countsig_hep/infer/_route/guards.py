@@ -68,4 +68,5 @@ def with_guard(question: Question, base: Answer, guard: Answer) -> Answer:
     errors = base.errors.copy()
     values[index] = guard.values[index]
     errors[index] = guard.errors[index]
-    return replace(guard, values=values, errors=errors, notes=guard.notes + base.notes, base=base)
+    notes = guard.notes + base.notes
+    return replace(guard, values=values, errors=errors, notes=notes, base=base.of_rest)

@@ -17,6 +17,7 @@ from countsig_hep.core import FitError, Floats, InputError, Note
 from countsig_hep.fit import Profile, fit_notes, widened_bound_notes
 from countsig_hep.infer._route.answer import METHOD_NAMES
 from countsig_hep.infer._route.answer import Answer as Answer
+from countsig_hep.infer._route.forecast import Forecast
 from countsig_hep.infer._route.toy_checks import checked_toys, without_contradiction
 from countsig_hep.likelihood import Likelihood, symmetrised
 from countsig_hep.methods import (
@@ -41,6 +42,7 @@ class Question(ABC):
     noun: str
     side: Side
     is_checked = True  # for fragility
+    is_reported = True  # and not only a check on another question
     guarded_index = 0  # which of the values is guarded; see `guards`
 
     def __init__(self, profile: Profile, methods: Methods | None = None) -> None:
@@ -70,11 +72,20 @@ class Question(ABC):
             self._answers[key] = without_contradiction(answer, judge, run, settings, self.side)
         return self._answers[key]
 
+    def default_answer(self, name: str, settings: ToySettings) -> Answer:
+        """The answer if "auto" has chosen that method, which may leave some numbers to another."""
+        return self.answer_by(name, settings)
+
+    def caveat(self) -> str:
+        """A sentence to follow the reason for the method, if the reader needs one."""
+        return ""
+
     def contradiction(self, answer: Answer, settings: ToySettings) -> Note | None:
         """The warning on an answer that the significance of the same data rules out."""
         return None
 
     def _run(self, name: str, good_enough: GoodEnough | None, settings: ToySettings) -> Answer:
+        forecast = Forecast(self.noun, self._first_order_apart)
         with closing(self.open_method(name, settings)) as method:
             while True:
                 revisions = self.profile.all_revisions
@@ -82,12 +93,23 @@ class Question(ABC):
                 targets = answer.targets
                 if good_enough and good_enough(answer):
                     targets = [target._replace(allowed=np.inf) for target in targets]
+                if settings.progress and self.is_reported:
+                    forecast.update(method.ntoys, method.planned_toys(targets))
                 toys_changed = method.refine(targets)
                 fits_changed = self.profile.all_revisions != revisions
                 if not (toys_changed or fits_changed):
                     break
             answer.notes.extend(method.notes(answer.targets))
         return answer
+
+    def _first_order_apart(self) -> str:
+        """From fits of its own, since further ones in the profile would move the toys."""
+        question = self.for_model(self.model)
+        return question.in_brief(question.answer_by("asymptotic", _NO_TOYS))
+
+    def in_brief(self, answer: Answer) -> str:
+        """The result alone, for a sentence."""
+        return f"{self.main_number(answer):.3g}"
 
     def open_method(self, name: str, settings: ToySettings) -> Method:
         return self.methods.open(name, settings)
@@ -169,6 +191,8 @@ class Question(ABC):
         if self.symmetrised_model is None:
             return None
         try:
-            return self.for_model(self.symmetrised_model)
+            twin = self.for_model(self.symmetrised_model)
         except (InputError, FitError):
             return None
+        twin.is_reported = False
+        return twin

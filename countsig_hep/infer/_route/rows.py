@@ -40,5 +40,5 @@ def method_rows(result: Any, noun: str) -> Rows:
 
 
 def reason_notes(*reasons: str) -> list[str]:
-    """Why a method was chosen, unless the user chose it."""
+    """Why a method was chosen, unless that says only that the user chose it."""
     return [f"Method: {reason}" for reason in dict.fromkeys(reasons) if reason not in ("", ASKED)]

@@ -72,7 +72,10 @@ def solve_together(
     with one_thread():
         choice = choice or choose_method(questions, asked, settings)
         _log.info("%s by %s; r = %.3f", lead.noun, choice.name, lead.profile.null.r)
-        answers = [question.answer_by(choice.name, settings) for question in questions]
+        if asked == "auto":
+            answers = [question.default_answer(choice.name, settings) for question in questions]
+        else:
+            answers = [question.answer_by(choice.name, settings) for question in questions]
         # Toys that were asked for may be very many, and the checks on them need not be.
         checking = settings if asked == "auto" else settings.with_default_size()
         fragilities = [
@@ -92,6 +95,7 @@ def solve_together(
             ]
             any_fragility = next(filter(None, fragilities))
 
+        reason = f"{reason} {lead.caveat()}".rstrip()
         solutions = []
         for question, answer, shown, fragility in zip(
             questions, answers, reported, fragilities, strict=True

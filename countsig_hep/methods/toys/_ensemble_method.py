@@ -16,7 +16,13 @@ from countsig_hep.likelihood import one_thread
 from countsig_hep.methods._asymptotic import Asymptotic
 from countsig_hep.methods._interface import Anchor, Method, PrecisionTarget, Side, Tail, Threshold
 from countsig_hep.methods.toys._ensembles import ENSEMBLES, plan_point
-from countsig_hep.methods.toys._growth import PILOT, next_size, sample_notes, shares_of_fits
+from countsig_hep.methods.toys._growth import (
+    PILOT,
+    final_size,
+    next_size,
+    sample_notes,
+    shares_of_fits,
+)
 from countsig_hep.methods.toys._preselection import Focus
 from countsig_hep.methods.toys._sample import ToySample
 from countsig_hep.methods.toys._settings import ToySettings
@@ -112,6 +118,13 @@ class EnsembleToys(Method):
     @property
     def ntoys(self) -> int:
         return sum(node.sample.size for node in self._nodes.values())
+
+    def planned_toys(self, targets: Sequence[PrecisionTarget]) -> int:
+        planned = self.ntoys
+        for poi, own in self._by_node(targets).items():
+            size = self._nodes[poi].sample.size
+            planned += final_size(size, self._most_toys(), own, fixed=self._settings.fixed) - size
+        return planned
 
     def plan_range(self, low: float, high: float, side: Side, anchors: Sequence[Anchor]) -> None:
         self._search_side = side

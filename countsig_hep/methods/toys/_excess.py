@@ -44,6 +44,9 @@ class ExcessToys(Method):
     def ntoys(self) -> int:
         return self.for_observed.ntoys + self.for_expected.ntoys
 
+    def planned_toys(self, targets: Sequence[PrecisionTarget]) -> int:
+        return sum(toys.planned_toys(own) for toys, own in self._divided(targets))
+
     def observed(self, tested: Floats) -> Threshold:
         """Up to the fitted POI it is that of `one_sided`, which every outcome reaches."""
         r = np.full(tested.size, np.inf)

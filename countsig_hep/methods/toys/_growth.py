@@ -73,9 +73,34 @@ def next_size(
         hopeless = np.isinf(target.error) and size >= _HOPELESS
         if _shortfall(target) > 1 and not hopeless:
             growth = np.clip(_shortfall(target), _LEAST_GROWTH, _MOST_GROWTH)
-            budget = most if target.essential else int(_BAND_SHARE * most)
-            wanted.append(min(int(size * growth), budget))
+            wanted.append(min(int(size * growth), _budget(target, most)))
     return max(wanted)
+
+
+def final_size(
+    size: int,
+    most: int,
+    targets: Sequence[PrecisionTarget],
+    *,
+    fixed: bool,
+    irregular: bool = False,
+) -> int:
+    """An estimate of where `next_size` will end."""
+    if not targets:
+        return size
+    if fixed:
+        return most
+    wanted = [size, min(_LEAST_IRREGULAR if irregular else _LEAST_TOYS, most)]
+    # The pilot's errors overstate the need, since its toys were not preselected.
+    gain = _LEAST_TOYS / PILOT if size <= PILOT else 1
+    for target in targets:
+        if np.isfinite(target.error) and _shortfall(target) > 1:
+            wanted.append(int(min(size * _shortfall(target) / gain, _budget(target, most))))
+    return max(wanted)
+
+
+def _budget(target: PrecisionTarget, most: int) -> int:
+    return most if target.essential else int(_BAND_SHARE * most)
 
 
 def sample_notes(

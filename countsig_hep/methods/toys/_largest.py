@@ -22,7 +22,7 @@ from countsig_hep.likelihood import one_thread
 from countsig_hep.methods._interface import Method, PrecisionTarget, Side, Tail, Threshold, error_of
 from countsig_hep.methods.toys._averaged import AveragedRates, averaged
 from countsig_hep.methods.toys._ensembles import AVERAGED, NOMINAL, true_parameters
-from countsig_hep.methods.toys._growth import PILOT, next_size, sample_notes
+from countsig_hep.methods.toys._growth import PILOT, final_size, next_size, sample_notes
 from countsig_hep.methods.toys._joint import JointData, View, join
 from countsig_hep.methods.toys._prediction import Predictor, log_rate_ratio
 from countsig_hep.methods.toys._preselection import Focus
@@ -256,6 +256,9 @@ class LargestExcessToys(Method):
             self._sample.grow(min(PILOT, self._most_toys), foci=[])
         z, error = _estimate(self._sample, self._threshold, self._tie_window)
         return Tail(truth, threshold, np.full(truth.size, z), lambda _entry: np.array([error]))
+
+    def planned_toys(self, targets: Sequence[PrecisionTarget]) -> int:
+        return final_size(self._sample.size, self._most_toys, targets, fixed=self._settings.fixed)
 
     def refine(self, targets: Sequence[PrecisionTarget]) -> bool:
         sample = self._sample

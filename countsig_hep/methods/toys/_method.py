@@ -12,7 +12,13 @@ import numpy as np
 from countsig_hep.core import Accuracy, Floats, Note, Workers, progress_bar
 from countsig_hep.fit import Profile
 from countsig_hep.methods._interface import Anchor, Method, PrecisionTarget, Side, Tail, Threshold
-from countsig_hep.methods.toys._growth import PILOT, next_size, sample_notes, shares_of_fits
+from countsig_hep.methods.toys._growth import (
+    PILOT,
+    final_size,
+    next_size,
+    sample_notes,
+    shares_of_fits,
+)
 from countsig_hep.methods.toys._preselection import Focus
 from countsig_hep.methods.toys._range import PoiRange
 from countsig_hep.methods.toys._sample import ToySample
@@ -68,6 +74,18 @@ class Toys(Method):
     def ntoys(self) -> int:
         """The number of toys fitted, over all samples."""
         return sum(poi_range.sample.size for poi_range in self._ranges)
+
+    def planned_toys(self, targets: Sequence[PrecisionTarget]) -> int:
+        return sum(
+            final_size(
+                poi_range.sample.size,
+                self._most_toys(poi_range),
+                self._targets_in(poi_range, targets),
+                fixed=self._settings.fixed,
+                irregular=poi_range.is_irregular,
+            )
+            for poi_range in self._ranges
+        )
 
     def sample(self, poi: float) -> ToySample:
         """The sample that serves this tested value."""

@@ -5,6 +5,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pyhf
 import pytest
 from helpers import ROOT, build, fault, load, modifier, onoff, sample, signal_sample
 from scipy import stats
@@ -61,6 +62,35 @@ def test_a_huge_signal_needs_few_toys():
     assert limit.expected == pytest.approx(first_order.expected, rel=0.08)
     assert limit.ntoys < 2000
     assert limit.scan.expected[2][-1] < 1e-10
+    assert not limit.warnings
+    assert "exclude by 80 sigma" in limit.method_reason
+
+
+def test_no_toys_are_drawn_at_an_excluded_fit_on_a_bound():
+    background = [
+        {"name": "norm", "type": "normsys", "data": {"hi": 1.05, "lo": 0.95}},
+    ]
+    signal = [
+        {"name": "mu", "type": "normfactor", "data": None},
+        {"name": "lumi_like", "type": "normsys", "data": {"hi": 1.2, "lo": 0.8}},
+    ]
+    samples = [
+        {"name": "signal", "data": [900.0], "modifiers": signal},
+        {"name": "background", "data": [100.0], "modifiers": background},
+    ]
+    pdf = pyhf.Model({"channels": [{"name": "one", "samples": samples}]}, poi_name="mu")
+    data = [1013.0, *pdf.config.auxdata]
+    limit = cs.infer.upper_limit(data, pdf)
+    assert (limit.method, limit.expected_method, limit.warnings) == ("toys", "asymptotic", ())
+    first_order = cs.infer.upper_limit(data, pdf, method="asymptotic")
+    assert limit.expected == pytest.approx(first_order.expected, rel=1e-4)
+    assert limit.expected_error is None
+
+    asked = cs.infer.upper_limit(data, pdf, method="toys")
+    assert asked.expected_method == "toys"
+    assert limit.observed == pytest.approx(asked.observed, abs=4 * asked.observed_error)
+    assert limit.ntoys < asked.ntoys
+    assert np.interp(limit.observed, limit.scan.poi, limit.scan.cls) == pytest.approx(0.05, 0.1)
 
 
 def test_clb_is_one_far_from_the_background():
