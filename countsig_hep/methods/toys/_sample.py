@@ -232,14 +232,24 @@ class ToySample:
         return self._run(Task(y, self._tested, self._starts, np.full(y.shape[1], thorough)))
 
     def _run(self, task: Task) -> Fits:
+        """The fits of a task's toys. Those with the same data are fitted once."""
+        toys = task.y.shape[1]
+        first_with: dict[tuple[bytes, bool], int] = {}
+        outcomes = zip((y.tobytes() for y in task.y.T), task.thorough.tolist(), strict=True)
+        firsts = [first_with.setdefault(outcome, toy) for toy, outcome in enumerate(outcomes)]
+        if len(first_with) == toys:
+            return self._run_in_chunks(task)
+        distinct, place = np.unique(firsts, return_inverse=True)
+        self._bar.update(toys - distinct.size)
+        fits = self._run_in_chunks(task.of_toys(distinct))
+        return fits.of_toys(place)
+
+    def _run_in_chunks(self, task: Task) -> Fits:
         """Give the task to the workers in chunks, and join their results in order."""
         toys = task.y.shape[1]
         chunk_count = min(math.ceil(toys * task.tested.size / self._chunk_size), toys)
         chunks = np.array_split(np.arange(toys), chunk_count)
-        parts = (
-            task._replace(y=task.y.take(chunk, axis=1), thorough=task.thorough[chunk])
-            for chunk in chunks
-        )
+        parts = (task.of_toys(chunk) for chunk in chunks)
         done = {}
         for position, fits in self._workers.completed(parts):
             done[position] = fits

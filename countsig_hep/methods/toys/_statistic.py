@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from countsig_hep.core import Bools, Floats
+from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.fit import (
     FREE,
     SEARCH_TOLERANCE,
@@ -14,6 +14,7 @@ from countsig_hep.fit import (
     best_fit,
     fits_roughly,
     keep_below,
+    off_wall,
     quick_fit,
 )
 from countsig_hep.likelihood import Likelihood, one_thread
@@ -34,6 +35,10 @@ class Task(NamedTuple):
     starts: Floats  # [parameter, tested value]: the fits to the data
     thorough: Bools  # [toy]: whether it gets the data's search in any case
 
+    def of_toys(self, toys: Ints) -> "Task":
+        """The same task for some of its toys."""
+        return self._replace(y=self.y.take(toys, axis=1), thorough=self.thorough[toys])
+
 
 class Fits(NamedTuple):
     """What the fits of some toys gave. The toy is the last axis."""
@@ -42,6 +47,10 @@ class Fits(NamedTuple):
     retried: Bools
     failed: Bools
     gradient: Floats  # [datum, toy]: of r^2 / 2 in the data, at the middle tested value
+
+    def of_toys(self, toys: Ints) -> "Fits":
+        """Those of some toys, which may be repeated."""
+        return Fits(self.r[:, toys], self.retried[toys], self.failed[toys], self.gradient[:, toys])
 
 
 @dataclass(frozen=True)
@@ -79,7 +88,7 @@ class Statistic:
         toys = task.y.shape[1]
         # A free fit starts from the data's. The tested fit may have explained an excess by a
         # nuisance parameter, or have shrunk a large signal, and a local fit finds no way back.
-        starts = np.c_[task.starts, self.free_start].repeat(toys, axis=1)
+        starts = off_wall(self.model, task.starts, self.free_start).repeat(toys, axis=1)
         batch_y, batch_poi = _batch(task.y, task.tested)
         found = quick_fit(self.model.for_toys, batch_y, starts, batch_poi, self.floor)
         tested, free = self._split(found, task.y)

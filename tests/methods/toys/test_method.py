@@ -11,6 +11,7 @@ from countsig_hep.fit import Profile, fit_pair
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import PrecisionTarget, Side, Threshold, error_of
 from countsig_hep.methods.toys import LargestExcessToys, Toys, toy_settings
+from countsig_hep.methods.toys._statistic import Statistic
 
 ZERO = np.zeros(1)
 
@@ -59,3 +60,21 @@ def test_the_largest_excess_has_only_its_observed_tail():
             toys.quantile(ZERO, ZERO)
         with pytest.raises(NotImplementedError, match="above the observed r"):
             toys.tail(ZERO, Threshold(ZERO, np.array([4.0])), Side.ABOVE)
+
+
+def test_each_distinct_outcome_is_fitted_once_in_a_round(monkeypatch):
+    batches = []
+    fit = Statistic.__call__
+
+    def recorded(statistic, task):
+        batches.append(task.y)
+        return fit(statistic, task)
+
+    monkeypatch.setattr(Statistic, "__call__", recorded)
+    data, pdf = build([6], sr=[signal_sample([3]), sample("bkg", [2])])
+    model = Likelihood(pdf)
+    with closing(Toys(Profile(fit_pair(model, model.read_data(data))), settings(2000))) as toys:
+        z, error = refined_tail(toys, allowed=0.1)
+    assert toys.ntoys == 2000
+    assert all(np.unique(y).size == y.size for y in batches)
+    assert z == pytest.approx(stats.norm.isf(stats.poisson.sf(5, 2)), abs=4 * error)
