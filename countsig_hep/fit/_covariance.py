@@ -45,6 +45,17 @@ _FIRM = 1e-6
 _COLUMNS_AT_ONCE = 128
 
 
+class _PortableFactor(Factor):
+    """A sparse factorisation cannot be pickled, so a worker makes it again."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        super().__init__(matrix)
+        self._given = matrix
+
+    def __reduce__(self) -> tuple[type, tuple[Matrix]]:
+        return type(self), (self._given,)
+
+
 class _Inverse(NamedTuple):
     """The inverse of a scaled matrix. A parameter on a bound is correlated with no other."""
 
@@ -63,11 +74,23 @@ class Covariance:
     _scale: Floats  # [parameter]: the covariance is the factor's inverse, scaled on both sides
 
     @one_thread()
+    def times(self, vectors: Floats) -> Floats:
+        """The covariance times `vectors` [parameter, column]."""
+        scale = self._scale[:, None]
+        return scale * self._factor.solve(scale * vectors)
+
     def columns(self, parameters: Ints) -> Floats:
         """[parameter, one of `parameters`]; 0 for a fixed parameter."""
-        right = np.zeros((self._scale.size, parameters.size))
-        right[parameters, np.arange(parameters.size)] = self._scale[parameters]
-        return self._scale[:, None] * self._factor.solve(right)
+        units = np.zeros((self._scale.size, parameters.size))
+        units[parameters, np.arange(parameters.size)] = 1.0
+        return self.times(units)
+
+    def slopes(self, parameters: Ints) -> Floats:
+        """[parameter, one of `parameters`]: how the fit follows that one; 0 if it has no error."""
+        distinct, place = np.unique(parameters, return_inverse=True)
+        columns = self.columns(distinct)
+        variances = columns[distinct].diagonal()
+        return (columns / np.where(variances > 0, variances, np.inf))[:, place]
 
     def matrix(self) -> Floats:
         """All columns, which for 10,000 parameters take 800 MB."""
@@ -132,7 +155,7 @@ def covariance(
     inverse = _inverse(hessian, derivatives.gradient * scale, on_bound)
     from_hessian = inverse is not None
     if inverse is None:
-        factor = Factor(_plus_curvature(information, flat, in_flat))
+        factor = _PortableFactor(_plus_curvature(information, flat, in_flat))
         inverse = _Inverse(factor, np.ones(scale.size))
     wall_in_signal_bin = (derivatives.walls[: model.bins] & model.signal_bins).any()
     return Covariance(
@@ -185,7 +208,7 @@ def _plus_curvature(matrix: Matrix, flat: Floats, in_flat: Bools) -> Matrix:
 def _inverse(hessian: Matrix, gradient: Floats, on_bound: Bools) -> _Inverse | None:
     """None unless the Hessian is positive definite away from the bounds."""
     inside = np.where(on_bound, 0.0, 1.0)
-    factor = Factor(_scaled_without(hessian, inside) if on_bound.any() else hessian)
+    factor = _PortableFactor(_scaled_without(hessian, inside) if on_bound.any() else hessian)
     if not factor.definite:
         return None
 

@@ -15,9 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from countsig_hep.core import Bools, Floats, Ints
+from countsig_hep.fit._covariance import Covariance
 from countsig_hep.fit._descent import Minimum, descend
 from countsig_hep.fit._iteration import Problem, Schedule
 from countsig_hep.fit._local import descend_roughly, local_fit, polish
+from countsig_hep.fit._nearby import nearby_fits
 from countsig_hep.fit._other_minima import QUICK_SCAN, THOROUGH_SCAN, find_dips
 from countsig_hep.fit._physical import keep_better, signal_is_flipped, unphysical
 from countsig_hep.fit._search import best_fit
@@ -52,14 +54,25 @@ class HeldFits(NamedTuple):
 
 @one_thread()
 def held_fits(
-    model: Likelihood, y: Floats, held: Floats, start: Floats, thorough: bool = False
+    model: Likelihood,
+    y: Floats,
+    held: Floats,
+    start: Floats,
+    thorough: bool = False,
+    spread: Covariance | None = None,
 ) -> HeldFits:
     """The best fit to `y` [datum] for each column of `held` and `start`.
 
-    If `thorough`, every column gets the full search.
+    If `thorough`, every column gets the full search. The covariance `spread` of a similar fit
+    makes those of a large model quicker.
     """
     all_fits = np.arange(held.shape[1])
-    nearest = nearest_fits(model, y, held, start)
+    if spread is not None and is_large_and_smooth(model):
+        nearest = nearby_fits(model, y, held, start, spread)
+        rest = np.flatnonzero(~nearest.converged)
+        nearest.put(rest, nearest_fits(model, y, held[:, rest], start[:, rest]))
+    else:
+        nearest = nearest_fits(model, y, held, start)
     best = nearest.take(all_fits)  # a copy
     if not all_fits.size:
         return HeldFits(best, nearest, best.converged)
@@ -80,9 +93,9 @@ def held_fits(
 
 
 def is_large_and_smooth(model: Likelihood) -> bool:
-    """Whether to look for other minima only where a bound on the curvature allows them.
+    """Whether the short cuts hold and pay that rest on the curvature of the likelihood.
 
-    Such bounds do not hold at kinks, and a model with few variations can afford to look anywhere.
+    They do not hold at kinks, and a model with few variations can afford to do without them.
     """
     many = np.count_nonzero(model.interpolated) > _FEW_VARIATIONS
     return bool(many and model.poi_is_factor and not (model.extreme or model.breaks))

@@ -1,5 +1,6 @@
 """The covariance of small and of large models, against the inverse of a Hessian written out."""
 
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -90,6 +91,13 @@ def test_a_parameter_on_its_bound_is_correlated_with_no_other(bins):
     assert np.flatnonzero(found.matrix()[edge]).tolist() == [edge]
     expected = expected_covariance(s, b).diagonal() ** 0.5
     np.testing.assert_allclose(found.errors[places(model, bins)], expected)
+
+
+@pytest.mark.parametrize("bins", SIZES)
+def test_a_worker_gets_the_same_covariance(bins):
+    model, *_ = spectrum(bins)
+    found = covariance(model, model.asimov(1.0), model.initial(1.0))
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(found)).matrix(), found.matrix())
 
 
 def test_the_errors_of_a_large_model_need_no_dense_matrix():

@@ -1,34 +1,22 @@
 """Many fits of one model, in batches, on any executor and with one progress bar.
 
 The batches depend on the model alone and are joined in order, so no executor changes a result.
-A batch's arrays are made only when its turn comes, since all of them together grow with the square
-of the number of parameters. For the same reason, a batch should return little.
+The parameters of all fits together would grow with the square of their number. So each batch makes
+its own starts where it runs, and returns only the few numbers that are used.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
-from countsig_hep.core import Executor, Floats, Progress, Workers, progress_bar
+from countsig_hep.core import Executor, Progress, Workers, progress_bar
 from countsig_hep.likelihood import Likelihood
 
 # Enough to hide Python's overhead, and few enough to share a model's fits among workers.
 _MOST_COLUMNS = 128
-# The batches that wait for a worker have at most this many start values, which with the held ones
-# take 160 MB.
-_MOST_WAITING = 10_000_000
 
 Result = TypeVar("Result")
-_Task: TypeAlias = Callable[[Likelihood], Any]
-
-
-class Columns(NamedTuple):
-    """The fits of one batch. Both arrays are [parameter, fit]."""
-
-    held: Floats
-    start: Floats
 
 
 @dataclass(frozen=True)
@@ -36,26 +24,21 @@ class Batches:
     """Runs fits of `model`."""
 
     model: Likelihood
-    workers: Workers[_Task, Any]
+    executor: Executor | None
     bar: Any
 
-    def run(
-        self, fit: Callable[..., Result], count: int, columns: Callable[[slice], Columns]
-    ) -> list[Result]:
-        """`fit(model, held=..., start=...)` for each batch of `count` fits; there is at least one.
+    def run(self, fit: Callable[[slice], Result], count: int) -> list[Result]:
+        """What `fit` gives for each batch, which is a slice of `count` fits; there is at least one.
 
-        `columns` makes the arrays for a slice of the fits.
+        `fit` is sent to each worker once.
         """
         size = min(self.model.batch_size, _MOST_COLUMNS)
         parts = [slice(first, min(first + size, count)) for first in range(0, max(count, 1), size)]
-        at_once = max(_MOST_WAITING // (size * self.model.width.size), 1)
         results = {}
-        for first in range(0, len(parts), at_once):
-            waiting = parts[first : first + at_once]
-            tasks = (partial(fit, **columns(part)._asdict()) for part in waiting)
-            for i, result in self.workers.completed(tasks):
-                results[first + i] = result
-                self.bar.update(waiting[i].stop - waiting[i].start)
+        with Workers(fit, self.executor) as workers:
+            for i, result in workers.completed(parts):
+                results[i] = result
+                self.bar.update(parts[i].stop - parts[i].start)
         return [results[i] for i in range(len(parts))]
 
 
@@ -63,11 +46,6 @@ class Batches:
 def batches_of(
     model: Likelihood, executor: Executor | None, progress: Progress, total: int
 ) -> Iterator[Batches]:
-    """`total` is the number of columns that the bar expects."""
-    workers: Workers[_Task, Any] = Workers(partial(_run_task, model), executor)
-    with workers, progress_bar(total, "refit", progress) as bar:
-        yield Batches(model, workers, bar)
-
-
-def _run_task(model: Likelihood, task: _Task) -> Any:
-    return task(model)
+    """`total` is the number of fits that the bar expects."""
+    with progress_bar(total, "refit", progress) as bar:
+        yield Batches(model, executor, bar)

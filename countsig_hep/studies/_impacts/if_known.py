@@ -17,9 +17,17 @@ import numpy as np
 from scipy import special
 
 from countsig_hep.core import Bools, Floats, Ints
-from countsig_hep.fit import FREE, FitPair, held_fits, poi_sigma
+from countsig_hep.fit import (
+    FREE,
+    Covariance,
+    FitPair,
+    covariance,
+    held_fits,
+    is_large_and_smooth,
+    poi_sigma,
+)
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.studies._impacts.batches import Batches, Columns
+from countsig_hep.studies._impacts.batches import Batches
 
 # Knowing more never loses sensitivity. A loss of over this share shows a minimum that was missed
 # with nothing known, and then all is done again from there.
@@ -57,8 +65,8 @@ def z_if_known(batches: Batches, known: Cases, pair: FitPair) -> tuple[float, Fl
 
     `pair` is the discovery test on the nominal Asimov data.
     """
-    solve = partial(_significances, y=pair.y)
-    return _with_and_without(batches, known, solve, pair.tested.theta, higher_is_better=True)
+    start = pair.tested.theta
+    return _with_and_without(batches, pair.y, known, _significances, start, higher_is_better=True)
 
 
 def limit_if_known(batches: Batches, known: Cases, level: float) -> tuple[float, Floats]:
@@ -73,12 +81,13 @@ def limit_if_known(batches: Batches, known: Cases, level: float) -> tuple[float,
         start = model.initial(grid)
         root = _root_q(model, y, np.full(start.shape, FREE), start, grid, thorough=False)[0]
         guess = np.max(grid, where=root < goal, initial=grid[0])
-    solve = partial(_limits, y=y, goal=goal)
-    return _with_and_without(batches, known, solve, model.initial(guess), higher_is_better=False)
+    solve = partial(_limits, goal=goal)
+    return _with_and_without(batches, y, known, solve, model.initial(guess), higher_is_better=False)
 
 
 def _with_and_without(
     batches: Batches,
+    y: Floats,
     known: Cases,
     solve: Callable[..., _Solved],
     start: Floats,
@@ -88,11 +97,15 @@ def _with_and_without(
     model = batches.model
     sign = 1 if higher_is_better else -1
     for _ in range(_MOST_ATTEMPTS):
-        nominal = solve(model, held=np.full(start.shape, FREE), start=start, thorough=True)
+        nominal = solve(model, y, np.full(start.shape, FREE), start, thorough=True)
+        spread = None
         if np.isfinite(nominal.value[0]):
             start = nominal.theta
-        columns = partial(_columns, model, known, start)
-        parts = batches.run(partial(_with_worst_fit, solve, sign), len(known), columns)
+            if is_large_and_smooth(model):
+                spread = covariance(model, y, start, held=model.pars.free & ~model.pars.nuisance)
+        solve_near = partial(solve, spread=spread)
+        fit = partial(_solve_cases, model, y, known, solve_near, start, sign)
+        parts = batches.run(fit, len(known))
         value = np.concatenate([part.value for part in parts])
         # Z may be near 0, where a share of it would allow for no rounding.
         scale = nominal.value + 1 if higher_is_better else nominal.value
@@ -103,39 +116,60 @@ def _with_and_without(
     return float(nominal.value[0]), np.where(lost, np.nan, value)
 
 
-def _columns(model: Likelihood, known: Cases, start: Floats, part: slice) -> Columns:
+def _solve_cases(
+    model: Likelihood,
+    y: Floats,
+    known: Cases,
+    solve: Callable[..., _Solved],
+    start: Floats,
+    sign: int,
+    part: slice,
+) -> _Kept:
+    """A `part` of the cases. `sign` is that of a gain in sensitivity."""
     cases = known[part]
     held = np.full((len(start), len(cases)), FREE)
     for column, parameters in enumerate(cases):
         held[parameters, column] = model.pars.init[parameters]
-    return Columns(held, start.repeat(len(cases), axis=1))
-
-
-def _with_worst_fit(
-    solve: Callable[..., _Solved], sign: int, model: Likelihood, held: Floats, start: Floats
-) -> _Kept:
-    value, theta = solve(model, held=held, start=start)
+    value, theta = solve(model, y, held, start.repeat(len(cases), axis=1))
     merit = np.where(np.isnan(value), np.inf, sign * value)
     return _Kept(value, float(merit.min()), theta[:, [merit.argmin()]])
 
 
 def _root_q(
-    model: Likelihood, y: Floats, held: Floats, start: Floats, poi: Floats, thorough: bool
+    model: Likelihood,
+    y: Floats,
+    held: Floats,
+    start: Floats,
+    poi: Floats,
+    thorough: bool,
+    spread: Covariance | None = None,
 ) -> tuple[Floats, Floats, Bools]:
     """sqrt(q) at each `poi`, the fitted parameters, and whether each fit converged."""
-    fit = held_fits(model, y, model.with_poi(held, poi), model.with_poi(start, poi), thorough).best
+    held = model.with_poi(held, poi)
+    fit = held_fits(model, y, held, model.with_poi(start, poi), thorough, spread).best
     return np.sqrt(2 * np.maximum(fit.nll, 0)), fit.theta, fit.converged
 
 
 def _significances(
-    model: Likelihood, y: Floats, held: Floats, start: Floats, thorough: bool = False
+    model: Likelihood,
+    y: Floats,
+    held: Floats,
+    start: Floats,
+    thorough: bool = False,
+    spread: Covariance | None = None,
 ) -> _Solved:
-    z, theta, converged = _root_q(model, y, held, start, np.zeros(held.shape[1]), thorough)
+    z, theta, converged = _root_q(model, y, held, start, np.zeros(held.shape[1]), thorough, spread)
     return _Solved(np.where(converged, z, np.nan), theta)
 
 
 def _limits(
-    model: Likelihood, y: Floats, goal: float, held: Floats, start: Floats, thorough: bool = False
+    model: Likelihood,
+    y: Floats,
+    held: Floats,
+    start: Floats,
+    goal: float,
+    thorough: bool = False,
+    spread: Covariance | None = None,
 ) -> _Solved:
     """sqrt(q) is nearly a power of the POI, so steps are taken in the logarithms of both.
 
@@ -157,7 +191,7 @@ def _limits(
             break
         tried = x[todo]
         root, theta, converged = _root_q(
-            model, y, held[:, todo], found.theta[:, todo], np.exp(tried), thorough
+            model, y, held[:, todo], found.theta[:, todo], np.exp(tried), thorough, spread
         )
         found.theta[:, todo[converged]] = theta[:, converged]
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -29,7 +29,7 @@ from countsig_hep.fit import (
     widened_bound_notes,
 )
 from countsig_hep.likelihood import NOTHING, Likelihood
-from countsig_hep.studies._impacts.batches import Batches, Columns
+from countsig_hep.studies._impacts.batches import Batches
 from countsig_hep.studies._impacts.second_minima import second_minima
 
 SHIFTS = ("prefit_up", "prefit_down", "postfit_up", "postfit_down")
@@ -107,10 +107,8 @@ def _shifts_from(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts,
     lowest = pars.lower + _ABOVE_BOUND * (model.width > 0)
     target = np.clip(wanted, lowest[parameter], pars.upper[parameter])
 
-    def columns(part: slice) -> Columns:
-        return _columns(model, best, spread, degenerate, parameter[part], target[part])
-
-    parts = batches.run(partial(_refit, y=y, best=best), parameter.size, columns)
+    refit = partial(_refit, model, y, best, spread, degenerate, parameter, target)
+    parts = batches.run(refit, parameter.size)
     refitted_poi = np.concatenate([part.poi for part in parts])
     nearest_poi = np.concatenate([part.nearest_poi for part in parts])
     physical = np.concatenate([part.physical for part in parts])
@@ -145,33 +143,31 @@ def _shifts_from(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts,
     return shifts, lower_minimum(model, best, candidates)
 
 
-def _columns(
+def _refit(
     model: Likelihood,
+    y: Floats,
     best: Minimum,
     spread: Covariance,
     degenerate: Bools,
-    parameter: Ints,
-    target: Floats,
-) -> Columns:
-    """Refits that each hold a `parameter` at its `target`, and start where the covariance says."""
+    parameters: Ints,
+    targets: Floats,
+    part: slice,
+) -> _Refits:
+    """A `part` of the refits, each of which holds one of the `parameters` at its target."""
+    parameter = parameters[part]
+    target = targets[part]
     held = np.full((degenerate.size, parameter.size), FREE)
     held[degenerate] = best.theta[degenerate]
     held[parameter, np.arange(parameter.size)] = target
-    distinct, place = np.unique(parameter, return_inverse=True)
-    variance = np.where(degenerate, np.inf, spread.variances)
-    slopes = spread.columns(distinct) / variance[distinct]
-    start = best.theta + slopes[:, place] * (target - best.theta[parameter, 0])
+    start = best.theta + spread.slopes(parameter) * (target - best.theta[parameter, 0])
     along_flat = degenerate[parameter]
     if along_flat.any():
         start[:, along_flat] = _made_up_by_poi(model, best, held[:, along_flat])
-    return Columns(held, start)
 
-
-def _refit(model: Likelihood, y: Floats, best: Minimum, held: Floats, start: Floats) -> _Refits:
     def poi_of(found: Minimum) -> Floats:
         return np.where(found.converged, found.theta[model.pars.poi], np.nan)
 
-    fits = held_fits(model, y, held, start)
+    fits = held_fits(model, y, held, start, spread=spread)
     lower = lower_minimum(model, best, fits.best)
     return _Refits(poi_of(fits.best), poi_of(fits.nearest), fits.physical, lower)
 

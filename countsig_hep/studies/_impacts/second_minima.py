@@ -21,7 +21,7 @@ import numpy as np
 from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.fit import FREE, Minimum, is_large_and_smooth, lower_minimum, nearest_fits
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.studies._impacts.batches import Batches, Columns
+from countsig_hep.studies._impacts.batches import Batches
 
 # A second minimum counts if it is within two sigma of the best in -ln L, and this many pre-fit
 # widths away from it.
@@ -94,24 +94,21 @@ def _search(batches: Batches, y: Floats, best: Minimum, parameters: Ints) -> lis
     side = (-1) ** np.arange(parameter.size)
     nominal = model.centre(y[:, None])[parameter, 0]
     distance = np.maximum(np.abs(best.theta[parameter, 0] - nominal), model.width[parameter])
-    value = nominal + side * distance
-
-    def columns(part: slice) -> Columns:
-        start = best.theta.repeat(parameter[part].size, axis=1)
-        start[parameter[part], np.arange(start.shape[1])] = value[part]
-        return Columns(np.full(start.shape, FREE), start)
-
-    return batches.run(partial(_fit_from_sides, y=y, best=best), parameter.size, columns)
+    fit = partial(_fit_from, model, y, best, parameter, nominal + side * distance)
+    return batches.run(fit, parameter.size)
 
 
-def _fit_from_sides(
-    model: Likelihood, y: Floats, best: Minimum, held: Floats, start: Floats
+def _fit_from(
+    model: Likelihood, y: Floats, best: Minimum, parameters: Ints, values: Floats, part: slice
 ) -> _Searches:
-    found = nearest_fits(model, y, held, start)
+    """A `part` of the searches, each of which starts one of the `parameters` at its value."""
+    parameter = parameters[part]
+    column = np.arange(parameter.size)
+    start = best.theta.repeat(parameter.size, axis=1)
+    start[parameter, column] = values[part]
+    found = nearest_fits(model, y, np.full(start.shape, FREE), start)
     moved = np.abs(found.theta - best.theta) > _LEAST_DISTANCE * model.width[:, None]
-    moved &= model.interpolated[:, None]
     nearly_as_good = found.converged & (found.nll < best.nll + _MOST_NLL_ABOVE)
-    # The parameter that a search is about is the one in which its start differs from the fit.
-    second, _ = np.nonzero(moved & nearly_as_good & (start != best.theta))
-    all_returned = bool(found.converged.all() and not moved.any())
+    second = parameter[moved[parameter, column] & nearly_as_good]
+    all_returned = bool(found.converged.all() and not moved[model.interpolated].any())
     return _Searches(second, all_returned, lower_minimum(model, best, found))

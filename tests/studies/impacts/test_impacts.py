@@ -320,7 +320,7 @@ def test_batched_refits_find_the_minima_of_the_full_search(seed, size, monkeypat
             assert getattr(by_name(batched)[name], key) == pytest.approx(getattr(x, key), abs=1e-4)
 
 
-def thorough_fits(model, y, held, start, thorough=None):
+def thorough_fits(model, y, held, start, thorough=None, spread=None):
     return held_fits(model, y, held, start, thorough=True)
 
 
@@ -340,8 +340,8 @@ def test_a_refit_that_fails_is_shown_as_failed():
 
 
 def test_a_failed_z_or_limit_is_shown_as_failed(monkeypatch):
-    def failing(model, y, held, start, thorough):
-        fits = held_fits(model, y, held, start, thorough)
+    def failing(model, y, held, start, thorough, spread):
+        fits = held_fits(model, y, held, start, thorough, spread)
         free = np.isnan(held[model.pars.names.index("jes")])
         return fits._replace(best=Minimum(*fits.best[:2], fits.best.converged & free))
 

@@ -1,5 +1,6 @@
 """What keeps the impacts of a large model small and quick must change none of them."""
 
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -7,7 +8,8 @@ import pytest
 from helpers import build, modifier, onoff, sample, signal_sample
 from scipy import optimize, special
 
-from countsig_hep.fit import _held
+from countsig_hep.fit import FREE, _held, _nearby, covariance, nearest_fits, precise_fit
+from countsig_hep.fit._nearby import nearby_fits
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.studies import impacts
 from countsig_hep.studies._impacts import batches, second_minima
@@ -45,12 +47,14 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_selective_searches_miss_nothing(case, monkeypatch):
+def test_the_short_cuts_change_nothing(case, monkeypatch):
     data, pdf = with_many_variations(*CASES[case])
     assert _held.is_large_and_smooth(Likelihood(pdf))
     selective = impacts(data, pdf)
     monkeypatch.setattr(_held, "_SELECTIVE_SCAN", _held.THOROUGH_SCAN)
     monkeypatch.setattr(second_minima, "_MOST_BEND", 0.0)
+    monkeypatch.setattr(_nearby, "_FIRST_DECREMENT", 0.0)
+    monkeypatch.setattr(_held, "_CHEAP", _held._CHEAP._replace(tolerance=1e-12))
     everywhere = {x.name: x for x in impacts(data, pdf).parameters}
     for x in selective.parameters:
         other = everywhere[x.name]
@@ -73,30 +77,49 @@ def test_straight_variations_get_no_search(monkeypatch):
     assert not searched
 
 
-@pytest.mark.parametrize("threads", [0, 2])
-def test_few_batches_exist_at_a_time(threads, monkeypatch):
-    model = Likelihood(onoff(5, 4, 2, 15, 9)[1])
-    monkeypatch.setattr(batches, "_MOST_COLUMNS", 4)
-    monkeypatch.setattr(batches, "_MOST_WAITING", 3 * 4 * model.width.size)
-    done = []
-    waiting = []
+def test_nearby_fits_end_in_the_minimum_or_give_up():
+    data, pdf = with_many_variations(*CASES["straight"])
+    model = Likelihood(pdf)
+    y = model.read_data(data)
+    best, _ = precise_fit(model, y, np.array([FREE]))
+    spread = covariance(model, y, best.theta)
+    nuisance = np.flatnonzero(model.pars.nuisance)[:8]
+    held = np.full((model.width.size, nuisance.size), FREE)
+    held[nuisance, np.arange(nuisance.size)] = 0.3
+    # The first fit holds two parameters, the second none, and the third has negative rates.
+    held[nuisance[1], 0] = 0.3
+    held[:, 1] = FREE
+    start = best.theta.repeat(nuisance.size, axis=1)
+    start[model.pars.poi, 2] = -100
 
-    def columns(part):
-        waiting.append(len(waiting) + 1 - len(done))
-        numbers = np.arange(50.0)[None, part]
-        return batches.Columns(numbers, 2 * numbers)
+    found = nearby_fits(model, y, held, start, spread)
+    assert found.converged.tolist() == [False] * 3 + [True] * 5
+    descended = nearest_fits(model, y, held[:, 3:], start[:, 3:])
+    np.testing.assert_allclose(found.theta[:, 3:], descended.theta, atol=2e-6)
+    np.testing.assert_allclose(found.nll[3:], descended.nll, rtol=0, atol=1e-9)
 
-    def fit(_, held, start):
-        done.append(True)
-        return (held + start)[0]
 
-    with (
-        ThreadPoolExecutor(2) as executor,
-        batches.batches_of(model, executor if threads else None, False, 50) as runner,
-    ):
-        results = runner.run(fit, 50, columns)
-    assert np.concatenate(results).tolist() == list(range(0, 150, 3))
-    assert max(waiting) <= 3
+def test_an_executor_changes_nothing(monkeypatch):
+    monkeypatch.setattr(batches, "_MOST_COLUMNS", 32)
+    data, pdf = with_many_variations(*CASES["straight"])
+    with ThreadPoolExecutor(2) as executor:
+        assert impacts(data, pdf, executor=executor) == impacts(data, pdf)
+
+
+def test_no_array_has_the_parameters_of_all_refits(monkeypatch):
+    monkeypatch.setattr(batches, "_MOST_COLUMNS", 32)
+    bins = 600
+    b = np.linspace(30, 5, bins)
+    background = sample("bkg", b, modifier("mc", "staterror", (0.1 * b).tolist()))
+    _, pdf = build([1] * bins, sr=[signal_sample(np.linspace(0.1, 3, bins)), background])
+    tracemalloc.start()
+    try:
+        result = impacts(None, pdf)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert all(x.postfit_up < 0 < x.postfit_down for x in result.parameters)
+    assert peak < 8 * bins * (4 * bins)
 
 
 @pytest.mark.parametrize("b", [0.3, 4.0, 1e4])
