@@ -45,6 +45,11 @@ MECHANISMS = {
     "starts that inflate a sample": ("fit._starts._LEAST_GAIN", np.inf, FITS),
     "scan for other minima": ("fit._search.move_to_lower_minima", nothing, FITS),
     "starts across the jumps of code 2": ("fit._other_minima._across_jumps", lambda *_: [], CODE2),
+    "search of a variation that turns back": (
+        "studies._impacts.second_minima._MOST_SLOPE",
+        0.0,
+        "tests/studies/impacts/test_many_parameters.py",
+    ),
     "scan of a curved POI": ("fit._search._search_poi", nothing, FITS),
     "refit of a flipped signal": ("fit._search._refit_flipped_signal", nothing, FITS),
     "retreat of an infeasible start": ("fit._search._RETREATS", (), FITS),

@@ -53,11 +53,12 @@ class _Solved(NamedTuple):
 
 
 class _Kept(NamedTuple):
-    """The values of a batch, and the one fit of it that has the least sensitivity."""
+    """What is kept of a batch. The merit of a case is its Z, or minus its limit."""
 
     value: Floats
-    worst_merit: float  # its Z, or minus its limit
-    worst_theta: Floats  # [parameter, 1]
+    worst_merit: float
+    # [parameter, 1]: the fit that has it, if that shows a loss; else it has no column.
+    worst_theta: Floats
 
 
 def z_if_known(batches: Batches, known: Cases, pair: FitPair) -> tuple[float, Floats]:
@@ -103,13 +104,14 @@ def _with_and_without(
             start = nominal.theta
             if is_large_and_smooth(model):
                 spread = covariance(model, y, start, held=model.pars.free & ~model.pars.nuisance)
+        # Z may be near 0, where a share of it would allow for no rounding.
+        scale = nominal.value[0] + 1 if higher_is_better else nominal.value[0]
+        least_merit = sign * nominal.value[0] - _MOST_LOSS * scale
         solve_near = partial(solve, spread=spread)
-        fit = partial(_solve_cases, model, y, known, solve_near, start, sign)
+        fit = partial(_solve_cases, model, y, known, solve_near, start, sign, least_merit)
         parts = batches.run(fit, len(known))
         value = np.concatenate([part.value for part in parts])
-        # Z may be near 0, where a share of it would allow for no rounding.
-        scale = nominal.value + 1 if higher_is_better else nominal.value
-        lost = sign * value < sign * nominal.value - _MOST_LOSS * scale
+        lost = sign * value < least_merit
         if not lost.any():
             break
         start = min(parts, key=lambda part: part.worst_merit).worst_theta
@@ -123,6 +125,7 @@ def _solve_cases(
     solve: Callable[..., _Solved],
     start: Floats,
     sign: int,
+    least_merit: float,
     part: slice,
 ) -> _Kept:
     """A `part` of the cases. `sign` is that of a gain in sensitivity."""
@@ -132,7 +135,8 @@ def _solve_cases(
         held[parameters, column] = model.pars.init[parameters]
     value, theta = solve(model, y, held, start.repeat(len(cases), axis=1))
     merit = np.where(np.isnan(value), np.inf, sign * value)
-    return _Kept(value, float(merit.min()), theta[:, [merit.argmin()]])
+    worst = np.argsort(merit, kind="stable")[:1]
+    return _Kept(value, float(merit.min()), theta[:, worst[merit[worst] < least_merit]])
 
 
 def _root_q(

@@ -320,6 +320,24 @@ def test_batched_refits_find_the_minima_of_the_full_search(seed, size, monkeypat
             assert getattr(by_name(batched)[name], key) == pytest.approx(getattr(x, key), abs=1e-4)
 
 
+@pytest.mark.parametrize("key", ["z", "limit"])
+def test_a_loss_from_knowing_starts_all_again(key, monkeypatch):
+    """The first fit with nothing known is made to look as if it had missed its minimum."""
+    name, factor = {"z": ("_significances", 2.0), "limit": ("_limits", 0.5)}[key]
+    right, solve, starts = impacts(*search()), getattr(if_known, name), []
+
+    def too_good_at_first(model, y, held, start, thorough=False, **options):
+        solved = solve(model, y, held, start, thorough=thorough, **options)
+        if thorough:
+            starts.append(start)
+        return solved._replace(value=solved.value * (factor if thorough and not starts[1:] else 1))
+
+    monkeypatch.setattr(batches, "_MOST_COLUMNS", 2)
+    monkeypatch.setattr(if_known, name, too_good_at_first)
+    assert getattr(impacts(*search()), key) == pytest.approx(getattr(right, key))
+    assert [start.shape for start in starts] == [(6, 1)] * 2
+
+
 def thorough_fits(model, y, held, start, thorough=None, spread=None):
     return held_fits(model, y, held, start, thorough=True)
 
