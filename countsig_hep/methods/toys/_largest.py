@@ -120,7 +120,8 @@ class _LargestStatistic:
             leads = chosen[toys] & (found > r[_CHOSEN, toys])
             r[_CHOSEN, toys[leads]] = found[leads]
             gradient[:, toys[leads]] = view.joint_gradient(fits.gradient[:, leads], joint_size)
-        return Fits(r, retried, failed, gradient)
+        # There is no one free fit, and no other tested value that could use it.
+        return Fits(r, retried, failed, gradient, free=np.full((2, size), np.nan))
 
 
 def _plan(pairs: Sequence[FitPair], joint: JointData) -> tuple[Proposal, _Features]:

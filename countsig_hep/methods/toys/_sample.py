@@ -86,6 +86,7 @@ class ToySample:
         # The fitted toys, likewise.
         self._fitted: Ints = np.empty(0, dtype=np.intp)
         self._fitted_y = np.empty((len(proposal.components), 0))
+        self._free = np.empty((2, 0))  # their `Fits.free`
         self._surprising = np.zeros(0, dtype=bool)
         self.r = np.empty((0, 0))  # [tested value, fitted toy]
         self.failed = np.zeros(0, dtype=bool)
@@ -120,7 +121,9 @@ class ToySample:
             return
 
         self._bar.total += self.size
-        fits = self._run(Task(self._fitted_y, tested[new], starts[:, new], self._surprising))
+        task = Task(self._fitted_y, tested[new], starts[:, new], self._surprising, self._free)
+        fits = self._run(task)
+        self._free = fits.free
         r_at.update(zip(tested[new].tolist(), fits.r, strict=True))
         self.r = np.array([r_at[poi] for poi in tested.tolist()])
         self.failed = self.failed | fits.failed
@@ -189,6 +192,7 @@ class ToySample:
             again = self._fit_everywhere(y[:, surprising], thorough=True)
             fits.r[:, surprising] = again.r
             fits.failed[surprising] = again.failed
+            fits.free[:, surprising] = again.free
 
         self._waiting = np.delete(self._waiting, chosen)
         self._waiting_y = np.delete(self._waiting_y, chosen, axis=1)
@@ -199,6 +203,7 @@ class ToySample:
         self.retried += int(fits.retried.sum())
         if self._keep_data:
             self._fitted_y = np.hstack([self._fitted_y, y])
+            self._free = np.hstack([self._free, fits.free])
         self._outcomes.update(hash(toy.tobytes()) for toy in y.T)
         self.is_discrete = len(self._outcomes) < _DISTINCT_SHARE * self.size
 

@@ -34,10 +34,12 @@ class Task(NamedTuple):
     tested: Floats
     starts: Floats  # [parameter, tested value]: the fits to the data
     thorough: Bools  # [toy]: whether it gets the data's search in any case
+    free: Floats | None = None  # the `Fits.free` of toys that were fitted at other values before
 
     def of_toys(self, toys: Ints) -> "Task":
         """The same task for some of its toys."""
-        return self._replace(y=self.y.take(toys, axis=1), thorough=self.thorough[toys])
+        free = None if self.free is None else self.free[:, toys]
+        return self._replace(y=self.y.take(toys, axis=1), thorough=self.thorough[toys], free=free)
 
 
 class Fits(NamedTuple):
@@ -47,10 +49,11 @@ class Fits(NamedTuple):
     retried: Bools
     failed: Bools
     gradient: Floats  # [datum, toy]: of r^2 / 2 in the data, at the middle tested value
+    free: Floats  # [(-ln L, POI), toy]: all that r needs of the free fit
 
     def of_toys(self, toys: Ints) -> "Fits":
         """Those of some toys, which may be repeated."""
-        return Fits(self.r[:, toys], self.retried[toys], self.failed[toys], self.gradient[:, toys])
+        return Fits._make(field[..., toys] for field in self)
 
 
 @dataclass(frozen=True)
@@ -86,12 +89,7 @@ class Statistic:
         """
         task = task._replace(tested=task.tested + self.origin)
         toys = task.y.shape[1]
-        # A free fit starts from the data's. The tested fit may have explained an excess by a
-        # nuisance parameter, or have shrunk a large signal, and a local fit finds no way back.
-        starts = off_wall(self.model, task.starts, self.free_start).repeat(toys, axis=1)
-        batch_y, batch_poi = _batch(task.y, task.tested)
-        found = quick_fit(self.model.for_toys, batch_y, starts, batch_poi, self.floor)
-        tested, free = self._split(found, task.y)
+        tested, free = self._split(self._quick_fits(task), task.y)
 
         retried = _unconverged(task.tested, tested, free) | task.thorough | self.model.extreme
         if retried.any():
@@ -104,7 +102,31 @@ class Statistic:
             retried=retried,
             failed=_unconverged(task.tested, tested, free),
             gradient=self._gradient(at_middle, free),
+            free=np.array([free.nll, free.theta[self.model.pars.poi]]),
         )
+
+    def _quick_fits(self, task: Task) -> Minimum:
+        """The whole batch. A free fit that the task brings along is not made again.
+
+        Its nuisance parameters then stay the data's, so the toy's `gradient` means nothing.
+        """
+        model = self.model.for_toys
+        toys = task.y.shape[1]
+        # A free fit starts from the data's. The tested fit may have explained an excess by a
+        # nuisance parameter, or have shrunk a large signal, and a local fit finds no way back.
+        starts = off_wall(self.model, task.starts, self.free_start).repeat(toys, axis=1)
+        y, poi = _batch(task.y, task.tested)
+        # A search takes the whole of a toy's free fit as a hint.
+        if task.free is None or model.extreme:
+            return quick_fit(model, y, starts, poi, self.floor)
+
+        found = Minimum.not_found(starts)
+        found.nll[-toys:], found.theta[model.pars.poi, -toys:] = task.free
+        found.converged[-toys:] = True
+        to_fit = np.flatnonzero(np.r_[np.ones(poi.size - toys, dtype=bool), task.thorough])
+        start = starts[:, to_fit]
+        found.put(to_fit, quick_fit(model, y[:, to_fit], start, poi[to_fit], self.floor))
+        return found
 
     def _split(self, found: Minimum, y: Floats) -> tuple[Minimum, Minimum]:
         """The tested and the free fits of a batch. No free fit is left worse than a tested one."""

@@ -4,14 +4,15 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from helpers import build, sample, signal_sample
+from helpers import build, load, sample, signal_sample, small_spec
 from scipy import stats
 
 from countsig_hep.fit import Profile, fit_pair
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import PrecisionTarget, Side, Threshold, error_of
 from countsig_hep.methods.toys import LargestExcessToys, Toys, toy_settings
-from countsig_hep.methods.toys._statistic import Statistic
+from countsig_hep.methods.toys._proposal import Proposal
+from countsig_hep.methods.toys._statistic import Statistic, Task
 
 ZERO = np.zeros(1)
 
@@ -78,3 +79,22 @@ def test_each_distinct_outcome_is_fitted_once_in_a_round(monkeypatch):
     assert toys.ntoys == 2000
     assert all(np.unique(y).size == y.size for y in batches)
     assert z == pytest.approx(stats.norm.isf(stats.poisson.sf(5, 2)), abs=4 * error)
+
+
+@pytest.mark.parametrize("floor", [0.0, -np.inf])
+def test_a_toy_keeps_its_free_fit_for_another_tested_value(floor):
+    data, pdf = load(small_spec("mixed_modifiers"))
+    model = Likelihood(pdf)
+    profile = Profile.of(model, model.read_data(data), floor)
+    statistic = Statistic(model, floor, profile.null.free.theta)
+    means = model.means(profile.null.tested.theta)
+    y = Proposal(means, means, model.sigma).draw(np.random.default_rng(0), 60)
+    thorough = np.arange(60) < 5
+
+    def fits_at(poi, free=None):
+        tested = np.array([poi])
+        return statistic(Task(y, tested, profile.fits(tested).theta, thorough, free))
+
+    anew = fits_at(0.3)
+    assert (anew.r > 0).any() and (anew.r < 0).any()
+    assert fits_at(0.3, fits_at(2.0).free).r == pytest.approx(anew.r, abs=2e-3)
