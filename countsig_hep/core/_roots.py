@@ -19,7 +19,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -129,13 +129,20 @@ class Curve:
     def _interpolated(self, start: int) -> float:
         if not np.isfinite(self.f[start : start + 2]).all():
             return float(self.x[start : start + 2].mean())
-        from scipy.interpolate import PchipInterpolator  # Slow to import, and seldom needed.
-
         around = np.arange(max(start - 1, 0), min(start + 3, self.x.size))
         around = around[np.isfinite(self.f[around])]
-        fine = np.linspace(self.x[start], self.x[start + 1], 65)
-        values = PchipInterpolator(self.x[around], self.f[around])(fine)
-        return float(np.interp(0.0, np.maximum.accumulate(-values), fine))
+        return _crossing(tuple(self.x[around]), tuple(self.f[around]), *self.x[start : start + 2])
+
+
+# A curve that has its root is asked again in each round, for as long as another one has not.
+@lru_cache(maxsize=16)
+def _crossing(x: tuple[float, ...], f: tuple[float, ...], low: float, high: float) -> float:
+    """Where the monotone interpolation of the points falls to 0, between `low` and `high`."""
+    from scipy.interpolate import PchipInterpolator  # Slow to import, and seldom needed.
+
+    fine = np.linspace(low, high, 65)
+    values = PchipInterpolator(x, f)(fine)
+    return float(np.interp(0.0, np.maximum.accumulate(-values), fine))
 
 
 def last_crossings(
