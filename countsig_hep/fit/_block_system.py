@@ -67,9 +67,11 @@ class _BlockTerms:
 
 
 class VariationProducts(NamedTuple):
-    """u^T C^-1 v for the odd and even variation of each parameter, as [parameter, fit]."""
+    """Sums over the bins for the odd and even variation of each parameter, as [parameter, fit]."""
 
-    odd_odd: Floats
+    residual_odd: Floats  # residual . odd
+    residual_even: Floats
+    odd_odd: Floats  # odd^T C^-1 odd
     odd_even: Floats
     even_even: Floats
 
@@ -133,29 +135,38 @@ class BlockSystem:
             out[block.local] = terms.local.solve(gradient[block.local], shift)
         return out
 
-    def variation_products(self) -> VariationProducts:
-        """With the covariance of all bins, in which the common parameters are profiled too.
+    def variation_products(self, parameters: Ints, residual: Floats) -> VariationProducts:
+        """For some `parameters`. C is the covariance of all bins, with all parameters profiled.
 
         By Woodbury's identity that takes t^T S^-1 t from the blocks' sum, with t = G^T C^-1 u.
         """
-        parameters, fits = self._shape
-        products = np.zeros((3, parameters, fits))
+        size, fits = self._shape
+        row_of = np.full(size, -1)
+        row_of[parameters] = np.arange(parameters.size)
+        pulls = np.zeros((2, parameters.size, fits))
+        products = np.zeros((3, parameters.size, fits))
         # [odd or even, fit, common, parameter]
-        coupling = np.zeros((2, fits, self._common.size, parameters))
+        coupling = np.zeros((2, fits, self._common.size, parameters.size))
         for terms, places in zip(self._terms, self._places, strict=True):
-            columns = terms.block.shared
-            changes = [terms.point.variation(part) for part in (0, 1)]
+            columns = np.flatnonzero(row_of[terms.block.shared] >= 0)
+            if not columns.size:
+                continue
+            rows = row_of[terms.block.shared[columns]]
+            changes = [terms.point.variation(part)[:, :, columns] for part in (0, 1)]
             weighted = np.split(terms.solve_covariance(np.concatenate(changes, axis=2)), 2, axis=2)
-            products[:, columns] += _column_products(changes, weighted)
-            for part, each in enumerate(weighted):
-                own_coupling = terms.common_slopes.transpose(0, 2, 1) @ each
-                coupling[part][:, places[:, None], columns] += own_coupling
+            products[:, rows] += _column_products(changes, weighted)
+            for part in (0, 1):
+                pulls[part, rows] += times(
+                    changes[part].transpose(0, 2, 1), residual[terms.block.bins]
+                )
+                own_coupling = terms.common_slopes.transpose(0, 2, 1) @ weighted[part]
+                coupling[part][:, places[:, None], rows] += own_coupling
         if self._common.size:
             inverse = solve_each(
                 self._schur, np.broadcast_to(np.eye(self._common.size), self._schur.shape)
             )
             products -= _column_products(list(coupling), list(inverse @ coupling))
-        return VariationProducts(*products)
+        return VariationProducts(*pulls, *products)
 
 
 def _column_products(left: list[Floats], right: list[Floats]) -> Floats:

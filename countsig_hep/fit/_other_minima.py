@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from countsig_hep.core import Bools, Floats, Ints
-from countsig_hep.fit._block_system import BlockSystem
+from countsig_hep.fit._block_system import BlockSystem, VariationProducts
 from countsig_hep.fit._descent import Minimum
 from countsig_hep.fit._local import feasible_nll, local_fit
 from countsig_hep.fit._physical import keep_better
@@ -162,26 +162,18 @@ def _cancelled_share(
     return np.asarray(share)
 
 
-class _Products(NamedTuple):
-    """The terms of height(d) that sum over the bins; each is [scanned, fit]."""
-
-    residual_odd: Floats  # residual . odd
-    residual_even: Floats
-    odd_odd: Floats  # odd^T C^-1 odd
-    odd_even: Floats
-    even_even: Floats
-
-
 def _products(
     model: Likelihood, point: Expansion, counts: Floats, theta: Floats, scanned: Ints
-) -> _Products:
+) -> VariationProducts:
     fits = np.arange(theta.shape[1])
     residual = _residual(point, counts)
     variance, diagonal, floating = _profiled_terms(model, point, counts, theta)
     if isinstance(point, BlockExpansion):
         blocks = BlockSystem(point, variance, diagonal, floating, model.unconstrained, Buffers())
-        sums = (point.odd_pull(residual), point.even_pull(residual), *blocks.variation_products())
-        return _Products(*(each[scanned, fits] for each in sums))
+        parameters = np.unique(scanned)
+        rows = np.searchsorted(parameters, scanned)
+        sums = blocks.variation_products(parameters, residual)
+        return VariationProducts(*(each[rows, fits] for each in sums))
 
     shared = slice(model.rates.shared)
     if point.local.size:
@@ -194,7 +186,7 @@ def _products(
     even = point.variation(1)[fits, :, scanned]
     changes = np.concatenate([odd, even]).transpose(1, 2, 0)
     weighted_odd, weighted_even = np.split(system.solve_covariance(changes).transpose(2, 0, 1), 2)
-    return _Products(
+    return VariationProducts(
         residual_odd=np.einsum("pnb,bn->pn", odd, residual),
         residual_even=np.einsum("pnb,bn->pn", even, residual),
         odd_odd=np.einsum("pnb,pnb->pn", odd, weighted_odd),

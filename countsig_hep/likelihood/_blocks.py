@@ -12,8 +12,8 @@ import numpy as np
 from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.likelihood._analytic import AnalyticRates, Derivatives, TabledRates
 from countsig_hep.likelihood._buffers import Buffers
-from countsig_hep.likelihood._matrices import Matrix, assembled, times
-from countsig_hep.likelihood._partition import Part, partition
+from countsig_hep.likelihood._matrices import Matrix, assembled
+from countsig_hep.likelihood._partition import BlockTables, partition
 from countsig_hep.likelihood._rates import Expansion, require_dense_size
 from countsig_hep.likelihood._tables import Tables
 
@@ -46,7 +46,7 @@ class Block(NamedTuple):
 class BlockRates(TabledRates):
     """Its local parameters are the blocks' affair, so to its users all parameters are shared."""
 
-    def __init__(self, tables: Tables, parts: list[Part], dtype: Any = np.float64) -> None:
+    def __init__(self, tables: Tables, parts: list[BlockTables], dtype: Any = np.float64) -> None:
         size = tables.shared + tables.local_bin.size
         super().__init__(tables, size, np.empty(0, dtype=np.intp), dtype)
         self.blocks = []
@@ -126,14 +126,6 @@ class BlockExpansion(Expansion):
 
     def even_pull(self, weights: Floats) -> Floats:
         return self._summed(lambda block, point: point.even_pull(weights[block.bins]), weights)
-
-    def odd_pull(self, weights: Floats) -> Floats:
-        """As `even_pull`, for the odd variations."""
-
-        def term(block: Block, point: Derivatives) -> Floats:
-            return times(point.variation(0).transpose(0, 2, 1), weights[block.bins])
-
-        return self._summed(term, weights)
 
     def square_sums(self, parameters: Ints, weights: Floats) -> Floats:
         total = np.zeros((parameters.size, weights.shape[1]))

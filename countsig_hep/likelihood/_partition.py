@@ -29,7 +29,7 @@ _LEAST_LOCAL_SHIFTS = 32
 _ROUNDING = 1e-9
 
 
-class Part(NamedTuple):
+class BlockTables(NamedTuple):
     """One block. Its tables number its parameters: common, own, local factors, local shifts."""
 
     bins: slice
@@ -38,7 +38,7 @@ class Part(NamedTuple):
     tables: Tables
 
 
-def partition(tables: Tables) -> list[Part] | None:
+def partition(tables: Tables) -> list[BlockTables] | None:
     """The blocks, or None if the tables are best used as they are."""
     bins, slots = tables.nominal.shape
     whole_work = _dense_work(bins, slots, tables.shared)
@@ -124,7 +124,7 @@ def _members(edges: Ints, bin_of: Ints, parameter: Ints) -> tuple[Ints, Ints]:
     return np.divmod(np.unique(block * size + parameter), size)
 
 
-def split(tables: Tables, edges: Ints, own_bin: Ints) -> list[Part]:
+def split(tables: Tables, edges: Ints, own_bin: Ints) -> list[BlockTables]:
     """The blocks between these `edges` of bins. Each has the POI, so that none is empty."""
     slots = tables.nominal.shape[1]
     bin_of, parameter = _acting(tables)
@@ -157,7 +157,7 @@ def split(tables: Tables, edges: Ints, own_bin: Ints) -> list[Part]:
             poi=int(place[tables.poi]),
         )
         count = int(np.count_nonzero(level[members] == common))
-        parts.append(Part(slice(low, high), members, count, own_tables))
+        parts.append(BlockTables(slice(low, high), members, count, own_tables))
     return parts
 
 
