@@ -11,10 +11,12 @@ import numpy as np
 
 from countsig_hep.core import FitError, InputError
 from countsig_hep.infer._route.question import Answer, Question
-from countsig_hep.methods import ENSEMBLES, Side, ToySettings
+from countsig_hep.methods import ENSEMBLES, PILOT, Side, ToySettings
 
 # An answer that is this many errors bolder than another needs no more toys.
 _CLEAR_ERRORS = 4
+# The same after the first few toys, whose error can be too small by half.
+_CLEAR_PILOT_ERRORS = 8
 
 
 def boldness(question: Question, answer: Answer) -> float:
@@ -32,7 +34,8 @@ def in_ensemble(
 
     def clearly_loses(answer: Answer) -> bool:
         lead = boldness(question, answer) - boldness(question, rival)
-        return bool(lead > _CLEAR_ERRORS * answer.errors[index])
+        errors = _CLEAR_PILOT_ERRORS if answer.method.ntoys <= PILOT else _CLEAR_ERRORS
+        return bool(lead > errors * answer.errors[index])
 
     try:
         answer = question.guarded_part.answer_by(ensemble, settings, good_enough=clearly_loses)

@@ -22,6 +22,7 @@ A global significance takes the same steps with toys that several models read (`
 from countsig_hep.methods.toys._ensemble_method import EnsembleToys
 from countsig_hep.methods.toys._ensembles import AVERAGED, ENSEMBLES, NOMINAL
 from countsig_hep.methods.toys._excess import ExcessToys, has_large_excess
+from countsig_hep.methods.toys._growth import PILOT
 from countsig_hep.methods.toys._largest import LargestExcessToys
 from countsig_hep.methods.toys._method import Toys
 from countsig_hep.methods.toys._settings import ToySettings, toy_settings
@@ -31,6 +32,7 @@ __all__ = [
     "AVERAGED",
     "ENSEMBLES",
     "NOMINAL",
+    "PILOT",
     "EnsembleToys",
     "ExcessToys",
     "LargestExcessToys",

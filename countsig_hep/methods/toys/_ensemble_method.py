@@ -224,6 +224,9 @@ class EnsembleToys(Method):
         node = self._nodes[poi]
         cuts = [float(target.threshold.r[0]) for target in targets]
         is_rough = np.isinf(targets[0].allowed)
+        # A root is judged before its node has toys, but any other number by the pilot's.
+        if is_rough and not (self._search_side or self._settings.fixed):
+            return False
         size = next_size(
             node.sample.size,
             self._most_toys(),
