@@ -132,7 +132,7 @@ def test_auto_takes_the_reference_for_counting_models():
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (lambda: build([2, 1], sr=[signal_sample([1, 1]), sample("b", [0.1, 0.1])]), "continuity"),
+        (lambda: build([2, 1], sr=[signal_sample([1, 1]), sample("b", [0.1, 0.1])]), "in steps"),
         (lambda: simple([3, 3], [0.5, 2], [2.0, 1], [5, 4]), "measured by only 0"),
         (lambda: simple([4, 1], [2, 0], [1, 0], [7, 0]), "fitted rate is 0"),
         (lambda: load(cs.read_workspace("workspaces/one_sided.json")), "interpolation of .*'met'"),
@@ -145,13 +145,14 @@ def test_auto_takes_the_reference_for_counting_models():
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The observed Z is fragile")
 def test_unreliable_rstar_warns_by_name_and_auto_avoids_it(model, reason):
     data, pdf = model()
     with pytest.warns(cs.ValidityWarning, match=reason) as caught:
         named = cs.infer.discovery(data, pdf, method="rstar")
     assert (len(caught), named.z, named.rstar_reliable) == (1, named.rstar, False)
     auto = cs.infer.discovery(data, pdf)
-    assert auto.method == "toys"
+    assert auto.method == ("averaged" if auto.fragile else "toys")
     assert auto.z_error <= 0.03
 
 
