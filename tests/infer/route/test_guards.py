@@ -232,8 +232,12 @@ def test_the_table_keeps_the_alternatives_together():
 
 
 def test_the_cross_check_names_variations_below_the_threshold():
-    data, model = load(cs.read_workspace(ROOT / "workspaces" / "one_sided.json"))
-    found = cs.infer.crosscheck(data, model, ntoys=500)
+    found = cs.infer.crosscheck(*one_bin(115, 1.2, variations=2), ntoys=1000)
     assert "fragile" not in found.causes
     assert "Lopsided variations matter here" in found.verdict
+    assert "'v0'" in found.verdict
+
+    # This one lies at the threshold, and they are named on either side of it.
+    data, model = load(cs.read_workspace(ROOT / "workspaces" / "one_sided.json"))
+    found = cs.infer.crosscheck(data, model, ntoys=300)
     assert "'jer'" in found.verdict
