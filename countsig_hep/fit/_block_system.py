@@ -89,7 +89,7 @@ class BlockSystem:
         buffers: Buffers,
     ) -> None:
         self._common = common = point.model.common
-        self._shape = diagonal.shape
+        self._diagonal = diagonal
         is_unconstrained = np.zeros(len(diagonal), dtype=bool)
         is_unconstrained[unconstrained] = True
         self._terms = [
@@ -116,7 +116,8 @@ class BlockSystem:
 
     def solve(self, gradient: Floats) -> Floats:
         """H^-1 gradient; `gradient` is 0 where a parameter is not free."""
-        out = np.zeros_like(gradient)
+        # A variation that changes no yield is in no block, and has only its constraint.
+        out = gradient / self._diagonal
         local_shifts = [terms.local.shift(gradient[terms.block.local]) for terms in self._terms]
         if self._common.size:
             right = gradient[self._common].astype(np.float64)
@@ -140,7 +141,7 @@ class BlockSystem:
 
         By Woodbury's identity that takes t^T S^-1 t from the blocks' sum, with t = G^T C^-1 u.
         """
-        size, fits = self._shape
+        size, fits = self._diagonal.shape
         row_of = np.full(size, -1)
         row_of[parameters] = np.arange(parameters.size)
         pulls = np.zeros((2, parameters.size, fits))

@@ -190,7 +190,9 @@ class _Builder:
 
     def tables(self, pdf: Model) -> Tables:
         parameters = range(self.config.npars)
-        shared = 1 + max((i for i in parameters if i not in self.local_bin), default=0)
+        # The POI is never eliminated, even if it is the factor of one bin.
+        wide = [i for i in parameters if i not in self.local_bin]
+        shared = 1 + max([self.config.poi_index or 0, *wide])
         linear, place = np.unique(_integers(self.linear_parameter), return_inverse=True)
         norm_parameter, hi, lo = np.array(list(self.variations), dtype=float).reshape(-1, 3).T
         return Tables(

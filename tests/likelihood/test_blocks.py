@@ -9,6 +9,7 @@ import pytest
 from helpers import CODES, build, modifier, random_model, sample, signal_sample
 
 import countsig_hep as cs
+from countsig_hep.fit import FREE, quick_fit
 from countsig_hep.fit._other_minima import _products
 from countsig_hep.fit._steps import Slopes, exact_step, structured_step
 from countsig_hep.likelihood import AnalyticRates, Buffers, Factor, Likelihood, _partition, as_dense
@@ -133,6 +134,31 @@ def test_results_are_those_of_the_dense_model():
         exact_in_blocks, toys_in_blocks = results()
     assert exact_in_blocks == pytest.approx(exact, rel=2e-6)
     assert toys_in_blocks.z_signed == pytest.approx(toys.z_signed, abs=toys.z_error)
+
+
+def test_a_variation_that_changes_no_yield_follows_its_constraint():
+    idle = modifier("idle", "histosys", {"hi_data": [20.0], "lo_data": [20.0]})
+    channels = {name: [sample("top", [20.0], idle), signal_sample([5.0])] for name in "ab"}
+    _, pdf = build([], **channels)
+    with in_blocks():
+        model = Likelihood(pdf)
+    assert isinstance(model.rates, BlockRates)
+    y = model.read_data([25.0, 25.0, 1.5])[:, None]
+    fit = quick_fit(model, y, model.initial(1.0), np.array([FREE]))
+    assert fit.theta[pdf.config.par_slice("idle"), 0] == pytest.approx([1.5], abs=1e-3)
+
+
+@pytest.mark.parametrize("gain", [0.0, 1e9])
+def test_the_poi_may_be_the_factor_of_one_bin(gain):
+    channels = {name: [sample("top", [20.0], modifier(name, "staterror", [4.0]))] for name in "abc"}
+    listed = [{"name": name, "samples": samples} for name, samples in channels.items()]
+    pdf = pyhf.Model({"channels": listed}, poi_name="b")
+    data = [20.0, 30.0, 20.0, *pdf.config.auxdata]
+    with in_blocks(gain):
+        model = Likelihood(pdf)
+    y = model.read_data(data)[:, None]
+    fit = quick_fit(model, y, model.initial(1.0), np.array([FREE]))
+    assert fit.theta[:, 0] == pytest.approx(pyhf.infer.mle.fit(data, pdf), abs=2e-3)
 
 
 def test_only_a_large_and_sparse_model_is_cut():
