@@ -23,7 +23,12 @@ from countsig_hep.io.root._rootfile import Catalogue, split_source
 from countsig_hep.io.root._wildcards import Wanted, matches
 from countsig_hep.io.trees._trees import Filling
 from countsig_hep.io.workspace import sources, variations
-from countsig_hep.io.workspace._deferred import excerpt, is_unbuilt, main_model_like
+from countsig_hep.io.workspace._deferred import (
+    build_if_edited,
+    excerpt,
+    is_unbuilt,
+    main_model_like,
+)
 from countsig_hep.io.workspace._forms import Form, forms_of
 from countsig_hep.io.workspace._meaning import check_model, idle_settings
 from countsig_hep.io.workspace._patches import Signal, read_signals
@@ -41,6 +46,7 @@ __all__ = [
     "Signal",
     "Wanted",
     "added",
+    "build_if_edited",
     "build_model",
     "check_model",
     "chosen_measurement",

@@ -15,7 +15,7 @@ import pyhf
 
 from countsig_hep.core import Floats, InputError, Ints, Model, Tensor, checked
 from countsig_hep.counting import half_deviance
-from countsig_hep.io import check_model, idle_settings, is_unbuilt, main_model_like
+from countsig_hep.io import build_if_edited, check_model, idle_settings, is_unbuilt, main_model_like
 from countsig_hep.likelihood._analytic import TabledRates
 from countsig_hep.likelihood._approximate import approximate_rates
 from countsig_hep.likelihood._matrices import Matrix, plus_diagonal
@@ -62,6 +62,7 @@ class Likelihood:
                 f"pdf must be a pyhf.Model, such as workspace.model(); got {type(pdf).__name__}"
             )
         config = pdf.config
+        build_if_edited(pdf)
         check_model(pdf.spec)
         self.warnings = idle_settings(pdf.spec, config.par_order)
         pars = read_parameters(pdf, init_pars, par_bounds, fixed_params)

@@ -4,8 +4,11 @@ pyhf's tensors are dense in [modifier, sample, bin], so they grow with the squar
 `Likelihood` needs only the specification and the `config`.
 """
 
+import contextlib
 import functools
+import importlib
 import logging
+import pickle
 from typing import Any
 
 import pyhf
@@ -35,6 +38,9 @@ class DeferredModel(pyhf.Model):  # type: ignore[misc]
     `modifier_set` with other appliers.
     """
 
+    # The pickled specification, if the model was given to a user, who may edit its `spec`.
+    _original: bytes | None = None
+
     def __init__(self, spec: Spec, **options: Any) -> None:
         self.spec = dict(spec)
         self.batch_size = None
@@ -46,7 +52,9 @@ class DeferredModel(pyhf.Model):  # type: ignore[misc]
     def __getattr__(self, name: str) -> Any:
         if name not in _TENSORS:
             raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")
-        built = _plain_model(self.spec, self._options)
+        spec = self.spec if self._original is None else pickle.loads(self._original)
+        with _outside_any_trace():
+            built = _plain_model(spec, self._options)
         # Our config may have been given a parameter of interest, or fixed parameters.
         built.main_model.config = built.constraint_model.config = self.config
         for part in _TENSORS:
@@ -54,6 +62,13 @@ class DeferredModel(pyhf.Model):  # type: ignore[misc]
         if type(self) is DeferredModel:
             self.__class__ = pyhf.Model
         return vars(self)[name]
+
+
+def _outside_any_trace() -> Any:
+    """pyhf's fits with JAX first call the model under `jit`, where a new tensor has no values."""
+    if pyhf.get_backend()[0].name != "jax":
+        return contextlib.nullcontext()
+    return importlib.import_module("jax").ensure_compile_time_eval()
 
 
 def _plain_model(spec: Spec, options: dict[str, Any]) -> Any:
@@ -65,6 +80,26 @@ def make_model(spec: Spec, **options: Any) -> Any:
     if _has_large_tables(spec) and _pyhf_is_as_expected():
         return DeferredModel(spec, **options)
     return _plain_model(spec, options)
+
+
+def model_of_copy(spec: Spec) -> Any:
+    """As `make_model`, for a user. As in pyhf, later edits of its `spec` change no yield."""
+    # This copies some ten times faster than `copy.deepcopy`.
+    original = pickle.dumps(spec, pickle.HIGHEST_PROTOCOL)
+    model = make_model(pickle.loads(original))
+    if is_unbuilt(model):
+        model._original = original
+    return model
+
+
+def build_if_edited(pdf: Any) -> None:
+    """An edited `spec` no longer describes its model, so only the tensors can tell the yields."""
+    if not is_unbuilt(pdf) or pdf._original is None:
+        return
+    with contextlib.suppress(ValueError):  # Arrays in place of lists cannot be compared so.
+        if pdf.spec == pickle.loads(pdf._original):
+            return
+    _ = pdf.main_model
 
 
 def _has_large_tables(spec: Spec) -> bool:

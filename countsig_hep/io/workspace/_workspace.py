@@ -1,14 +1,12 @@
 """The `pyhf.Workspace` that the readers return, whose `model()` is quick however large it is."""
 
 import copy
-import pickle
 from typing import Any
 
 import jsonpatch
 import pyhf
 
-from countsig_hep.core import Spec
-from countsig_hep.io.workspace._deferred import make_model
+from countsig_hep.io.workspace._deferred import model_of_copy
 from countsig_hep.io.workspace._forms import check_schema, condensed
 
 
@@ -41,12 +39,6 @@ class Workspace(pyhf.Workspace):  # type: ignore[misc]
             spec = jsonpatch.JsonPatch(patch).apply(spec)
         if config_kwargs.get("validate", True):
             check_schema(spec, "model.json")
-        model = make_model(_copied(spec))
+        model = model_of_copy(spec)
         model.config.set_poi(config_kwargs.get("poi_name", config["poi"]) or None)
         return model
-
-
-def _copied(spec: Spec) -> Spec:
-    """A deep copy, made some ten times faster than by `copy.deepcopy`."""
-    same: Spec = pickle.loads(pickle.dumps(spec, pickle.HIGHEST_PROTOCOL))
-    return same

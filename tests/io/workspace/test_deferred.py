@@ -155,6 +155,33 @@ def test_choices_survive_copying_and_building(clone):
     assert pyhf.infer.mle.fit(data, clone(model))[model.config.par_slice("jes")] == [0.5]
 
 
+@pytest.mark.usefixtures("all_deferred")
+def test_editing_the_spec_of_a_model_changes_no_yield():
+    workspace = cs.read_workspace(SEARCH)
+    untouched, edited = workspace.model(), workspace.model()
+    signal = edited.spec["channels"][0]["samples"][0]
+    signal["data"] = [2 * value for value in signal["data"]]
+    theta = np.array(untouched.config.suggested_init())[:, None]
+    assert Likelihood(edited).rates(theta) == pytest.approx(Likelihood(untouched).rates(theta))
+    assert is_unbuilt(untouched)
+
+
+def test_the_tensors_can_be_built_within_a_jax_trace():
+    jax = pytest.importorskip("jax")
+    spec = channels([one(MU, modifier("x", "normsys", {"hi": 1.1, "lo": 0.9})), one(name="s")])
+    spec["channels"][0]["samples"][1]["modifiers"] = [modifier("y", "shapesys", [1.0])]
+    pars, data = [1.2, 0.3, 0.9], [9.0, 0.0, 25.0]
+    expected = plain(spec).logpdf(pars, data)
+    model = DeferredModel(spec)
+    pyhf.set_backend("jax")
+    try:
+        traced = jax.jit(model.logpdf)(np.array(pars), np.array(data))
+        assert np.asarray(traced) == pytest.approx(expected)
+    finally:
+        pyhf.set_backend("numpy")
+    assert model.logpdf(pars, data) == pytest.approx(expected)
+
+
 def test_small_models_are_plain():
     assert type(cs.read_workspace(SEARCH).model()) is pyhf.Model
 
