@@ -95,6 +95,8 @@ def solve_together(
             ]
             any_fragility = next(filter(None, fragilities))
 
+        if not any_fragility and reported[0].base:
+            reason += " The expected values are asymptotic."
         reason = f"{reason} {lead.caveat()}".rstrip()
         solutions = []
         for question, answer, shown, fragility in zip(

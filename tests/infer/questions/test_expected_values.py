@@ -85,8 +85,10 @@ def test_no_toys_are_drawn_at_an_excluded_fit_on_a_bound():
     first_order = cs.infer.upper_limit(data, pdf, method="asymptotic")
     assert limit.expected == pytest.approx(first_order.expected, rel=1e-4)
     assert limit.expected_error is None
+    assert "The expected values are asymptotic." in limit.method_reason
 
     asked = cs.infer.upper_limit(data, pdf, method="toys")
+    assert "asymptotic" not in asked.method_reason
     assert asked.expected_method == "toys"
     assert limit.observed == pytest.approx(asked.observed, abs=4 * asked.observed_error)
     assert limit.ntoys < asked.ntoys
