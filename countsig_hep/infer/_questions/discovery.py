@@ -39,8 +39,9 @@ _SIDE_ERROR = 4
 _LEAST_EFFECTIVE = 30
 # The quantiles of an expected Z, in sigmas. The median comes first, as the main number.
 _QUANTILES = (0, -2, -1, 1, 2)
-# Beyond this r, a shift must be a little larger to be fragile: it is then about a tenth of Z.
-_LARGE, _FRAGILE_IF_LARGE = 3.0, 0.4
+# FRAGILE_Z is set by the rate of false claims at two sigma. An expected Z claims nothing, and beyond
+# this r the shift is about a tenth of Z, so these two may have a little more.
+_LARGE, _WIDER_FRAGILE_Z = 3.0, 0.4
 # A method takes arrays of POI values; discovery tests only this one.
 NO_SIGNAL = np.zeros(1)
 
@@ -197,7 +198,9 @@ class Discovery(Question):
         # Z is floored at 0, so two deficits are the same result.
         if max(value, first_order) <= 0 or np.isinf(value):
             return 0.0
-        return (first_order - value) / (_FRAGILE_IF_LARGE if first_order > _LARGE else FRAGILE_Z)
+        if self.profile.null.asimov or first_order > _LARGE:
+            return (first_order - value) / _WIDER_FRAGILE_Z
+        return (first_order - value) / FRAGILE_Z
 
     def to_quote(self, answer: Answer) -> str:
         return f"{max(self.main_number(answer), 0):.2f}, by {METHOD_NAMES[answer.method.name]}"
