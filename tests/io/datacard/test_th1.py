@@ -20,7 +20,10 @@ def compared(path, most=40):
             if found is not None:
                 expected = read_histogram(file[key], key)
                 np.testing.assert_array_equal(found[0], expected.values)
-                np.testing.assert_array_equal(found[1], expected.variances)
+                # Without Sumw2, ROOT takes a content's size, and older versions of uproot clip it.
+                sumw2 = len(file[key].member("fSumw2"))
+                variances = expected.variances if sumw2 else np.abs(expected.values)
+                np.testing.assert_array_equal(found[1], variances)
     return quick
 
 
