@@ -177,3 +177,11 @@ def test_an_edge_is_found_although_a_luminosity_of_zero_lies_beyond_it():
     workspace, _ = odd_workspace(429)
     interval = cs.infer.interval(*helpers.load(workspace), ntoys=500)
     assert refereed.judge_interval(interval, Model(workspace))[1] is None
+
+
+def test_the_data_tie_with_themselves_on_a_wall_beside_a_bound():
+    """Their own outcome, with an emptied bin, is three quarters of the tail."""
+    data, pdf = helpers.load(odd_workspace(286)[0])
+    with pytest.warns(cs.ValidityWarning, match="rests on the bound"):
+        found = cs.infer.discovery(data, pdf, ntoys=500)
+    assert found.z == pytest.approx(3.62, abs=0.05)

@@ -23,7 +23,6 @@ from countsig_hep.fit._profile import Profile
 from countsig_hep.fit._response import poi_response, poi_sigma
 from countsig_hep.fit._search import best_fit, keep_below, quick_fit
 from countsig_hep.fit._shifted import ShiftedProfile
-from countsig_hep.fit._starts import off_wall
 from countsig_hep.fit._tolerances import (
     KINK_MARGIN,
     LEVEL_R,
@@ -65,7 +64,6 @@ __all__ = [
     "local_fit",
     "lower_minimum",
     "nearest_fits",
-    "off_wall",
     "poi_response",
     "poi_sigma",
     "polish",

@@ -36,8 +36,6 @@ _VANISHED = 1e-4
 _REVIVED = 1e-6
 # A lift takes no factor to 0 that is constrained more than so many widths from there.
 _MOST_PULL_TO_ZERO = 10.0
-# A start with a rate below the first value moves the second's share of the way to the initial ones.
-_WALL_RATE, _WALL_RETREAT = 1e-6, 0.1
 
 
 def search_starts(model: Likelihood) -> Floats:
@@ -129,23 +127,6 @@ def revived_signal(
         revived[pars.poi] = start[pars.poi, columns] / share_left
     is_gone = (share_left > 0) & (share_left < _VANISHED)
     return columns[is_gone], revived[:, is_gone]
-
-
-def off_wall(model: Likelihood, tested: Floats, free: Floats) -> Floats:
-    """The starts `tested` and then `free`, each moved back a little if it has emptied a bin.
-
-    The curvature at a rate of 0 swamps all else, and other data need dozens of steps to leave it.
-    """
-    pars = model.pars
-    theta = np.c_[tested, free]
-    moved = theta + _WALL_RETREAT * pars.nuisance[:, None] * (pars.init[:, None] - theta)
-    # In the free fit, it may be a negative signal that empties the bin.
-    moved[pars.poi, -1] *= 1 - _WALL_RETREAT
-    with np.errstate(all="ignore"):
-        rates, moved_rates = np.split(model.rates(np.c_[theta, moved]), 2, axis=1)
-    is_freed = (rates < _WALL_RATE) & (moved_rates > _WALL_RATE)
-    helps = is_freed.any(axis=0) & (moved_rates >= 0).all(axis=0)
-    return np.asarray(np.where(helps, moved, theta))
 
 
 def _scattered(model: Likelihood) -> Floats:

@@ -19,6 +19,8 @@ FRAGILE = (
     "compressed-SR_E_mll_60",
 )
 BELOW_THRESHOLD = ("compressed-SR_E_mll_20", "1Lbb-SR_MM_disc", "3L-incSR_offWZ_highEt_b")
+# With a signal, one data set of 1Lbb takes 18 seconds.
+POWER_REGIONS = tuple(name for name in FRAGILE if not name.startswith("1Lbb"))
 LIMIT_REGIONS = ("2L0J-SR_SF_1J_100_inf", "compressed-SR_E_mll_60")
 ENSEMBLES = ("nominal", "within one sigma", "from the constraints")
 CUTS = stats.norm.isf([0.05, 0.01])
@@ -104,9 +106,9 @@ def signal_for(name, sigmas):
     return cs.infer.upper_limit(None, pdf, level=level, method="asymptotic").expected[2]
 
 
-def power(sets=100):
+def power(sets=100, regions=POWER_REGIONS):
     """How often a signal of four sigma gives p < 0.05 and p < 0.01, at the nominal parameters."""
-    for name in FRAGILE:
+    for name in regions:
         jobs = [(name, "nominal", signal_for(name, 4), seed) for seed in range(int(sets))]
         r, default, of_two, _ = np.transpose(each(significances, jobs))
         print(

@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import pytest
-from helpers import atlas, build, fault, load, sample, signal_sample
+from helpers import atlas, fault, load
 from scipy import optimize, special
 
 import countsig_hep as cs
-from countsig_hep.fit import Profile, fit_pair, off_wall
+from countsig_hep.fit import Profile, fit_pair
 from countsig_hep.likelihood import Likelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
@@ -44,12 +44,3 @@ def test_a_minimum_on_a_bound_is_reached():
     # The signal acts in one bin, which a free fit must therefore match.
     assert model.rates(pair.free.theta)[0, 0] == pytest.approx(case["data"][0], abs=1e-5)
     assert -1 < pair.r < 0
-
-
-def test_only_a_start_that_empties_a_bin_is_moved():
-    data, pdf = build([0], sr=[signal_sample([2]), sample("bkg", [3])])
-    model = Likelihood(pdf)
-    pair = fit_pair(model, model.read_data(data))
-    assert model.rates(pair.free.theta)[0, 0] < 1e-8
-    starts = off_wall(model, pair.tested.theta, pair.free.theta)
-    assert model.rates(starts)[0] == pytest.approx([3, 0.3])

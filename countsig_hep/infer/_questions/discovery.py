@@ -39,8 +39,8 @@ _SIDE_ERROR = 4
 _LEAST_EFFECTIVE = 30
 # The quantiles of an expected Z, in sigmas. The median comes first, as the main number.
 _QUANTILES = (0, -2, -1, 1, 2)
-# FRAGILE_Z is set by the rate of false claims at two sigma. An expected Z claims nothing, and beyond
-# this r the shift is about a tenth of Z, so these two may have a little more.
+# FRAGILE_Z is set by the rate of false claims at two sigma. An expected Z claims nothing, and
+# beyond this r the shift is about a tenth of Z, so these two may have a little more.
 _LARGE, _WIDER_FRAGILE_Z = 3.0, 0.4
 # A method takes arrays of POI values; discovery tests only this one.
 NO_SIGNAL = np.zeros(1)

@@ -14,7 +14,6 @@ from countsig_hep.fit import (
     best_fit,
     fits_roughly,
     keep_below,
-    off_wall,
     quick_fit,
 )
 from countsig_hep.likelihood import Likelihood, one_thread
@@ -114,7 +113,7 @@ class Statistic:
         toys = task.y.shape[1]
         # A free fit starts from the data's. The tested fit may have explained an excess by a
         # nuisance parameter, or have shrunk a large signal, and a local fit finds no way back.
-        starts = off_wall(self.model, task.starts, self.free_start).repeat(toys, axis=1)
+        starts = np.c_[task.starts, self.free_start].repeat(toys, axis=1)
         y, poi = _batch(task.y, task.tested)
         # A search takes the whole of a toy's free fit as a hint.
         if task.free is None or model.extreme:
