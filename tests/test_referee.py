@@ -185,3 +185,9 @@ def test_the_data_tie_with_themselves_on_a_wall_beside_a_bound():
     with pytest.warns(cs.ValidityWarning, match="rests on the bound"):
         found = cs.infer.discovery(data, pdf, ntoys=500)
     assert found.z == pytest.approx(3.62, abs=0.05)
+
+
+def test_an_interval_by_toys_on_a_level_likelihood_is_not_trusted():
+    """Each bin of the signal is uncertain by 740%."""
+    with pytest.warns(cs.ValidityWarning, match="nearly level"):
+        cs.infer.interval(*helpers.load(odd_workspace(60)[0]), ntoys=128)

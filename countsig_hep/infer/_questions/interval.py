@@ -63,6 +63,8 @@ _REACH = 1.06
 # With few events p is saw-toothed, so toys look beyond an end at so many points, so far apart.
 _PROBES, _PROBE_SPACING = 12, 0.025
 _HIGH, _LOW = 0, 1
+# Toys cannot rightly make an interval so many times shorter than first order does.
+_MOST_SHRINKING = 100
 # The lower end is fragile at this share of the shift that makes a Z so. Near 0 the test is
 # one-sided, with smaller shifts in two-sided sigmas, and a fragile Z must not leave it unmarked.
 _LOW_END_SHARE = 0.75
@@ -260,7 +262,7 @@ class UnifiedInterval(Question):
             scan=profile_scan(unfloored, errors, answer.values, self.profile.floor),
             poi_name=pars.names[pars.poi],
             blind=self._blind,
-            **solution.fields(blind=self._blind),
+            **solution.fields(*self._far_too_short(answer), blind=self._blind),
         )
         return replace(interval, warnings=(*interval.warnings, *errors.notes))
 
@@ -339,6 +341,21 @@ class UnifiedInterval(Question):
 
     def for_model(self, model: Likelihood) -> Question:
         return UnifiedInterval(interval_profile(model, self.profile.y, not self._floored), self.cl)
+
+    def _far_too_short(self, answer: Answer) -> list[Note]:
+        """Where the likelihood is nearly level, a small error in the toys' r moves the ends far."""
+        if not answer.method.sampled:
+            return []
+        length = self.main_number(answer)
+        first_order = self.main_number(self.rough_first_order)
+        if not _MOST_SHRINKING * length < first_order < np.inf:
+            return []
+        text = (
+            f"The interval by toys is {length:.3g} long, and at first order {first_order:.3g}. The "
+            f"likelihood is nearly level, so do not quote either. Look for a constraint that is "
+            f"wider than 100%, or a parameter that nothing constrains."
+        )
+        return [Note("far_from_first_order", text)]
 
     def _open_ends(self, high: float, low: float) -> list[Note]:
         notes = []
