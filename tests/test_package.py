@@ -39,7 +39,9 @@ LAYERS = [
 
 
 def is_result(value):
-    return inspect.isclass(value) and issubclass(value, Record | tuple)
+    # Python 3.10 takes tuple[int] for a class.
+    is_class = inspect.isclass(value) and typing.get_origin(value) is None
+    return is_class and issubclass(value, Record | tuple)
 
 
 def everything():
