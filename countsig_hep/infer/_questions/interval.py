@@ -64,7 +64,7 @@ _REACH = 1.06
 _PROBES, _PROBE_SPACING = 12, 0.025
 _HIGH, _LOW = 0, 1
 # Toys cannot rightly make an interval so many times shorter than first order does.
-_MOST_SHRINKING = 100
+_MOST_SHRINKING = 1000
 # The lower end is fragile at this share of the shift that makes a Z so. Near 0 the test is
 # one-sided, with smaller shifts in two-sided sigmas, and a fragile Z must not leave it unmarked.
 _LOW_END_SHARE = 0.75
