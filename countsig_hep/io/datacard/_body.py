@@ -14,6 +14,7 @@ from countsig_hep.io.datacard._card import (
     McStats,
     Nuisance,
     RateParam,
+    kind_of,
     to_number,
 )
 from countsig_hep.io.datacard._differences import CombineDifferences
@@ -45,7 +46,7 @@ def read_body(
     for line in lines:
         if len(line.words) < 2 or line.words[0].startswith("--"):
             continue
-        name, kind = _parameter_name(line.words[0]), line.words[1]
+        name, kind = _parameter_name(line.words[0]), kind_of(line.words[1])
         declared.add(name)
         counted += kind in ARGUMENTS or kind == "param"
         if line.words[0].endswith("[nofloat]"):
@@ -86,7 +87,7 @@ def _parameter_name(word: str) -> str:
 
 
 def _nuisance(name: str, line: CardLine, columns: int, differences: CombineDifferences) -> Nuisance:
-    kind = line.words[1]
+    kind = kind_of(line.words[1])
     first = 2 + ARGUMENTS[kind]
     words, surplus = line.words[first : first + columns], line.words[first + columns :]
     if len(words) < columns:
@@ -99,7 +100,7 @@ def _nuisance(name: str, line: CardLine, columns: int, differences: CombineDiffe
     entries: dict[int, Entry] = {
         column: entry for column, entry in enumerate(map(meaning.get, words)) if entry is not None
     }
-    return Nuisance(name, kind, arguments, entries, line, name)
+    return Nuisance(name, kind, arguments, entries, line, name, line.words[1])
 
 
 def _param(name: str, line: CardLine, card: Card) -> None:

@@ -46,6 +46,13 @@ def to_number(word: str) -> float | None:
     return value if abs(value) <= _LARGEST and "_" not in word else None
 
 
+def kind_of(spelling: str) -> str:
+    """Combine takes any type that starts with "shape"; for a TH1, only an N and a ? matter."""
+    if not spelling.startswith("shape") or spelling == "shapeU" or "shapeL" in spelling:
+        return spelling
+    return ("shapeN" if "shapeN" in spelling else "shape") + "?" * spelling.endswith("?")
+
+
 def sides(entry: Entry) -> tuple[float, float]:
     """The factors (down, up) of a log-normal entry."""
     return entry if isinstance(entry, tuple) else (1 / entry, entry)
@@ -73,6 +80,7 @@ class Nuisance:
     entries: dict[int, Entry]  # by the column's number, where it has an effect
     line: CardLine
     histogram_name: str  # the name before any renaming
+    spelling: str  # the type as it is written, such as shapeN2
 
 
 class Gaussian(NamedTuple):
@@ -121,9 +129,14 @@ class Card:
     rate_params: list[RateParam] = field(default_factory=list)
     mc_stats: dict[str, McStats] = field(default_factory=dict)
     frozen: set[str] = field(default_factory=set)
+    groups: dict[str, list[str]] = field(default_factory=dict)  # the parameters, by group
 
     def add(self, nuisance: Nuisance) -> None:
         self.nuisances.setdefault(nuisance.name, []).append(nuisance)
+
+    def first_line(self, name: str) -> Nuisance:
+        """Of the lines that share a parameter, the one whose type decides its range."""
+        return min(self.nuisances[name], key=lambda each: (not each.entries, each.line.number))
 
     def of_kind(self, *kinds: str) -> list[Nuisance]:
         return [each for lines in self.nuisances.values() for each in lines if each.kind in kinds]

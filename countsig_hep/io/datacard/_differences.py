@@ -70,6 +70,40 @@ _WARNINGS = {
         "Both the working folder and the card's folder have {names}. As in Combine, the one in "
         "the working folder was read.",
     ),
+    "empty_data": Note(
+        "datacard_empty_data",
+        "The data histogram of {names} is empty, but the card's observation is not 0. As in "
+        "Combine, the histogram was used, so no events are observed there.",
+    ),
+    "edit_unmatched": Note(
+        "datacard_edit_unmatched",
+        "The edits {names} match nothing above them. As in Combine, they were ignored.",
+    ),
+    "edit_value_one": Note(
+        "datacard_edit_value_one",
+        "Combine's edits take the value 1 for no entry, even for a shape and with 'overwrite'. As "
+        "there, {names} did not get that value; write it in a line of its own.",
+    ),
+    "rename_overwrites": Note(
+        "datacard_rename_overwrites",
+        "As in Combine, renaming onto {names} overwrote what they had in the matching columns, "
+        "even where the renamed line has no entry. Those uncertainties are lost.",
+    ),
+    "partial_freeze": Note(
+        "datacard_partial_freeze",
+        "As in Combine, a 'freeze' that matches a rateParam, extArg or flatParam freezes only "
+        "those, so {names} still float; freeze them in a line of their own.",
+    ),
+    "quotient_range": Note(
+        "datacard_quotient_range",
+        "To express a quotient, {names} were replaced by ratios, which cannot keep their ranges. "
+        "The result is Combine's unless its fit reaches an end of such a range.",
+    ),
+    "quotient_group": Note(
+        "datacard_quotient_group",
+        "The groups {names} were left out: each has a variable that was replaced by a ratio, "
+        "but not its divisor, and so cannot be held. Add the divisor to the group.",
+    ),
 }
 
 

@@ -106,7 +106,7 @@ class _Edit:
             if not same_family:
                 change = math.log if kind == "trG" else math.exp
                 nuisance.entries = {c: change(sides(x)[1]) for c, x in nuisance.entries.items()}
-            nuisance.kind = kind
+            nuisance.kind = nuisance.spelling = kind
         return bool(found)
 
     def freeze(self, name: str) -> bool:
@@ -182,7 +182,7 @@ class _Edit:
         self, name: str, kind: str, column: int, entry: Entry | None, options: set[str]
     ) -> None:
         if name not in self.card.nuisances:
-            self.card.add(Nuisance(name, kind, (), {}, self.line, name))
+            self.card.add(Nuisance(name, kind, (), {}, self.line, name, kind))
         lines = self.card.nuisances[name]
         self.budget.spend(2 * len(lines), self.line)
         if all(each.kind != kind for each in lines):

@@ -54,7 +54,8 @@ def add_shapes(draft: Draft, histograms: Histograms) -> None:
 
 def _declare(nuisance: Nuisance, draft: Draft) -> None:
     if nuisance.name not in draft.settings:
-        draft.declare(nuisance.name, _SHAPE_RANGE if nuisance.kind == "shape" else GAUSSIAN_RANGE)
+        narrow = draft.card.first_line(nuisance.name).spelling == "shape"
+        draft.declare(nuisance.name, _SHAPE_RANGE if narrow else GAUSSIAN_RANGE)
 
 
 def _has_templates(sample: DraftSample, nuisance: Nuisance, histograms: Histograms) -> bool:

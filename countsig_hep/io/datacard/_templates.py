@@ -11,6 +11,8 @@ from countsig_hep.io.datacard._model import Draft, DraftSample
 
 # Combine's tolerances for a histogram's integral, against the rate and against the observation.
 _RATE_TOLERANCE, _DATA_TOLERANCE = 0.01, 0.005
+# The largest integral of the data that Combine takes for an observation of 0.
+_NEARLY_NO_DATA = 0.01
 # Combine's least content of a bin.
 _FLOOR = 1e-9
 
@@ -105,7 +107,10 @@ def _data(channel: str, draft: Draft, histograms: Histograms) -> Floats:
     if template.values.min() < 0:
         raise template.line.error(f"the data {template.name} have a negative bin")
     integral = template.values.sum()
-    if stated != FROM_HISTOGRAM and abs(integral - stated) > _DATA_TOLERANCE * stated:
+    tolerance = _DATA_TOLERANCE * stated if stated else _NEARLY_NO_DATA
+    if stated > 0 and integral == 0:
+        draft.differences.add("empty_data", channel)
+    elif stated != FROM_HISTOGRAM and abs(integral - stated) > tolerance:
         raise line.error(
             f"the observation of channel '{channel}' is {stated:g}, but {template.name} has the "
             f"integral {integral:g}; correct it, or write -1"

@@ -11,6 +11,7 @@ import pyhf
 from countsig_hep.core import InputError, Model, Note, Spec, listing, nearest
 from countsig_hep.io._files import MAX_JSON_BYTES, PathLike, read_json, source_name
 from countsig_hep.io.workspace._deferred import Owned, make_model
+from countsig_hep.io.workspace._fixing import fix_parameters
 from countsig_hep.io.workspace._forms import Form, check_schema, patch_forms
 from countsig_hep.io.workspace._meaning import check_model, check_workspace
 from countsig_hep.io.workspace._workspace import Workspace
@@ -130,8 +131,7 @@ def build_model(
         check_model(model_spec)
         raise InputError(f"pyhf cannot build the model: {_explain(error)}") from error
     _set_poi(model, choice.poi or config["poi"])
-    for name, value in choice.fix:
-        _fix(model, name, value)
+    fix_parameters(model, choice.fix)
     if not spec.get("observations"):
         return None, model
     return [*_observations(spec, model), *model.config.auxdata], model
@@ -158,25 +158,6 @@ def _set_poi(model: Model, name: str) -> None:
     if (size := model.config.param_set(name).n_parameters) > 1:
         raise InputError(f"the parameter of interest must be one number; '{name}' has {size}")
     model.config.set_poi(name)
-
-
-def _fix(model: Model, name: str, value: float | None) -> None:
-    """`name` is a parameter, or one bin of it as in "staterror[2]"."""
-    config = model.config
-    for owner in config.par_order:
-        paramset = config.param_set(owner)
-        chosen = [name in (owner, f"{owner}[{i}]") for i in range(paramset.n_parameters)]
-        if any(chosen):
-            pairs = list(
-                zip(chosen, paramset.suggested_fixed, paramset.suggested_init, strict=True)
-            )
-            paramset.suggested_fixed = [bool(hold or fixed) for hold, fixed, _ in pairs]
-            if value is not None:
-                paramset.suggested_init = [value if hold else init for hold, _, init in pairs]
-            return
-    raise InputError(
-        f"cannot fix '{name}': the model has no such parameter; {nearest(name, config.par_order)}"
-    )
 
 
 def chosen_measurement(spec: Spec, name: str | None) -> Any:
