@@ -4,7 +4,7 @@ Read `_interface` first: it says what a method answers. `_choice` says which one
 """
 
 from countsig_hep.methods._asymptotic import Asymptotic
-from countsig_hep.methods._choice import ASKED, Choice, Facts, Methods, choose, method_name
+from countsig_hep.methods._choice import ASKED, BY_TOYS, Choice, Facts, Methods, choose, method_name
 from countsig_hep.methods._interface import (
     Anchor,
     Method,
@@ -32,6 +32,7 @@ from countsig_hep.methods.toys import (
 __all__ = [
     "ASKED",
     "AVERAGED",
+    "BY_TOYS",
     "ENSEMBLES",
     "NOMINAL",
     "PILOT",

@@ -26,6 +26,7 @@ from countsig_hep.methods.rstar import RStar
 from countsig_hep.methods.toys import AVERAGED, ENSEMBLES, EnsembleToys, Toys, ToySettings
 
 METHODS = ("auto", "asymptotic", "q0", "rstar", "reference", "toys", AVERAGED)
+BY_TOYS = ("toys", *ENSEMBLES)
 ASKED = "The method was asked for."
 # Beyond this r, toys take minutes and no decision depends on the correction.
 _MOST_R_FOR_TOYS = 10.0

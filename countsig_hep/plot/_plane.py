@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from countsig_hep.core import Floats, import_extra
-from countsig_hep.methods import ENSEMBLES
+from countsig_hep.methods import BY_TOYS
 from countsig_hep.plot._canvas import YELLOW, Axes
 from countsig_hep.plot._grid_marks import mark, mark_points, point_values
 from countsig_hep.plot._style import font_size
@@ -94,9 +94,7 @@ def _draw_verdicts(ax: Axes, result: Grid, places: Floats) -> None:
     assert result.level is not None
     observed, expected = point_values(result.points)
     cls, verdict = (expected[2], "expected excluded") if result.blind else (observed, "excluded")
-    sampled = np.array(
-        [bool(p.exclusion and p.exclusion.method in ("toys", *ENSEMBLES)) for p in result.points]
-    )
+    sampled = np.array([bool(p.exclusion and p.exclusion.method in BY_TOYS) for p in result.points])
     size = 0.35 * font_size()
 
     def draw(chosen: Floats, marker: str, face: str, label: str | None = None) -> None:

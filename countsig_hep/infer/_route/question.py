@@ -21,7 +21,7 @@ from countsig_hep.infer._route.forecast import Forecast
 from countsig_hep.infer._route.toy_checks import checked_toys, without_contradiction
 from countsig_hep.likelihood import Likelihood, symmetrised
 from countsig_hep.methods import (
-    ENSEMBLES,
+    BY_TOYS,
     Asymptotic,
     Method,
     Methods,
@@ -35,6 +35,8 @@ _NO_TOYS = toy_settings(ntoys=None, target_error=None, seed=0, executor=None, pr
 _ROUGH_BRACKET = 0.6
 
 GoodEnough = Callable[[Answer], bool]
+# A method's name, with its settings if it samples.
+_Key = tuple[str, ToySettings | None]
 
 
 class Question(ABC):
@@ -50,7 +52,8 @@ class Question(ABC):
         self.profile = profile
         self.model = profile.model
         self.methods = methods or Methods(profile)
-        self._answers: dict[tuple[str, ToySettings | None], Answer] = {}
+        self._answers: dict[_Key, Answer] = {}
+        self._rough_answers: dict[_Key, Answer] = {}  # those whose toys ended as good enough
 
     @abstractmethod
     def ask(self, method: Method, settings: ToySettings) -> Answer:
@@ -61,16 +64,25 @@ class Question(ABC):
     ) -> Answer:
         """The final answer of the method with that name. It is computed once.
 
-        Toys need not meet their targets while their answer is `good_enough`.
+        Toys need not meet their targets while their answer is `good_enough`. Such a rough answer
+        serves a later caller only if it is good enough for that one too.
         """
-        key = (name, replace(settings, executor=None) if name in ("toys", *ENSEMBLES) else None)
-        if key not in self._answers:
-            run = partial(self._run, name, good_enough)
-            by_toys = name == "toys"
-            answer = checked_toys(run, settings, self.side) if by_toys else run(settings)
-            judge = partial(self.contradiction, settings=settings)
-            self._answers[key] = without_contradiction(answer, judge, run, settings, self.side)
-        return self._answers[key]
+        key = (name, replace(settings, executor=None) if name in BY_TOYS else None)
+        if key in self._answers:
+            return self._answers[key]
+        rough = self._rough_answers.get(key)
+        if rough and good_enough and good_enough(rough):
+            return rough
+
+        run = partial(self._run, name, good_enough)
+        answer = checked_toys(run, settings, self.side) if name == "toys" else run(settings)
+        judge = partial(self.contradiction, settings=settings)
+        answer = without_contradiction(answer, judge, run, settings, self.side)
+        if good_enough and good_enough(answer):
+            self._rough_answers[key] = answer
+        else:
+            self._answers[key] = answer
+        return answer
 
     def default_answer(self, name: str, settings: ToySettings) -> Answer:
         """The answer if "auto" has chosen that method, which may leave some numbers to another."""

@@ -10,7 +10,9 @@ from scipy import optimize, stats
 
 import countsig_hep as cs
 from countsig_hep.cli import main
+from countsig_hep.fit import fit_pair
 from countsig_hep.infer._questions.cls_curves import exclusion_profile
+from countsig_hep.infer._questions.discovery import Discovery
 from countsig_hep.infer._questions.limit_and_cls import joint_questions, joint_results
 from countsig_hep.infer._route.solve import solve
 from countsig_hep.likelihood import Likelihood
@@ -169,6 +171,26 @@ def test_cls_that_follows_the_limit_is_the_one_to_quote():
         assert f"quote {found.cls:.3g}, by" in found.warnings[0]
         followed.append("agrees with the limit" in found.warnings[0])
     assert any(followed)
+
+
+def test_a_rough_answer_serves_only_those_for_whom_it_is_good_enough():
+    data, pdf = one_bin(150, 10)
+    model = Likelihood(pdf)
+    pair = fit_pair(model, model.read_data(data))
+    settings = toy_settings(None, None, 0, None, False)
+    precise = Discovery(pair).answer_by("averaged", settings)
+
+    def always(_answer):
+        return True
+
+    for stricter in None, lambda answer: answer.errors[0] < 1e-9:
+        question = Discovery(pair)
+        rough = question.answer_by("averaged", settings, good_enough=always)
+        assert rough.errors[0] > 0.03 > precise.errors[0]
+        assert question.answer_by("averaged", settings, good_enough=always) is rough
+        later = question.answer_by("averaged", settings, good_enough=stricter)
+        assert (later.values, later.errors) == (precise.values, precise.errors)
+        assert question.answer_by("averaged", settings, good_enough=always) is later
 
 
 def test_a_fragile_interval_holds_zero_when_z_says_so():
