@@ -1,6 +1,5 @@
 """The lines below a datacard's rates: nuisances and directives."""
 
-import re
 from collections.abc import Iterable
 
 from countsig_hep.core import nearest
@@ -13,12 +12,16 @@ from countsig_hep.io.datacard._card import (
     Gaussian,
     McStats,
     Nuisance,
+    Product,
     RateParam,
     kind_of,
+    parameter_name,
     to_number,
 )
 from countsig_hep.io.datacard._differences import CombineDifferences
 from countsig_hep.io.datacard._edits import apply_edit
+from countsig_hep.io.datacard._formulae import read_formula
+from countsig_hep.io.datacard._groups import read_group
 from countsig_hep.io.datacard._header import check_count
 from countsig_hep.io.datacard._patterns import Budget, globbed
 from countsig_hep.io.datacard._text import looks_like_entry, read_entry, read_range
@@ -46,13 +49,13 @@ def read_body(
     for line in lines:
         if len(line.words) < 2 or line.words[0].startswith("--"):
             continue
-        name, kind = _parameter_name(line.words[0]), kind_of(line.words[1])
+        name, kind = parameter_name(line.words[0]), kind_of(line.words[1])
         declared.add(name)
         counted += kind in ARGUMENTS or kind == "param"
         if line.words[0].endswith("[nofloat]"):
             differences.add("nofloat", name)
         if line.words[:2] == ["nuisance", "edit"]:
-            apply_edit(line, card, budget)
+            apply_edit(line, card, budget, differences)
             edited = True
         elif kind in ARGUMENTS:
             card.add(_nuisance(name, line, len(card.columns), differences))
@@ -66,24 +69,24 @@ def read_body(
             _mc_stats(line, card, budget)
         elif kind == "group":
             groups.append(line)
+        elif kind == "flatParam":
+            card.flat_params.add(name)
         elif kind in _REFUSED:
             raise line.error(
                 f"'{name}' has the type {kind}, {_REFUSED[kind]}, which pyhf cannot express"
             )
-        elif kind != "flatParam":
+        else:
             raise line.error(
                 f"{name!r:.60} has the unknown type {kind!r:.40}; {nearest(kind[:40], _KNOWN)}"
             )
-    declared.update(card.nuisances, card.gaussians)
+    declared.update(card.nuisances, card.gaussians, card.renamed)
     for line in groups:
-        _check_group(line, declared)
+        read_group(line, card, declared)
+    for name in card.spared:
+        if card.renamed.get(name, name) not in card.frozen:
+            differences.add("partial_freeze", name)
     if not edited:
         check_count(card.header.get("kmax"), counted, "nuisances")
-
-
-def _parameter_name(word: str) -> str:
-    name = word.removesuffix("[nofloat]")
-    return f"theta{name}" if name[:1].isdigit() else name
 
 
 def _nuisance(name: str, line: CardLine, columns: int, differences: CombineDifferences) -> Nuisance:
@@ -126,7 +129,7 @@ def _rate_param(
     _, _, channel, process, value, *rest = line.words
     start = to_number(value)
     if start is None:
-        variable = CardVariable(line, product=_product(name, value, rest, line))
+        variable = CardVariable(line, formula=_formula(name, value, rest, line))
     else:
         variable = CardVariable(line, start, read_range(rest, start, line))
     first = card.variables.setdefault(name, variable)
@@ -134,35 +137,27 @@ def _rate_param(
         differences.add("redefined", name)
 
     wild = "*" in channel + process
+    channels = globbed(channel, card.channels, wild, line, budget)
     columns = [
         card.channels[each][match]
-        for each in globbed(channel, card.channels, wild, line, budget)
+        for each in channels
         for match in globbed(process, card.channels[each], wild, line, budget)
     ]
     if not columns:
-        raise line.error(
-            f"the rateParam '{name}' matches no column: there is no process '{process}' in a "
-            f"channel '{channel}'"
-        )
+        # They need only each exist: combineCards.py names channels that lack the process.
+        budget.spend(len(card.columns) // 10, line)
+        processes = {column.process for column in card.columns}
+        if not channels or not globbed(process, processes, wild, line, budget):
+            missing = f"process '{process}'" if channels else f"channel '{channel}'"
+            raise line.error(f"the rateParam '{name}' matches no column: there is no {missing}")
     card.rate_params.append(RateParam(name, columns, line))
 
 
-def _product(name: str, formula: str, rest: list[str], line: CardLine) -> tuple[str, ...]:
-    """The variables of a formula such as (@0*@1). It is matched, and never evaluated."""
-    if ".root:" in formula:
+def _formula(name: str, text: str, rest: list[str], line: CardLine) -> Product:
+    if ".root:" in text:
         raise line.error(f"the rateParam '{name}' is in a RooWorkspace, which cannot be read")
-    terms = [term.lstrip("(").rstrip(")") for term in formula.split("*")]
-    balanced = formula.count("(") == formula.count(")")
-    if not balanced or not all(re.fullmatch(r"@[0-9]{1,4}", term) for term in terms):
-        raise line.error(
-            f"the rateParam '{name}' has the formula {formula!r:.60}; pyhf can express only a "
-            f"number or a product such as (@0*@1)"
-        )
-    arguments = rest[0].split(",") if rest else []
-    places = [int(term[1:]) for term in terms]
-    if max(places) >= len(arguments):
-        raise line.error(f"the formula of '{name}' uses @{max(places)}, but names no such variable")
-    return tuple(_parameter_name(arguments[place]) for place in places)
+    variables = [parameter_name(word) for word in rest[0].split(",")] if rest else []
+    return read_formula(name, text, variables, line)
 
 
 def _external(name: str, line: CardLine, card: Card) -> None:
@@ -195,11 +190,3 @@ def _mc_stats(line: CardLine, card: Card, budget: Budget) -> None:
     card.mc_stats |= dict.fromkeys(
         channels, McStats(threshold, include_signal == 1, mode == 1, line)
     )
-
-
-def _check_group(line: CardLine, declared: set[str]) -> None:
-    if line.words[2:3] not in (["="], ["+="]):
-        raise line.error("write 'name group = nuisance ...', or += to add to a group")
-    for member in map(_parameter_name, line.words[3:]):
-        if member not in declared:
-            raise line.error(f"the group '{line.words[0]}' has the unknown member {member!r:.60}")

@@ -46,6 +46,11 @@ def to_number(word: str) -> float | None:
     return value if abs(value) <= _LARGEST and "_" not in word else None
 
 
+def parameter_name(word: str) -> str:
+    name = word.removesuffix("[nofloat]")
+    return f"theta{name}" if name[:1].isdigit() else name
+
+
 def kind_of(spelling: str) -> str:
     """Combine takes any type that starts with "shape"; for a TH1, only an N and a ? matter."""
     if not spelling.startswith("shape") or spelling == "shapeU" or "shapeL" in spelling:
@@ -92,13 +97,20 @@ class Gaussian(NamedTuple):
     line: CardLine
 
 
+class Product(NamedTuple):
+    """A formula: a constant times whole powers of variables."""
+
+    constant: float
+    powers: dict[str, int]
+
+
 class CardVariable(NamedTuple):
-    """The definition of a `rateParam` or an `extArg`: a start value, or a product of others."""
+    """The definition of a `rateParam` or an `extArg`: a start value, or a formula of others."""
 
     line: CardLine
     start: float = 1.0
     bounds: Range | None = None
-    product: tuple[str, ...] = ()
+    formula: Product | None = None
 
 
 class RateParam(NamedTuple):
@@ -129,10 +141,17 @@ class Card:
     rate_params: list[RateParam] = field(default_factory=list)
     mc_stats: dict[str, McStats] = field(default_factory=dict)
     frozen: set[str] = field(default_factory=set)
+    spared: dict[str, None] = field(default_factory=dict)  # what a `freeze` matched, but left
+    flat_params: set[str] = field(default_factory=set)
+    renamed: dict[str, str] = field(default_factory=dict)  # the last name, by each earlier one
     groups: dict[str, list[str]] = field(default_factory=dict)  # the parameters, by group
 
     def add(self, nuisance: Nuisance) -> None:
         self.nuisances.setdefault(nuisance.name, []).append(nuisance)
+
+    def rename_in_groups(self, old: str, new: str) -> None:
+        for name, members in self.groups.items():
+            self.groups[name] = [new if member == old else member for member in members]
 
     def first_line(self, name: str) -> Nuisance:
         """Of the lines that share a parameter, the one whose type decides its range."""

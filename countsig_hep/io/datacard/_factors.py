@@ -4,9 +4,11 @@ import math
 from collections import Counter
 
 from countsig_hep.io._open_bounds import open_bound
-from countsig_hep.io.datacard._card import POI, Card, CardLine, Gaussian, Range
+from countsig_hep.io.datacard._card import POI, Card, CardLine, Gaussian, Product, Range
+from countsig_hep.io.datacard._groups import settle_groups
 from countsig_hep.io.datacard._model import Draft, DraftSample
 from countsig_hep.io.datacard._patterns import Budget
+from countsig_hep.io.datacard._quotients import UNBOUNDED, Factor, remove_quotients
 
 # Combine's upper end for the signal strength, which it raises as needed; pyhf cannot.
 _POI_MOST = 20.0
@@ -21,52 +23,101 @@ _LUMI = "lumi"
 def add_rate_params(draft: Draft, budget: Budget) -> dict[str, tuple[list[DraftSample], CardLine]]:
     """Add the factors, and return the samples of those with a `param` for `add_gaussians`."""
     card = draft.card
-    acting: dict[str, tuple[list[DraftSample], CardLine]] = {}
-    for name, columns, line in card.rate_params:
-        samples = [draft.samples[column] for column in columns if column in draft.samples]
-        for factor in _factors(name, card, line, budget):
-            budget.spend(len(samples), line)
-            if samples:
-                acting.setdefault(factor, ([], line))[0].extend(samples)
-
-    for name, (samples, line) in acting.items():
+    factors = _factors(draft, budget)
+    remove_quotients(factors, draft, budget)
+    acting = [
+        (factor, [draft.samples[column] for column in factor.powers])
+        for factor in factors
+        if factor.powers
+    ]
+    for factor, samples in acting:
         for sample in samples:
-            if param := card.gaussians.get(name):
-                draft.reserve(2 * sample.nominal.size + len(sample.linear), line)
-                sample.add_linear(name, param.mean, param.sigma, line)
+            if param := card.gaussians.get(factor.name):
+                draft.reserve(2 * sample.nominal.size + len(sample.linear), factor.line)
+                sample.add_linear(factor.name, param.mean, param.sigma, factor.line)
             else:
-                sample.multiply(name, card.variables[name].start, line)
+                sample.multiply(factor.name, factor.start, factor.line)
     events = {channel: draft.events(channel) for channel in draft.channels}
-    for name, (samples, _) in acting.items():
-        if name not in card.gaussians:
-            _, start, bounds, _ = card.variables[name]
-            draft.declare(name, bounds or _wide_bounds(samples, start, events, draft), start)
-    return {name: found for name, found in acting.items() if name in card.gaussians}
+    for factor, samples in acting:
+        if not factor.constrained:
+            low, high = factor.bounds
+            if math.isinf(high - low):
+                least, most = _wide_bounds(samples, factor.start, events, draft)
+                low = least if math.isinf(low) else low
+                high = most if math.isinf(high) else high
+            draft.declare(factor.name, (low, high), factor.start)
+    return {each.name: (samples, each.line) for each, samples in acting if each.constrained}
 
 
-def _factors(name: str, card: Card, line: CardLine, budget: Budget) -> list[str]:
-    """The variables whose product is `name`."""
-    factors, waiting, seen = [], [name], set()
+def _factors(draft: Draft, budget: Budget) -> list[Factor]:
+    """The variables with their powers. What is constant goes into the samples' scales."""
+    factors: dict[str, Factor] = {}
+    for name, columns, line in draft.card.rate_params:
+        product = _expanded(name, draft.card, line, budget)
+        live = [column for column in columns if column in draft.samples]
+        for column in live:
+            draft.samples[column].scale *= product.constant
+        for variable, power in product.powers.items():
+            budget.spend(len(live), line)
+            if variable not in factors:
+                factors[variable] = _factor(variable, draft.card, line)
+            factor = factors[variable]
+            for column in live:
+                factor.powers[column] = factor.powers.get(column, 0) + power
+                if factor.powers[column] != 1:
+                    factor.line = line  # to which any error belongs
+    for factor in factors.values():
+        factor.powers = {column: power for column, power in factor.powers.items() if power}
+        # Where it can, a frozen variable stays a parameter, so that users can set its value.
+        if factor.frozen and not factor.only_multiplies:
+            _fold(factor, draft)
+    return list(factors.values())
+
+
+def _factor(name: str, card: Card, line: CardLine) -> Factor:
+    if param := card.gaussians.get(name):
+        start, bounds = param.mean, param.bounds
+    else:
+        variable = card.variables[name]
+        start, bounds = variable.start, variable.bounds or UNBOUNDED
+    frozen = name in card.frozen or bounds[0] == bounds[1]
+    return Factor(name, start, bounds, {}, line, constrained=param is not None, frozen=frozen)
+
+
+def _fold(factor: Factor, draft: Draft) -> None:
+    for column, power in factor.powers.items():
+        if power < 0 and factor.start == 0:
+            raise factor.line.error(f"the divisor '{factor.name}' is frozen at 0")
+        draft.samples[column].scale *= factor.start**power
+    factor.powers = {}
+
+
+def _expanded(name: str, card: Card, line: CardLine, budget: Budget) -> Product:
+    """`name` in terms of the variables that are no formulae."""
+    constant = 1.0
+    powers: dict[str, int] = {}
+    waiting = [(name, 1, 0)]
     while waiting:
         budget.spend(1, line)
-        current = waiting.pop()
-        if current in seen:
-            raise line.error(
-                f"the formula of '{name}' uses '{current}' twice, which pyhf cannot express"
-            )
-        seen.add(current)
+        current, power, depth = waiting.pop()
         variable = card.variables.get(current)
-        if variable and variable.product:
+        if depth > len(card.variables):
+            raise line.error(f"the formula of '{name}' leads to one that uses itself")
+        if variable and variable.formula:
             if current in card.gaussians or current in card.frozen:
                 raise line.error(f"'{current}' is a formula, so cannot be constrained or frozen")
-            waiting += reversed(variable.product)
+            if power < 0 and variable.formula.constant == 0:
+                raise line.error(f"the formula of '{name}' divides by '{current}', which is 0")
+            constant *= variable.formula.constant**power
+            inner = reversed(variable.formula.powers.items())
+            waiting += [(each, power * exponent, depth + 1) for each, exponent in inner]
         elif variable or (current in card.gaussians and current not in card.nuisances):
-            factors.append(current)
+            powers[current] = powers.get(current, 0) + power
         else:
             raise line.error(
                 f"the formula of '{name}' uses {current!r:.60}, which is no rateParam or extArg"
             )
-    return factors
+    return Product(constant, powers)
 
 
 def _wide_bounds(
@@ -84,7 +135,7 @@ def _wide_bounds(
     # If it scales all of a channel, it cannot be negative, and fits are safer for knowing that.
     scaled = Counter(sample.column.channel for sample in samples)
     alone = any(count == len(draft.channels[channel]) for channel, count in scaled.items())
-    return (0.0 if alone and start > 0 else -most), most
+    return (0.0 if alone and start >= 0 else -most), most
 
 
 def add_gaussians(draft: Draft, acting: dict[str, tuple[list[DraftSample], CardLine]]) -> None:
@@ -102,6 +153,7 @@ def add_gaussians(draft: Draft, acting: dict[str, tuple[list[DraftSample], CardL
         if len(sample.linear) + len(sample.shifts) > 1:
             for name in sample.linear:
                 draft.differences.add("cross_term", name)
+    settle_groups(draft)
 
 
 def _as_lumi(
@@ -110,6 +162,7 @@ def _as_lumi(
     """pyhf's lumi multiplies, so it is exact beside other variations; but there is only one."""
     setting = draft.declare(name, param.bounds, param.mean)
     del draft.settings[name]
+    draft.card.rename_in_groups(name, _LUMI)
     constraint = {"name": _LUMI, "auxdata": [param.mean], "sigmas": [param.sigma]}
     draft.settings[_LUMI] = setting | constraint
     for sample in samples:

@@ -25,34 +25,47 @@ _GMM_WIDTHS, _GMM_LEAST = 5, 0.01
 # the interpolation that only factors beyond the second number can reach.
 _SYMMETRIC, _MILD, _NEGLIGIBLE_GAP = 1e-6, 2.0, 1e-4
 
+_UNIT_GAUSSIAN = {"lnN", *SHAPE_KINDS}
+
 _Acting = list[tuple[DraftSample, Entry]]
 
 
 def check_names(card: Card) -> None:
     """Lines of one name share a parameter, so they must agree on its constraint."""
-    for name, (first, *others) in card.nuisances.items():
-        kinds = {first.kind}
-        for other in others:
-            kinds.add(other.kind)
-            gaussian = kinds <= set(SHAPE_KINDS) or kinds <= {"lnN", "shape?", "shapeN?"}
-            if not gaussian and (len(kinds) > 1 or other.arguments != first.arguments):
-                raise other.line.error(
-                    f"'{name}' has the type {_type(other)} here, but {_type(first)} on line "
-                    f"{first.line.number}"
-                )
+    for name, lines in card.nuisances.items():
+        first = lines[0]
+        kinds = {each.kind for each in lines}
+        if clash := _clash(name, lines):
+            earlier, later = clash
+            raise later.line.error(
+                f"'{name}' has the type {_type(later)} here, but {_type(earlier)} on line "
+                f"{earlier.line.number}"
+            )
         if variable := card.variables.get(name):
             raise variable.line.error(
                 f"the {variable.line.words[1]} '{name}' is also a {first.kind} nuisance, on line "
                 f"{first.line.number}; pyhf cannot use one parameter as both"
             )
         param = card.gaussians.get(name)
-        if param and (param[:2] != (0, 1) or not kinds <= {"lnN", *SHAPE_KINDS}):
+        if param and (param[:2] != (0, 1) or not kinds <= _UNIT_GAUSSIAN):
             raise param.line.error(
                 f"the param '{name}' contradicts the constraint of line {first.line.number}"
             )
     named = [*card.nuisances.get(POI, ()), card.variables.get(POI), card.gaussians.get(POI)]
     for each in filter(None, named):
         raise each.line.error(f"'{POI}' is the signal strength, and cannot be a nuisance too")
+
+
+def _clash(name: str, lines: list[Nuisance]) -> tuple[Nuisance, Nuisance] | None:
+    first = lines[0]
+    for other in lines:
+        both_gaussian = {first.kind, other.kind} <= _UNIT_GAUSSIAN
+        if not both_gaussian and (other.kind, other.arguments) != (first.kind, first.arguments):
+            return first, other
+    # Combine refuses this pair where the card spells it out, but not where a renaming makes it.
+    written = {each.spelling: each for each in lines if each.histogram_name == name}
+    pair = [each for spelling, each in written.items() if spelling in ("lnN", "shape")]
+    return (pair[0], pair[1]) if len(pair) == 2 else None
 
 
 def _type(nuisance: Nuisance) -> str:

@@ -162,7 +162,7 @@ def test_a_param_beside_a_shape_is_exact_once(tmp_path):
         ("drop tt * x ifexists", "x lnN 1.1 1.2 - 0.8 -\ny lnN - 1.5 - - 2"),
         ("rename x z", "z lnN 1.1 1.2 - 0.8 -\ny lnN - 1.5 - - 2"),
         ("rename x y", "y lnN 1.1 1.8 - 0.8 2"),
-        ("rename * b x y", "x lnN 1.1 1.2 - - -\ny lnN - 1.5 - 0.8 2"),
+        ("rename * b x y", "x lnN 1.1 1.2 - - -\ny lnN - 1.5 - 0.8 -"),
         ("changepdf y trG", f"x lnN 1.1 1.2 - 0.8 -\ny trG - {np.log(1.5)} - - {np.log(2)}"),
         ("merge * * x y", f"x lnN 1.1 {np.exp(np.hypot(np.log(1.2), np.log(1.5)))} - 0.8 2"),
         (
