@@ -49,7 +49,7 @@ def write_histograms(path, histograms):
 
 
 def read(folder, text, histograms=None, **options):
-    """(workspace, warning codes) of a card. The workspace is held to pyhf's schema."""
+    """(workspace, codes of the warnings of `convert`) of a card, held to pyhf's schema."""
     (folder / "card.txt").write_text(text)
     if histograms is not None:
         write_histograms(folder / "shapes.root", HISTOGRAMS | histograms)
@@ -59,7 +59,8 @@ def read(folder, text, histograms=None, **options):
     assert len(caught) <= 1
     if workspace.observations:
         pyhf.schema.validate(dict(workspace), "workspace.json")
-    return workspace, caught[0].message.codes if caught else ()
+    losses = tuple(code for code, _ in workspace._dialect.losses)
+    return workspace, (caught[0].message.codes if caught else ()) + losses
 
 
 def point(model, values):

@@ -33,7 +33,14 @@ def convert(
 
     Without CARD, standard input is read. A JSON workspace may stand in for it, to be symmetrised.
     """
-    from countsig_hep.io import check_model, json_text, sources, variations, write_atomically
+    from countsig_hep.io import (
+        check_model,
+        dialects,
+        json_text,
+        sources,
+        variations,
+        write_atomically,
+    )
 
     if card == "-" and sys.stdin.isatty():
         raise InputError("name a datacard, or pipe one to standard input")
@@ -41,12 +48,12 @@ def convert(
         raise InputError(f"cannot write {output_file}: a workspace is JSON, so name the file .json")
     found = sources.read_model(card, mass, mask, blind=False)
     refuse_to_overwrite([card, *found.files], output_file)
-    warnings = [*notes(), *found.notes]
+    warnings = [*notes(), *found.notes, *dialects.Dialect.of(found.spec).loss_notes()]
     if symmetrise:
         check_model({"channels": found.spec["channels"]})
         warnings += variations.symmetrise_in_place(found.spec, symmetrise)
     try:
-        text = json_text(found.spec)
+        text = json_text(dialects.without_dialect(found.spec))
     except ValueError:
         raise InputError(f"{card} holds a number that is not finite") from None
     if output_file:

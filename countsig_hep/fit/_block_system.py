@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from countsig_hep.core import Bools, Floats, Ints
-from countsig_hep.fit._system import LocalSystem, SharedSystem, solve_each
+from countsig_hep.fit._system import LocalSystem, SharedSystem, solve_each, with_corners
 from countsig_hep.likelihood import Block, BlockExpansion, Buffers, Expansion, times
 
 
@@ -28,13 +28,14 @@ class _BlockTerms:
         free: Bools,
         is_unconstrained: Bools,
         buffers: Buffers,
+        pulls: Floats | None,
     ) -> None:
         self.block = block
         self.point = point
         self.free = free[block.own]
         self.local = LocalSystem(point, variance, diagonal[block.local], free[block.local])
-        self.variance = self.local.variance
-        jacobian = point.jacobian
+        corners = None if pulls is None else point.corners(pulls[block.bins])
+        jacobian, self.variance = with_corners(point.jacobian, self.local.variance, corners)
         if block.common.size:
             # Only the data may tell the common parameters apart, which takes double precision.
             jacobian = jacobian.astype(np.float64, copy=False)
@@ -58,6 +59,12 @@ class _BlockTerms:
             return np.asarray(changes / self.variance.T[:, :, None])
         return self.system.solve_covariance(changes)
 
+    def local_shift(self, gradient: Floats) -> Floats:
+        """That of the `LocalSystem`, which does not move the corners."""
+        shift = self.local.shift(gradient[self.block.local])
+        corners = len(self.variance) - len(shift)
+        return np.pad(shift, ((0, corners), (0, 0))) if corners else shift
+
     def solve_own(self, gradient: Floats, shift: Floats) -> Floats:
         """The own part of H^-1 `gradient`, given the `shift` of the rates by the others."""
         if self.system is None:
@@ -77,7 +84,10 @@ class VariationProducts(NamedTuple):
 
 
 class BlockSystem:
-    """`diagonal` and `free` are [parameter, fit], and `variance` is [bin, fit]."""
+    """`diagonal` and `free` are [parameter, fit], and `variance` is [bin, fit].
+
+    A step gives the `pulls`, the slopes of -ln L in the rates, and so has the floors' corners too.
+    """
 
     def __init__(
         self,
@@ -87,6 +97,7 @@ class BlockSystem:
         free: Bools,
         unconstrained: Ints,
         buffers: Buffers,
+        pulls: Floats | None = None,
     ) -> None:
         self._common = common = point.model.common
         self._diagonal = diagonal
@@ -94,7 +105,14 @@ class BlockSystem:
         is_unconstrained[unconstrained] = True
         self._terms = [
             _BlockTerms(
-                block, part, variance[block.bins], diagonal, free, is_unconstrained, buffers.part(i)
+                block,
+                part,
+                variance[block.bins],
+                diagonal,
+                free,
+                is_unconstrained,
+                buffers.part(i),
+                pulls,
             )
             for i, (block, part) in enumerate(point.parts)
         ]
@@ -118,7 +136,7 @@ class BlockSystem:
         """H^-1 gradient; `gradient` is 0 where a parameter is not free."""
         # A variation that changes no yield is in no block, and has only its constraint.
         out = gradient / self._diagonal
-        local_shifts = [terms.local.shift(gradient[terms.block.local]) for terms in self._terms]
+        local_shifts = [terms.local_shift(gradient) for terms in self._terms]
         if self._common.size:
             right = gradient[self._common].astype(np.float64)
             for terms, places, shift in zip(self._terms, self._places, local_shifts, strict=True):
@@ -133,7 +151,9 @@ class BlockSystem:
             shift = shift + times(terms.common_slopes, out[block.common])
             out[block.own] = own = terms.solve_own(gradient, shift)
             shift += times(terms.own_slopes, own)
-            out[block.local] = terms.local.solve(gradient[block.local], shift)
+            out[block.local] = terms.local.solve(
+                gradient[block.local], shift[: len(terms.point.rate)]
+            )
         return out
 
     def variation_products(self, parameters: Ints, residual: Floats) -> VariationProducts:

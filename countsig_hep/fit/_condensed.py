@@ -47,7 +47,7 @@ class CondensedHessian:
         self.diagonal = self._constraints.copy()
         for bins, parameters, part in _blocks_of(model, point):
             gram = part.gram_arrow(second[bins], i, i)
-            hessian = gram.plus(part.hessian_arrow(first[bins], i))
+            hessian = gram.plus(part.hessian_arrow(first[bins], i, corners=True))
             self.gram_diagonal[parameters] += gram.diagonal()
             self.diagonal[parameters] += hessian.diagonal()
             rates = part.model

@@ -189,6 +189,8 @@ class Batch:
         drop_over_limit = np.where(barrier.empty, drop / _MOST_DROP_IF_EMPTY, drop / _MOST_DROP)
         move_over_limit = (np.abs(step) * self.inverse_longest_move).max(axis=0)
         length = 1 / np.maximum(drop_over_limit.max(axis=0, initial=1.0), move_over_limit)
+        decrement = -dot(gradient, step)
+        length = np.minimum(length, point.to_corner(first[: model.bins], step, decrement))
         return State(
             theta=theta,
             nll=nll,
@@ -196,7 +198,7 @@ class Batch:
             barrier=barrier.value,
             step=step,
             length=length,
-            decrement=-dot(gradient, step),
+            decrement=decrement,
             count_gradient=count_gradient,
             first=first,
             multiplier=barrier.multiplier,

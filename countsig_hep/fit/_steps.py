@@ -4,7 +4,8 @@ With the means m of the counts, the Hessian of -ln L is
 
     H = constraints + J^T diag(d2(-ln L)/dm2) J + sum_b d(-ln L)/dm_b * (second derivatives of m_b).
 
-The structured step keeps only the diagonal of the last term. Any positive definite H leads
+The structured step keeps only the diagonal of the last term, and the corners of floors.
+Any positive definite H leads
 downhill and has the same fixed point, so this choice changes the number of steps and no minimum.
 """
 
@@ -16,7 +17,7 @@ import numpy as np
 from countsig_hep.core import Bools, Floats
 from countsig_hep.fit._block_system import BlockSystem
 from countsig_hep.fit._condensed import CondensedHessian
-from countsig_hep.fit._system import LocalSystem, SharedSystem
+from countsig_hep.fit._system import LocalSystem, SharedSystem, with_corners
 from countsig_hep.likelihood import (
     MOST_DENSE_LOCALS,
     NOTHING,
@@ -79,12 +80,16 @@ def structured_step(
     variance = 1 / slopes.second[: model.bins]
     gradient = slopes.gradient * free
     unconstrained = model.unconstrained
+    pulls = slopes.first[: model.bins]
     if isinstance(point, BlockExpansion):
-        return -BlockSystem(point, variance, diagonal, free, unconstrained, buffers).solve(gradient)
+        blocks = BlockSystem(point, variance, diagonal, free, unconstrained, buffers, pulls)
+        return -blocks.solve(gradient)
 
     jacobian = point.jacobian
+    corners = point.corners(pulls)
     if not point.local.size:
-        system = SharedSystem(jacobian, variance, diagonal, free, unconstrained, buffers)
+        rows = with_corners(jacobian, variance, corners)
+        system = SharedSystem(*rows, diagonal, free, unconstrained, buffers)
         return np.negative(system.solve(gradient), out=gradient)
 
     shared = slice(model.rates.shared)
@@ -93,9 +98,8 @@ def structured_step(
     variance = locals_.variance
     shift = locals_.shift(gradient[local])
     gradient[shared] -= times(jacobian.transpose(0, 2, 1), shift / variance) * free[shared]
-    system = SharedSystem(
-        jacobian, variance, diagonal[shared], free[shared], unconstrained, buffers
-    )
+    rows = with_corners(jacobian, variance, corners)
+    system = SharedSystem(*rows, diagonal[shared], free[shared], unconstrained, buffers)
     solved = np.empty_like(gradient)
     solved[shared] = system.solve(gradient[shared])
     solved[local] = locals_.solve(gradient[local], shift + times(jacobian, solved[shared]))
@@ -170,7 +174,7 @@ class _WholeHessian:
         self, model: Likelihood, point: Expansion, first: Floats, second: Floats, i: int
     ) -> None:
         gram = model.gram(point, second, i, i)
-        self._matrix = gram + point.hessian(first[: model.bins], i)
+        self._matrix = gram + point.hessian(first[: model.bins], i, corners=True)
         self.gram_diagonal = gram.diagonal()
         self.diagonal = self._matrix.diagonal()
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from countsig_hep.core import Bools, Floats, Ints
-from countsig_hep.likelihood import Buffers, Expansion, times
+from countsig_hep.likelihood import Buffers, Corners, Expansion, times
 
 # A diagonal is raised by a few units of rounding, so that its matrix is not exactly singular.
 _DIAGONAL_NUDGE = 1 + 1e-15
@@ -21,6 +21,16 @@ def solve_each(matrices: Floats, right: Floats) -> Floats:
             *_, solution, singular = lapack.dgesv(matrix, side)
             solutions.append(solution * np.nan if singular else solution)
         return np.array(solutions)
+
+
+def with_corners(
+    jacobian: Floats, variance: Floats, corners: Corners | None
+) -> tuple[Floats, Floats]:
+    """The Jacobian and the variances of the bins, and after them those of the corners."""
+    if corners is None:
+        return jacobian, variance
+    rows = np.concatenate([jacobian, corners.slopes], axis=1)
+    return rows, np.concatenate([variance, corners.variance])
 
 
 class LocalSystem:

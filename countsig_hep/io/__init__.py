@@ -22,9 +22,11 @@ from countsig_hep.io.root._histograms import (
 from countsig_hep.io.root._rootfile import Catalogue, split_source
 from countsig_hep.io.root._wildcards import Wanted, matches
 from countsig_hep.io.trees._trees import Filling
-from countsig_hep.io.workspace import sources, variations
+from countsig_hep.io.workspace import dialects, sources, variations
 from countsig_hep.io.workspace._deferred import (
     build_if_edited,
+    clips_of,
+    dialect_of,
     excerpt,
     is_unbuilt,
     main_model_like,
@@ -33,6 +35,7 @@ from countsig_hep.io.workspace._forms import Form, forms_of
 from countsig_hep.io.workspace._meaning import check_model, idle_settings
 from countsig_hep.io.workspace._patches import Signal, read_signals
 from countsig_hep.io.workspace._specs import ModelChoice, build_model, chosen_measurement, read_spec
+from countsig_hep.io.workspace._workspace import lost_dialect
 
 __all__ = [
     "Catalogue",
@@ -50,8 +53,11 @@ __all__ = [
     "build_model",
     "check_model",
     "chosen_measurement",
+    "clips_of",
     "csv_text",
     "datacard",
+    "dialect_of",
+    "dialects",
     "excerpt",
     "forms_of",
     "holds_yields",
@@ -59,6 +65,7 @@ __all__ = [
     "is_open_bound",
     "is_unbuilt",
     "json_text",
+    "lost_dialect",
     "main_model_like",
     "matches",
     "read_json",

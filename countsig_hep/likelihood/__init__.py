@@ -21,6 +21,7 @@ from countsig_hep.likelihood._matrices import (
     with_column,
 )
 from countsig_hep.likelihood._model import Likelihood
+from countsig_hep.likelihood._morphs import Corners
 from countsig_hep.likelihood._parameters import as_list, plain
 from countsig_hep.likelihood._rates import NOTHING, Expansion
 from countsig_hep.likelihood._symmetrised import lopsided_parameters, symmetrised
@@ -34,6 +35,7 @@ __all__ = [
     "Block",
     "BlockExpansion",
     "Buffers",
+    "Corners",
     "Derivatives",
     "Expansion",
     "Factor",

@@ -5,9 +5,11 @@ A cell is one sample in one bin, and a bin's rate is the sum of its cells:
     cell = (nominal + sum_p [odd_p alpha_p + even_p e(alpha_p)]) * prod_f factor_f(theta)
 
 The sum holds the histosys, with pyhf's interpolation e. Each factor is a normsys or a parameter
-itself, and depends on one parameter, so its part of a derivative is cell * factor' / factor.
+itself, and depends on one parameter, so its part of a derivative is cell * factor' / factor. In
+a dialect, a morphed template (`_morphs`) stands in the place of the nominal.
 """
 
+from abc import abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +25,7 @@ from countsig_hep.likelihood._interpolation import (
     histosys_terms,
 )
 from countsig_hep.likelihood._matrices import Arrow, Matrix, matrix
+from countsig_hep.likelihood._morphs import Corners, Morphed, MorphTable
 from countsig_hep.likelihood._rates import (
     ZERO_FACTOR,
     ZERO_FACTOR_SINGLE,
@@ -41,9 +44,15 @@ class TabledRates(Rates):
         self.tables = tables
         self.shift_code = tables.shift_code
 
+    @abstractmethod
+    def sharp(self, theta: Floats) -> Floats:
+        """The rates without the rounding of a floor's corner."""
+
     def cancellation(self, theta: Floats) -> Floats:
         tables = self.tables
-        if tables.shifts is None and tables.log_shifts is None and not tables.hi.size:
+        varies = tables.shifts is not None or tables.log_shifts is not None or tables.hi.size
+        # In a dialect the floor has the last word on what is physical.
+        if tables.tool or not varies:
             return super().cancellation(theta)
         # A negative scale factor is meant, as for a deficit; a negative interpolation is not.
         theta = theta.copy()
@@ -83,6 +92,7 @@ class AnalyticRates(TabledRates):
         self.has_shifts, self.has_log_shifts = plain is not None, logarithmic is not None
         kinds = [table for table in (plain, logarithmic) if table is not None]
         self.shifts = np.concatenate(kinds, axis=2, dtype=dtype) if kinds else None
+        self.morphs = None if tables.morphs is None else MorphTable(tables, dtype)
         self.normsys = Normsys(tables.norm_code, tables.norm_parameter, tables.hi, tables.lo, dtype)
         self.parameter = np.concatenate([tables.norm_parameter, tables.linear])
         factors, norms = self.parameter.size, tables.hi.size
@@ -138,13 +148,18 @@ class AnalyticRates(TabledRates):
     @property
     def memory(self) -> int:
         shifts = self.local_bin.size - self.local_factors
-        return int(self.bins * (self.shared + 8 * self.slots) + self.tables.hi.size + shifts)
+        morphs = self.morphs.work if self.morphs else 0
+        cells = self.bins * (self.shared + 8 * self.slots)
+        return int(cells + self.tables.hi.size + shifts + morphs)
 
     def __call__(self, theta: Floats) -> Floats:
         return self.expand(theta).rate
 
     def expand(self, theta: Floats, buffers: Buffers | None = None) -> "Derivatives":
         return Derivatives(self, theta.astype(self.dtype, copy=False), buffers or Buffers())
+
+    def sharp(self, theta: Floats) -> Floats:
+        return Derivatives(self, theta, Buffers(), sharp=True).rate
 
     def cells(self, theta: Floats) -> Floats:
         return np.asarray(self.expand(theta).cell).reshape(self.bins, self.slots, -1)
@@ -155,7 +170,9 @@ class Derivatives(Expansion):
 
     model: AnalyticRates
 
-    def __init__(self, model: AnalyticRates, theta: Floats, buffers: Buffers) -> None:
+    def __init__(
+        self, model: AnalyticRates, theta: Floats, buffers: Buffers, sharp: bool = False
+    ) -> None:
         self.model, self.theta, self.buffers = model, theta, buffers
         tables, batch = model.tables, theta.shape[1]
         self.linear = theta[tables.linear]
@@ -168,7 +185,8 @@ class Derivatives(Expansion):
         if self.norms is not None:
             logs += model.norm_acts.T @ self.norms.log
             signs.append((model.norm_acts.T, self.norms.negative))
-        base = model.nominal
+        self.morphed = Morphed(model.morphs, theta, sharp) if model.morphs else None
+        base = self.morphed.content if self.morphed else model.nominal
         if model.shifts is not None:
             odd, even = histosys_terms(model.shift_code, theta[: model.shared])
             flat = model.shifts.reshape(2, -1, model.shared)
@@ -241,10 +259,15 @@ class Derivatives(Expansion):
 
     @cached_property
     def jacobian(self) -> Floats:
+        if self.morphed and self.model.shifts is None:
+            out = self.morphed.jacobian(self.product, self.buffers)
+            return self._plus_entries(out, self._entries)
         out = self._shifted(1, "jacobian")
         if self.model.shifts is not None:
             out *= np.ascontiguousarray(self._even_derivatives[0].T)
             out += self._shifted(0, "scratch")
+        if self.morphed:
+            out += self.morphed.jacobian(self.product, self.buffers)
         return self._plus_entries(out, self._entries)
 
     @cached_property
@@ -272,6 +295,18 @@ class Derivatives(Expansion):
         weighted = self.cell * np.repeat(weights, model.slots, axis=0)
         return np.asarray(model.to_parameter @ ((model.norm_acts @ weighted) * sizes))
 
+    def _on_contents(self, weights: Floats) -> Floats:
+        """[cell, batch]: the derivative of weights . rate in each morphed content."""
+        return np.asarray(self.product * np.repeat(weights, self.model.slots, axis=0))
+
+    def corners(self, weights: Floats) -> Corners | None:
+        return self.morphed.corners(self._on_contents(weights)) if self.morphed else None
+
+    def to_corner(self, weights: Floats, step: Floats, decrement: Floats) -> Floats | float:
+        if not self.morphed:
+            return 1.0
+        return self.morphed.to_corner(self._on_contents(weights), step, decrement)
+
     def diagonal(self, weights: Floats) -> Floats:
         if self.model.shifts is None:
             out = np.zeros_like(self.theta[: self.model.shared])
@@ -279,12 +314,14 @@ class Derivatives(Expansion):
             out = self._on_even_shifts(weights) * self._even_derivatives[1]
         if self.norms is not None:
             out += self._on_norms(weights, self.norms.curvature)
+        if self.morphed:
+            out += self.morphed.even_pull(self._on_contents(weights), times_curvature=True)
         return out
 
-    def hessian(self, weights: Floats, i: int) -> Matrix:
-        return self.hessian_arrow(weights, i).matrix()
+    def hessian(self, weights: Floats, i: int, corners: bool = False) -> Matrix:
+        return self.hessian_arrow(weights, i, corners).matrix()
 
-    def hessian_arrow(self, weights: Floats, i: int) -> Arrow:
+    def hessian_arrow(self, weights: Floats, i: int, corners: bool = False) -> Arrow:
         model, split = self.model, self.model.shared
         by_cell = np.repeat(weights, model.slots)
         weighted, slopes = by_cell * self.cell[:, i], self._log_slope[:, i]
@@ -307,6 +344,12 @@ class Derivatives(Expansion):
             cross = moved.T @ logs
             block += cross + cross.T
             diagonal += scale @ even * curvature
+            first += moved
+        if self.morphed:
+            content_slopes, of_morphs = self.morphed.derivatives(scale, i, corners)
+            moved = content_slopes * scale[:, None]
+            cross = moved.T @ logs
+            block += cross + cross.T + of_morphs
             first += moved
         block.flat[:: split + 1] += diagonal
         inverse = slopes[slopes.size - model.local_factors :]
@@ -334,10 +377,14 @@ class Derivatives(Expansion):
             out += self._on_even_shifts(weights)
         if self.norms is not None:
             out += self._on_norms(weights, self._norm_variation(1))
+        if self.morphed:
+            out += self.morphed.even_pull(self._on_contents(weights))
         return out
 
     def variation(self, part: int) -> Floats:
         model, table = self.model, self._shifted(part, f"variation {part}")
+        if self.morphed:
+            table += self.morphed.variation(self.product, part, self.buffers)
         if self.norms is None:
             return table.transpose(1, 0, 2)
         sizes = np.concatenate([self._norm_variation(part), np.zeros_like(self.linear)])

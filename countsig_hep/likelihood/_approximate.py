@@ -14,7 +14,7 @@ import numpy as np
 from countsig_hep.core import Floats
 from countsig_hep.likelihood._analytic import TabledRates
 from countsig_hep.likelihood._blocks import rates_of
-from countsig_hep.likelihood._interpolation import Normsys, histosys_terms
+from countsig_hep.likelihood._interpolation import BREAKS, Normsys, histosys_terms
 from countsig_hep.likelihood._tables import Shifts, Tables
 
 # A normsys is mild if the substitute is within this of its logarithm, at these alphas.
@@ -27,6 +27,8 @@ _MOST_SINGLE_YIELD = 1e5
 # this share of its parameter.
 _MOST_SINGLE_COUNT = 1e7
 _LEAST_SINGLE_WIDTH = 1e-5
+# The corners of floors are rounded over this share of a bin's Poisson sigma, which saves steps.
+_WIDE_ROUNDING = 3e-3
 
 
 def approximate_rates(tables: Tables, aux_counts: Floats, aux_widths: Floats) -> TabledRates:
@@ -37,15 +39,17 @@ def approximate_rates(tables: Tables, aux_counts: Floats, aux_widths: Floats) ->
         and (aux_widths > _LEAST_SINGLE_WIDTH).all()
     )
     dtype = np.float32 if single_will_do else np.float64
-    if tables.hi.size and (tables.norm_code, tables.shift_code) == ("code4", "code4p"):
+    is_smooth = tables.norm_code not in BREAKS and tables.shift_code == "code4p"
+    if tables.hi.size and is_smooth:
         tables = _with_log_shifts(tables)
-    return rates_of(tables, dtype)
+    return rates_of(replace(tables, rounding=_WIDE_ROUNDING), dtype)
 
 
 def _with_log_shifts(tables: Tables) -> Tables:
     log_hi, log_lo = np.log(tables.hi), np.log(tables.lo)
     sizes = np.array([log_hi - log_lo, log_hi + log_lo]) / 2  # [odd or even, normsys]
-    exact = Normsys("code4", 0 * tables.norm_parameter, tables.hi, tables.lo)(_ALPHAS[None]).log
+    normsys = Normsys(tables.norm_code, 0 * tables.norm_parameter, tables.hi, tables.lo)
+    exact = normsys(_ALPHAS[None]).log
     substitute = sizes.T @ np.array(histosys_terms("code4p", _ALPHAS))
     error = np.abs(substitute - exact).max(axis=1)
     yields = np.abs(tables.nominal)

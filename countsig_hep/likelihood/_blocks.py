@@ -70,6 +70,9 @@ class BlockRates(TabledRates):
     def __call__(self, theta: Floats) -> Floats:
         return np.concatenate([block.rates(theta[block.parameters]) for block in self.blocks])
 
+    def sharp(self, theta: Floats) -> Floats:
+        return np.concatenate([block.rates.sharp(theta[block.parameters]) for block in self.blocks])
+
     def cells(self, theta: Floats) -> Floats:
         return np.concatenate([block.rates.cells(theta[block.parameters]) for block in self.blocks])
 
@@ -180,8 +183,16 @@ class BlockExpansion(Expansion):
         ]
         return assembled(pieces, shape=(self.model.shared, self.model.shared))
 
-    def hessian(self, weights: Floats, i: int) -> Matrix:
-        return self._square(lambda block, point: point.hessian(weights[block.bins], i))
+    def hessian(self, weights: Floats, i: int, corners: bool = False) -> Matrix:
+        return self._square(lambda block, point: point.hessian(weights[block.bins], i, corners))
+
+    def to_corner(self, weights: Floats, step: Floats, decrement: Floats) -> Floats | float:
+        length: Floats | float = 1.0
+        for block, point in self.parts:
+            if point.morphed:
+                own = point.to_corner(weights[block.bins], step[block.shared], decrement)
+                length = np.minimum(length, own)
+        return length
 
     def gram(self, weights: Floats, i: int, k: int) -> Matrix:
         return self._square(lambda block, point: point.gram(weights[block.bins], i, k))

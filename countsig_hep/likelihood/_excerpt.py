@@ -1,15 +1,31 @@
-"""The check against pyhf of a model whose tensors are not built: on an excerpt of it."""
+"""The check of our rates against pyhf's; on an excerpt, if a model's tensors are not built."""
 
 import numpy as np
 import pyhf
 
 from countsig_hep.core import Floats, Model
-from countsig_hep.io import excerpt
+from countsig_hep.io import dialect_of, dialects, excerpt
+from countsig_hep.likelihood._analytic import TabledRates
 from countsig_hep.likelihood._numeric import pyhf_rates
-from countsig_hep.likelihood._rates import Rates
+
+# Our rates leave out most of Combine's floors, which are below this share of the largest yield.
+_FLOOR_SHARE = 1e-6
 
 
-def agrees_with_excerpt(rates: Rates, pdf: Model, points: Floats) -> bool:
+def rates_agree(ours: Floats, theirs: Floats, yields: Floats, pdf: Model) -> bool:
+    """The rates are [bin, point], and `yields` [bin] is the size of their nominal terms."""
+    tolerance = 1e-9 if pyhf.get_backend()[0].precision == "64b" else 1e-3
+    scale = yields[:, None] + np.abs(ours)
+    allowed = tolerance * scale
+    dialect = dialect_of(pdf)
+    if dialect.tool == dialects.COMBINE:
+        allowed += _FLOOR_SHARE * (1 + scale.max(axis=0))
+    if dialect.bin_floor:
+        ours = np.maximum(ours, dialect.bin_floor)
+    return not np.any(np.abs(ours - theirs) > allowed)
+
+
+def agrees_with_excerpt(rates: TabledRates, pdf: Model, points: Floats) -> bool:
     """Whether the first channel has pyhf's rates, where only the excerpt's parameters act."""
     small = excerpt(pdf)
     config = pdf.config
@@ -25,8 +41,5 @@ def agrees_with_excerpt(rates: Rates, pdf: Model, points: Floats) -> bool:
         own = slice(start, start + small.config.param_set(name).n_parameters)
         theta[own] = small_theta[small.config.par_slice(name)] = points[own]
     theirs = np.stack([pyhf_rates(small, point) for point in small_theta.T], axis=1)
-    ours = rates(theta)[: len(theirs)]
-    tolerance = 1e-9 if pyhf.get_backend()[0].precision == "64b" else 1e-3
     nominal = [sample["data"] for sample in small.spec["channels"][0]["samples"]]
-    scale = np.abs(nominal).sum(axis=0)[:, None] + np.abs(ours)
-    return not np.any(np.abs(ours - theirs) > tolerance * scale)
+    return rates_agree(rates.sharp(theta)[: len(theirs)], theirs, np.abs(nominal).sum(axis=0), pdf)

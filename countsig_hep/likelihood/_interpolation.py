@@ -2,7 +2,7 @@
 
 A histosys shifts a bin by odd(alpha) * (hi - lo) / 2 + even(alpha) * ((hi + lo) / 2 - nominal),
 where odd' = 1. A normsys is hi^alpha above 0 and lo^-alpha below; code4 joins the two by a sextic
-within |alpha| < 1.
+within |alpha| < 1. Combine's joins their logarithms as code4p would, within |alpha| < 1/2.
 
 code2 is a parabola within |alpha| <= 1 and a straight line on each side. The upper line passes
 through the nominal yield at alpha = 1. The lower one does so at alpha = 0 in pyhf 0.7.6, and at
@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 
 from countsig_hep.core import Floats, Ints
+from countsig_hep.io import dialects
 from countsig_hep.likelihood._matrices import Matrix, matrix
 
 # Where each of pyhf's codes has a kink or a jump.
-BREAKS = {"code0": (0.0,), "code1": (0.0,), "code2": (-1.0, 1.0), "code4": (), "code4p": ()}
+BREAKS = {"code0": (0.0,), "code1": (0.0,), "code2": (-1.0, 1.0)}
 _CODE2_FORMS = ("code2", "code2_corrected")
 
 _POWERS = np.arange(7)
@@ -77,6 +78,7 @@ class Normsys:
     ) -> None:
         self.parameters, self.place = np.unique(parameter, return_inverse=True)
         self.smooth = code == "code4"
+        self.joins_logarithms = code == dialects.COMBINE
         up, down = np.log(hi), -np.log(lo)
         self.up, self.down = up[:, None], down[:, None]
         self.variations = np.array([(hi - lo) / 2, (hi + lo) / 2 - 1], dtype)[:, :, None]
@@ -94,9 +96,11 @@ class Normsys:
         self.value, self.slope = per_factor(value), per_factor(slope[:-1])
         self.curvature = per_factor((_DERIVATIVE @ slope)[:-2])
         self.exponent = per_factor(np.stack([up, down]))
+        self.log_parts = per_factor(np.stack([up + down, up - down]) / 2)
 
     def __call__(self, theta: Floats) -> "Factors":
-        return Factors(self, theta[self.parameters])
+        kind = _JoinedLogarithms if self.joins_logarithms else Factors
+        return kind(self, theta[self.parameters])
 
 
 class Factors:
@@ -133,3 +137,29 @@ class Factors:
         if not self.normsys.smooth:
             return self.slope**2
         return np.asarray(self.normsys.curvature @ self.powers[: 5 * len(self.alpha)] / self.sextic)
+
+
+class _JoinedLogarithms(Factors):
+    """ln f = odd * alpha + even * w e(alpha / w), with Combine's width w."""
+
+    def __init__(self, normsys: Normsys, alpha: Floats) -> None:
+        self.normsys, self.alpha, self.negative = normsys, alpha, None
+        width = dialects.COMBINE_NORM_WIDTH
+        even = width * histosys_terms("code4p", alpha / width)[1]
+        self.log = normsys.log_parts @ np.concatenate([alpha, even])
+
+    @cached_property
+    def _even_derivatives(self) -> tuple[Floats, Floats]:
+        width = dialects.COMBINE_NORM_WIDTH
+        slope, curvature = even_derivatives("code4p", self.alpha / width)
+        return slope, curvature / width
+
+    @cached_property
+    def slope(self) -> Floats:
+        parts = np.concatenate([np.ones_like(self.alpha), self._even_derivatives[0]])
+        return np.asarray(self.normsys.log_parts @ parts)
+
+    @cached_property
+    def curvature(self) -> Floats:
+        parts = np.concatenate([np.zeros_like(self.alpha), self._even_derivatives[1]])
+        return np.asarray(self.slope**2 + self.normsys.log_parts @ parts)

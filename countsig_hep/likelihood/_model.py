@@ -15,11 +15,19 @@ import pyhf
 
 from countsig_hep.core import Floats, InputError, Ints, Model, Tensor, checked
 from countsig_hep.counting import half_deviance
-from countsig_hep.io import build_if_edited, check_model, idle_settings, is_unbuilt, main_model_like
+from countsig_hep.io import (
+    build_if_edited,
+    check_model,
+    clips_of,
+    dialect_of,
+    idle_settings,
+    is_unbuilt,
+    lost_dialect,
+)
 from countsig_hep.likelihood._analytic import TabledRates
 from countsig_hep.likelihood._approximate import approximate_rates
 from countsig_hep.likelihood._matrices import Matrix, plus_diagonal
-from countsig_hep.likelihood._numeric import NumericRates, pyhf_logpdf
+from countsig_hep.likelihood._numeric import NumericRates, pyhf_logpdf, pyhf_rates
 from countsig_hep.likelihood._parameters import plain, read_constraints, read_parameters
 from countsig_hep.likelihood._rates import NOTHING, Expansion
 from countsig_hep.likelihood._survey import (
@@ -64,7 +72,8 @@ class Likelihood:
         config = pdf.config
         build_if_edited(pdf)
         check_model(pdf.spec)
-        self.warnings = idle_settings(pdf.spec, config.par_order)
+        self.warnings = idle_settings(pdf.spec, config.par_order) + lost_dialect(pdf)
+        self.dialect = dialect_of(pdf)
         pars = read_parameters(pdf, init_pars, par_bounds, fixed_params)
         constraints = read_constraints(config, pars)
 
@@ -84,7 +93,7 @@ class Likelihood:
         self.width = constraints.width
         self.curved = curved_parameters(config) & pars.free
         self.breaks = {i: at for i, at in read_breaks(pdf).items() if pars.free[i]}
-        clips = [main_model_like(pdf).clip_sample_data, main_model_like(pdf).clip_bin_data]
+        clips = clips_of(pdf)
         self.kinked_by_clipping = any(clip is not None for clip in clips)
         self.never_negative = any(clip is not None and clip >= 0 for clip in clips)
 
@@ -169,8 +178,12 @@ class Likelihood:
         theta = theta if stock else np.c_[theta, points, self.initial([0.0, 5.0])]
         rates = self.rates(start)[:, 0]
         data = np.concatenate([np.where(rates > NOTHING, np.ceil(rates), 0), pdf.config.auxdata])
-        ours = self.nll(data[self.source, None], self.means(theta))
-        usable = np.isfinite(ours) & (self.means(theta)[: self.counts] >= 0).all(axis=0)
+        means = self.means(theta)
+        if self.dialect.tool:
+            # The rates agree, but the logarithm of a nearly empty bin would show the floor.
+            means[: self.bins] = np.transpose([pyhf_rates(pdf, point) for point in theta.T])
+        ours = self.nll(data[self.source, None], means)
+        usable = np.isfinite(ours) & (means[: self.counts] >= 0).all(axis=0)
         theirs = np.array([pyhf_logpdf(pdf, point, data) for point in theta.T[usable]])
         if theirs.size < 2 or np.isnan(theirs).all():
             return

@@ -112,14 +112,14 @@ class _Differences(Expansion):
         out: Floats = np.einsum("nbp,bn->pn", self._derivatives[1], weights)
         return out
 
-    def hessian(self, weights: Floats, i: int) -> Floats:
+    def hessian(self, weights: Floats, i: int, corners: bool = False) -> Floats:
         point = self.theta[:, i]
         centre, step = self.model.stencil(point)
         out = np.diag(weights @ self._derivatives[1, i])
-        corners = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
+        signs = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])
         for pair in np.transpose(np.triu_indices(point.size, 1)):
             points = np.repeat(point[:, None], 4, axis=1)
-            points[pair] = centre[pair, None] + corners * step[pair, None]
-            mixed = weights @ (self.model(points) @ corners.prod(axis=0)) / (4 * step[pair].prod())
+            points[pair] = centre[pair, None] + signs * step[pair, None]
+            mixed = weights @ (self.model(points) @ signs.prod(axis=0)) / (4 * step[pair].prod())
             out[pair[0], pair[1]] = out[pair[1], pair[0]] = mixed
         return out

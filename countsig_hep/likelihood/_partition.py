@@ -47,7 +47,10 @@ def partition(tables: Tables) -> list[BlockTables] | None:
     own_bin = _own_bins(tables)
     bin_of, parameter = _acting(tables)
     wide = own_bin[parameter] < 0
-    cuts = [np.array([0, bins]), _by_channels(tables), _by_channels(tables, most=_FINE_BINS)]
+    cuts = [np.array([0, bins]), _by_channels(tables)]
+    # A template that keeps its total ties the bins of its channel together.
+    if tables.templates is None or not tables.templates.total.any():
+        cuts.append(_by_channels(tables, most=_FINE_BINS))
     work = np.array([_work(edges, bin_of[wide], parameter[wide], slots) for edges in cuts])
     work[1:] *= _LEAST_GAIN
     edges = cuts[work.argmin()]
@@ -58,7 +61,8 @@ def partition(tables: Tables) -> list[BlockTables] | None:
 
 def _acting(tables: Tables) -> tuple[Ints, Ints]:
     """The bin and the parameter of every entry; the plain shifts come first."""
-    shifts = [table for table in (tables.shifts, tables.log_shifts) if table is not None]
+    kinds = tables.shifts, tables.log_shifts, tables.morphs
+    shifts = [table for table in kinds if table is not None]
     of_factor = np.concatenate([tables.norm_parameter, tables.linear])
     cells = np.concatenate([*(table.cell for table in shifts), tables.cell])
     parameters = np.concatenate([*(table.parameter for table in shifts), of_factor[tables.factor]])
@@ -140,6 +144,8 @@ def split(tables: Tables, edges: Ints, own_bin: Ints) -> list[BlockTables]:
     factor_entries = _by_block(tables.cell // slots, edges)
     shifts = _split_shifts(tables.shifts, slots, edges)
     log_shifts = _split_shifts(tables.log_shifts, slots, edges)
+    morphs = _split_shifts(tables.morphs, slots, edges)
+    morph_entries = _by_block(tables.morphs.cell // slots, edges) if tables.morphs else None
     place = np.zeros(own_bin.size, dtype=np.intp)
     parts = []
     for i, members in enumerate(np.split(member, np.flatnonzero(np.diff(block)) + 1)):
@@ -152,6 +158,9 @@ def split(tables: Tables, edges: Ints, own_bin: Ints) -> list[BlockTables]:
             nominal=tables.nominal[low:high],
             shifts=_renumbered(shifts[i], place),
             log_shifts=_renumbered(log_shifts[i], place),
+            morphs=_renumbered(morphs[i], place),
+            morph_width=tables.morph_width[morph_entries[i] if morph_entries else slice(0)],
+            templates=tables.templates.take(slice(low, high)) if tables.templates else None,
             shared=shared,
             local_bin=own_bin[members[shared:]] - low,
             poi=int(place[tables.poi]),

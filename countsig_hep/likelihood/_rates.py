@@ -9,6 +9,7 @@ import numpy as np
 from countsig_hep.core import Bools, Floats, InputError, Ints
 from countsig_hep.likelihood._buffers import Buffers
 from countsig_hep.likelihood._matrices import Arrow, Matrix, matrix, times
+from countsig_hep.likelihood._morphs import Corners
 
 # Stands in for a factor of exactly 0, so that rate / factor is still the derivative.
 ZERO_FACTOR = 1e-60
@@ -144,8 +145,16 @@ class Expansion(ABC):
         """Roughly the diagonal of `hessian` in the shared parameters, for the whole batch."""
 
     @abstractmethod
-    def hessian(self, weights: Floats, i: int) -> Matrix:
-        """The second derivatives of weights . rate at point i."""
+    def hessian(self, weights: Floats, i: int, corners: bool = False) -> Matrix:
+        """The second derivatives of weights . rate at point i; for a fit, with the `corners`."""
+
+    def corners(self, weights: Floats) -> Corners | None:
+        """The corners of floors that hold the fits, where `weights` are the slopes of -ln L."""
+        return None
+
+    def to_corner(self, weights: Floats, step: Floats, decrement: Floats) -> Floats | float:
+        """[batch]: the share of a Newton step before a floor's corner turns it uphill."""
+        return 1.0
 
     def forward(self, step: Floats) -> Floats:
         """J step."""

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyhf
 
 from countsig_hep.core import Bools, Floats, InputError, Ints, Model, Note
 from countsig_hep.io import is_unbuilt
 from countsig_hep.likelihood._analytic import TabledRates
 from countsig_hep.likelihood._blocks import rates_of
-from countsig_hep.likelihood._excerpt import agrees_with_excerpt
+from countsig_hep.likelihood._excerpt import agrees_with_excerpt, rates_agree
 from countsig_hep.likelihood._matrices import entries_of
 from countsig_hep.likelihood._numeric import NumericRates, pyhf_rates
 from countsig_hep.likelihood._parameters import Parameters
@@ -75,11 +74,9 @@ def choose_rates(
 def _agrees_with_pyhf(rates: TabledRates, pdf: Model, points: Floats) -> bool:
     if is_unbuilt(pdf) and agrees_with_excerpt(rates, pdf, points):
         return True
-    ours = rates(points)
     theirs = np.stack([pyhf_rates(pdf, point) for point in points.T], axis=1)
-    tolerance = 1e-9 if pyhf.get_backend()[0].precision == "64b" else 1e-3
-    scale = np.abs(rates.tables.nominal).sum(axis=1, keepdims=True) + np.abs(ours)
-    return not np.any(np.abs(ours - theirs) > tolerance * scale)
+    yields = np.abs(rates.tables.nominal).sum(axis=1)
+    return rates_agree(rates.sharp(points), theirs, yields, pdf)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from countsig_hep.core import Bools
 from countsig_hep.likelihood._analytic import TabledRates
 from countsig_hep.likelihood._blocks import rates_of
 from countsig_hep.likelihood._model import Likelihood
+from countsig_hep.likelihood._tables import Shifts
 
 _ROUNDING = 1e-9
 
@@ -25,17 +26,20 @@ def symmetrised(model: Likelihood) -> Likelihood | None:
     half = (tables.hi - tables.lo) / 2
     hi = np.hypot(1, half) + half
     lopsided = np.abs(hi - tables.hi).max(initial=0)
-    shifts = tables.shifts
-    if shifts is not None:
+    for shifts in filter(None, (tables.shifts, tables.morphs)):
         lopsided = max(lopsided, np.abs(shifts.even).max(initial=0))
-        shifts = shifts._replace(even=np.zeros_like(shifts.even))
     if lopsided < _ROUNDING:
         return None
     other = copy.copy(model)
     vars(other).pop("for_toys", None)
-    other.rates = rates_of(replace(tables, shifts=shifts, hi=hi, lo=1 / hi))
+    tables = replace(tables, shifts=_odd_parts(tables.shifts), morphs=_odd_parts(tables.morphs))
+    other.rates = rates_of(replace(tables, hi=hi, lo=1 / hi))
     other.interpolated = model.interpolated & (other.rates.own_bin < 0)
     return other
+
+
+def _odd_parts(shifts: Shifts | None) -> Shifts | None:
+    return shifts._replace(even=np.zeros_like(shifts.even)) if shifts else None
 
 
 def lopsided_parameters(model: Likelihood) -> Bools:
@@ -45,6 +49,6 @@ def lopsided_parameters(model: Likelihood) -> Bools:
         return lopsided
     tables = model.rates.tables
     lopsided[tables.norm_parameter[np.abs(tables.hi * tables.lo - 1) >= _ROUNDING]] = True
-    if tables.shifts is not None:
-        lopsided[tables.shifts.parameter[np.abs(tables.shifts.even) >= _ROUNDING]] = True
+    for shifts in filter(None, (tables.shifts, tables.morphs)):
+        lopsided[shifts.parameter[np.abs(shifts.even) >= _ROUNDING]] = True
     return lopsided & model.interpolated

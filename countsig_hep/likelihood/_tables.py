@@ -1,17 +1,19 @@
 """A pyhf model's specification, read into flat tables."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyhf
 
 from countsig_hep.core import Bools, Floats, InputError, Ints, Model, Spec
-from countsig_hep.io import main_model_like
+from countsig_hep.io import clips_of, dialect_of, dialects, main_model_like
 from countsig_hep.likelihood._interpolation import BREAKS
 
 BUILT_IN = {"histosys", "normsys", "normfactor", "lumi", "shapefactor", "shapesys", "staterror"}
+# The corner of a floor is rounded over this share of the bin's Poisson sigma; see `_morphs`.
+_ROUNDING = 1e-4
 
 
 class Shifts(NamedTuple):
@@ -26,6 +28,19 @@ class Shifts(NamedTuple):
         return Shifts(
             self.cell[entries], self.parameter[entries], self.odd[entries], self.even[entries]
         )
+
+
+class Templates(NamedTuple):
+    """What a dialect does to each cell, as [bin, slot]; see `_morphs`."""
+
+    nominal: Floats  # before the floor
+    floor: Floats
+    logarithmic: Bools
+    total: Floats  # that of its sample in its channel if that is kept, and else 0
+    channel: Ints  # [bin]
+
+    def take(self, bins: slice) -> "Templates":
+        return Templates(*(array[bins] for array in self))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -54,6 +69,12 @@ class Tables:
     clip_bin: float | None
     # Like `shifts`, but added to the logarithm of the cell; see `approximate`.
     log_shifts: Shifts | None = None
+    # In a dialect, the `morphs` of the `templates` stand for the nominal; `shifts` come after them.
+    tool: str | None = None
+    templates: Templates | None = None
+    morphs: Shifts | None = None
+    morph_width: Floats = field(default_factory=lambda: np.empty(0))  # [entry of the morphs]
+    rounding: float = _ROUNDING
 
 
 class _Sample(NamedTuple):
@@ -104,7 +125,7 @@ def read_tables(pdf: Model) -> Tables | None:
     if any(kind not in BUILT_IN for _, kind in pdf.config.modifiers):
         return None
     samples = list(_samples(pdf))
-    builder = _Builder(pdf.config, slots=1 + max(sample.slot for sample in samples))
+    builder = _Builder(pdf.config, 1 + max(sample.slot for sample in samples), dialect_of(pdf))
     for sample in samples:
         builder.add(sample)
     return builder.tables(pdf)
@@ -113,11 +134,14 @@ def read_tables(pdf: Model) -> Tables | None:
 class _Builder:
     """Collects the entries of the tables, one sample at a time."""
 
-    def __init__(self, config: Any, slots: int) -> None:
-        self.config, self.slots = config, slots
+    def __init__(self, config: Any, slots: int, dialect: dialects.Dialect) -> None:
+        self.config, self.slots, self.dialect = config, slots, dialect
         self.first_parameter = {name: config.par_slice(name).start for name in config.par_order}
         self.nominal = np.zeros((config.nmaindata, slots))
         self.shapes: list[Shifts] = []  # for each sample with a histosys
+        self.morphs: list[Shifts] = []
+        self.morph_widths: list[Floats] = []
+        self.morphed: list[tuple[slice, int, dialects.MorphedSample]] = []  # with bins and slot
         # The number of each distinct (parameter, hi, lo), and the cells that these act on.
         self.variations: dict[tuple[int, float, float], int] = {}
         self.norm_cell: list[int] = []
@@ -144,20 +168,53 @@ class _Builder:
             else:
                 self.linear_cell += cells
                 self.linear_parameter += self._scale_factors(modifier, sample.channel)
+        whole = {"name": sample.name, "data": sample.data, "modifiers": shapes}
+        if morphed := self.dialect.morphed(sample.channel, whole):
+            shapes = morphed.added
+            if morphed.terms:
+                self._add_morphs(morphed, cells)
+                self.morphed.append((bins, sample.slot, morphed))
         if shapes:
-            parameters = _integers([self.first_parameter[shape["name"]] for shape in shapes])
-            sides = [[shape["data"][key] for shape in shapes] for key in ("hi_data", "lo_data")]
-            hi, lo = np.array(sides, dtype=np.float64)
-            odd = (hi - lo) / 2
+            sides = [[shape["data"][key] for shape in shapes] for key in ("lo_data", "hi_data")]
+            lo, hi = np.array(sides, dtype=np.float64)
             even = (hi + lo) / 2 - self.nominal[bins, sample.slot]
-            row, column = acts = np.nonzero((odd != 0) | (even != 0))
-            cell = cells.start + cells.step * column
-            self.shapes.append(Shifts(cell, parameters[row], odd[acts], even[acts]))
+            names = [shape["name"] for shape in shapes]
+            self.shapes.append(self._entries(names, (hi - lo) / 2, even, cells)[0])
 
-    def _shifts(self) -> Shifts | None:
-        if not self.shapes:
-            return None
-        return Shifts(*map(np.concatenate, zip(*self.shapes, strict=True)))
+    def _add_morphs(self, morphed: dialects.MorphedSample, cells: range) -> None:
+        names, widths, *sides = zip(*morphed.terms, strict=True)
+        down, up = np.array(sides)
+        entries, term = self._entries(names, (up - down) / 2, (up + down) / 2, cells)
+        if term.size:
+            self.morphs.append(entries)
+            self.morph_widths.append(np.array(widths)[term])
+
+    def _entries(
+        self, names: Sequence[str], odd: Floats, even: Floats, cells: range
+    ) -> tuple[Shifts, Ints]:
+        """What is not 0 in the [variation, bin] of one sample, and the variation of each entry."""
+        parameters = _integers([self.first_parameter[name] for name in names])
+        row, column = acts = np.nonzero((odd != 0) | (even != 0))
+        cell = cells.start + cells.step * column
+        return Shifts(cell, parameters[row], odd[acts], even[acts]), row
+
+    def _templates(self) -> Templates:
+        sizes = [bins.stop - bins.start for bins in self.config.channel_slices.values()]
+        templates = Templates(
+            nominal=self.nominal.copy(),
+            floor=np.full(self.nominal.shape, -np.inf),
+            logarithmic=np.zeros(self.nominal.shape, dtype=bool),
+            total=np.zeros(self.nominal.shape),
+            channel=np.arange(len(sizes)).repeat(sizes),
+        )
+        for bins, slot, morphed in self.morphed:
+            templates.nominal[bins, slot] = morphed.nominal
+            # An empty bin stays empty, since a floor of 1e-9 would only hide that it is.
+            templates.floor[bins, slot] = morphed.floor * (self.nominal[bins, slot] > 0)
+            templates.logarithmic[bins, slot] = morphed.logarithmic
+            if morphed.renormalised or morphed.logarithmic:
+                templates.total[bins, slot] = morphed.nominal.sum()
+        return templates
 
     def _variation(self, normsys: Spec, sample: _Sample) -> int:
         hi, lo = float(normsys["data"]["hi"]), float(normsys["data"]["lo"])
@@ -195,9 +252,15 @@ class _Builder:
         shared = 1 + max([self.config.poi_index or 0, *wide])
         linear, place = np.unique(_integers(self.linear_parameter), return_inverse=True)
         norm_parameter, hi, lo = np.array(list(self.variations), dtype=float).reshape(-1, 3).T
+        clip_sample, clip_bin = clips_of(pdf)
+        templates = self._templates() if self.morphed else None
         return Tables(
-            nominal=self.nominal,
-            shifts=self._shifts(),
+            nominal=np.maximum(self.nominal, templates.floor) if templates else self.nominal,
+            shifts=_joined(self.shapes),
+            tool=self.dialect.tool,
+            templates=templates,
+            morphs=_joined(self.morphs),
+            morph_width=np.concatenate([np.empty(0), *self.morph_widths]),
             norm_parameter=norm_parameter.astype(np.intp),
             hi=hi,
             lo=lo,
@@ -210,10 +273,14 @@ class _Builder:
             sample_names=self.sample_names,
             shift_code=_histosys_code(pdf),
             norm_code=_declared_code(pdf, "normsys"),
-            clip_sample=main_model_like(pdf).clip_sample_data,
-            clip_bin=main_model_like(pdf).clip_bin_data,
+            clip_sample=clip_sample,
+            clip_bin=clip_bin,
             local_bin=_integers([self.local_bin[i] for i in parameters[shared:]]),
         )
+
+
+def _joined(parts: list[Shifts]) -> Shifts | None:
+    return Shifts(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
 
 def _integers(values: list[int]) -> Ints:
@@ -223,7 +290,7 @@ def _integers(values: list[int]) -> Ints:
 def read_breaks(pdf: Model) -> dict[int, list[float]]:
     """For each parameter that has any, the values at which the rates have a kink or a jump."""
     codes = {kind: _declared_code(pdf, kind) for kind in ("histosys", "normsys")}
-    broken = {kind: code for kind, code in codes.items() if BREAKS[code]}
+    broken = {kind: code for kind, code in codes.items() if code in BREAKS}
     if not broken:
         return {}
     found: dict[int, set[float]] = {}

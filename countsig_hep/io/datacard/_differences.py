@@ -7,32 +7,35 @@ from countsig_hep.core import Floats, Note, listing
 # A warning lists this many names; more would bury its text.
 _MOST_NAMES = 30
 
-_WARNINGS = {
+# What the plain workspace loses, which the dialect has.
+_LOSSES = {
     "interpolation": Note(
         "datacard_interpolation",
         "Within one sigma, pyhf interpolates the normalisation factors of {names} by another curve "
-        "than Combine, so the model is approximate: a factor differs by at most {gap}.",
+        "than Combine, so the JSON is approximate: a factor differs by at most {gap}.",
     ),
     "shapeN": Note(
         "datacard_log_morph",
-        "pyhf has no logarithmic morph, so the shapeN lines {names} were read as shape. That is "
+        "pyhf has no logarithmic morph, so the JSON has the shapeN lines {names} as shape. That is "
         "approximate: between and beyond the templates, the yields differ from Combine's.",
     ),
     "scale": Note(
         "datacard_shape_scale",
         "The shape lines {names} have a scale for which Combine joins the two sides of a morph "
-        "over another range than pyhf, so their yields are approximate near the nominal.",
+        "over another range than pyhf, so the JSON's yields are approximate near the nominal.",
     ),
     "floor": Note(
         "datacard_floor",
-        "Combine floors a process's bins at zero and pyhf does not, so the model is approximate "
+        "Combine floors a process's bins at zero and pyhf does not, so the JSON is approximate "
         "where a yield goes negative. Within two sigma, that happens for {names}.",
     ),
     "negative": Note(
         "datacard_negative_bins",
-        "The negative bins of {names} were set to zero, as in Combine. Variations of those bins "
-        "are approximate, because Combine applies its floor after the morph.",
+        "The JSON has the negative bins of {names} set to zero. Their variations are approximate, "
+        "because Combine applies its floor after the morph.",
     ),
+}
+_WARNINGS = {
     "cross_term": Note(
         "datacard_cross_term",
         "The linear factors {names} act on a process that has other additive variations. pyhf "
@@ -118,10 +121,17 @@ class CombineDifferences:
         self._names.setdefault(kind, {})[name] = None
 
     def notes(self) -> tuple[Note, ...]:
+        return self._worded(_WARNINGS)
+
+    def losses(self) -> tuple[Note, ...]:
+        """Those that hold only for the plain JSON."""
+        return self._worded(_LOSSES)
+
+    def _worded(self, notes: dict[str, Note]) -> tuple[Note, ...]:
         gap = f"{100 * self.largest_gap:.2g}%"
         return tuple(
             note.reworded(note.format(names=listing(list(self._names[kind]), _MOST_NAMES), gap=gap))
-            for kind, note in _WARNINGS.items()
+            for kind, note in notes.items()
             if kind in self._names
         )
 

@@ -1,4 +1,4 @@
-"""The pyhf model that is being built from a card, and its specification."""
+"""The pyhf model that is being built from a card, with its specification and its dialect."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -8,6 +8,7 @@ import numpy as np
 from countsig_hep.core import Floats, Spec
 from countsig_hep.io.datacard._card import POI, Card, CardLine, ProcessColumn, Range
 from countsig_hep.io.datacard._differences import CombineDifferences
+from countsig_hep.io.workspace.dialects import COMBINE, Dialect
 
 # Every variation holds all bins of its channel, so a short card can ask for many numbers.
 MAX_NUMBERS = 30_000_000
@@ -15,6 +16,23 @@ MAX_NUMBERS = 30_000_000
 GAUSSIAN_RANGE = (-7.0, 7.0)
 # pyhf's least value for a Poisson-constrained factor; at 0 its likelihood can be undefined.
 LEAST_FACTOR = 1e-10
+# Combine's least content of a bin. Without autoMCStats, that is of a template of unit area.
+FLOOR = 1e-9
+
+
+@dataclass
+class Morphing:
+    """A column's histogram as Combine morphs it, where the sample has the nearest plain numbers."""
+
+    nominal: Floats  # before the floor
+    renormalised: bool
+    logarithmic: bool = False
+    # By name: (width, [(down, up), bin]) of each line, as in a dialect's `MorphTerm`.
+    terms: dict[str, list[tuple[float, Floats]]] = field(default_factory=dict)
+
+    @property
+    def floor(self) -> float:
+        return FLOOR * (float(self.nominal.sum()) if self.renormalised else 1.0)
 
 
 @dataclass
@@ -25,6 +43,7 @@ class DraftSample:
     nominal: Floats
     errors: Floats | None  # of the histogram's bins; None for a count
     scale: float = 1.0
+    morphing: Morphing | None = None  # None for a count
     start: float = 1.0  # the product of the factors at their start values
     factors: dict[str, str] = field(default_factory=dict)  # the modifier's type, by name
     normalisations: dict[str, tuple[float, float]] = field(default_factory=dict)  # (down, up)
@@ -84,6 +103,31 @@ class DraftSample:
             for name, widths in self.poisson.items()
         ]
         return {"name": self.column.process, "data": _finite(data), "modifiers": modifiers}
+
+    def rule(self, written: Spec) -> Spec:
+        """The dialect's rule for the sample that `spec` has `written`."""
+        morphing = self.morphing
+        assert morphing is not None
+        scale = self.scale * self._means()
+        shapes = {m["name"]: m["data"] for m in written["modifiers"] if m["type"] == "histosys"}
+        rule: Spec = {
+            "floor": scale * morphing.floor,
+            "renormalised": morphing.renormalised,
+            "logarithmic": morphing.logarithmic,
+            "added": [name for name in shapes if name not in morphing.terms],
+            "morphs": {},
+        }
+        if not np.array_equal(morphing.nominal, self.nominal):
+            rule["nominal"] = [written["data"], _finite(scale * morphing.nominal)]
+        unit = 1.0 if morphing.logarithmic else scale
+        for name, terms in morphing.terms.items():
+            (width, shifts), *others = terms
+            is_plain = not (morphing.logarithmic or others) and width == 1
+            if not (is_plain and np.array_equal(shifts, self.shifts[name])):
+                sides = [shapes[name]["lo_data"], shapes[name]["hi_data"]]
+                exact = [[width, *_finite(unit * shifts)] for width, shifts in terms]
+                rule["morphs"][name] = [sides, exact]
+        return rule
 
     def _all_shifts(self, scale: float) -> Iterator[tuple[str, Floats]]:
         for name, shifts in self.shifts.items():
@@ -161,4 +205,22 @@ class Draft:
             spec["observations"] = [
                 {"name": name, "data": counts.tolist()} for name, counts in self.data.items()
             ]
-        return spec
+        return self._dialect(spec).added_to(spec)
+
+    def _dialect(self, spec: Spec) -> Dialect:
+        rules = {
+            channel["name"]: {
+                written["name"]: sample.rule(written)
+                for sample, written in zip(samples, channel["samples"], strict=True)
+                if sample.morphing
+            }
+            for samples, channel in zip(self.channels.values(), spec["channels"], strict=True)
+        }
+        return Dialect(
+            tool=COMBINE,
+            samples=rules,
+            bin_floor=FLOOR if self.card.mc_stats and self.card.shapes else None,
+            groups=self.card.groups,
+            constraint_channels=[name for name in self.channels if name not in self.card.channels],
+            losses=[[note.code, str(note)] for note in self.differences.losses()],
+        )

@@ -2,6 +2,8 @@
 
 With the nominal N, the templates L and U, and the scale s, the histosys has N + s (U' - N), where
 U' is U scaled to the integral of N. The normsys has (sum U / sum N)^s. The same holds for L.
+The dialect has the rest: the floor, the logarithmic morph, and the range over which the two sides
+are joined, which is the column's least scale (at most 1) over the line's own.
 """
 
 from typing import NamedTuple
@@ -14,6 +16,7 @@ from countsig_hep.io.datacard._differences import smooth_sign
 from countsig_hep.io.datacard._histograms import Histograms, explained
 from countsig_hep.io.datacard._model import GAUSSIAN_RANGE, Draft, DraftSample
 from countsig_hep.io.datacard._templates import floored, require_bins
+from countsig_hep.io.workspace.dialects import log_ratios
 
 # Combine's range for the type that is spelt exactly "shape".
 _SHAPE_RANGE = (-4.0, 4.0)
@@ -70,12 +73,11 @@ def _has_templates(sample: DraftSample, nuisance: Nuisance, histograms: Histogra
 def _morph_sample(
     sample: DraftSample, morphs: list[_Morph], draft: Draft, histograms: Histograms
 ) -> None:
-    channel, process, *_ = sample.column
-    template = histograms.nominal(channel, process)
-    assert template is not None
-    # Combine morphs the template as it was before the floor.
-    nominal = template.values
-    mc_stats = draft.card.mc_stats.get(channel)
+    morphing = sample.morphing
+    assert morphing is not None
+    morphing.logarithmic = morphs[0].nuisance.kind.startswith("shapeN")
+    nominal = morphing.nominal
+    mc_stats = draft.card.mc_stats.get(sample.column.channel)
     smooth_range = min(1.0, *(morph.scale for morph in morphs))
     for nuisance, scale in morphs:
         name, first = nuisance.name, morphs[0].nuisance
@@ -97,15 +99,18 @@ def _morph_sample(
         if np.all(np.abs(shifts) <= 1e-12 * np.abs(nominal)):
             continue
         _declare(nuisance, draft)
-        if nuisance.kind.startswith("shapeN"):
+        exact = scale * log_ratios(varied, nominal) if morphing.logarithmic else shifts
+        morphing.terms.setdefault(name, []).append((smooth_range / scale, exact))
+        if morphing.logarithmic:
             draft.differences.add("shapeN", name)
         lopsided = np.any(np.abs(shifts.sum(axis=0)) > _ROUNDING * np.abs(nominal))
         if scale != smooth_range and lopsided:
             draft.differences.add("scale", name)
         if _goes_negative(nominal, shifts):
             draft.differences.add("floor", name)
-        # With the floor on both templates, the yields are Combine's at 0 and at one sigma.
-        shifts = floored(nominal + shifts, keep_total=mc_stats is None) - sample.nominal
+        if min(nominal.min(), (nominal + shifts).min()) < 0:
+            # With the floor on both, the plain yields are Combine's at 0 and at one sigma.
+            shifts = floored(nominal + shifts, morphing.renormalised) - sample.nominal
         sample.shifts[name] = sample.shifts.get(name, 0.0) + shifts
 
 

@@ -7,14 +7,12 @@ import numpy as np
 from countsig_hep.core import Floats
 from countsig_hep.io.datacard._card import FROM_HISTOGRAM, Card, ProcessColumn
 from countsig_hep.io.datacard._histograms import Histograms, Template
-from countsig_hep.io.datacard._model import Draft, DraftSample
+from countsig_hep.io.datacard._model import FLOOR, Draft, DraftSample, Morphing
 
 # Combine's tolerances for a histogram's integral, against the rate and against the observation.
 _RATE_TOLERANCE, _DATA_TOLERANCE = 0.01, 0.005
 # The largest integral of the data that Combine takes for an observation of 0.
 _NEARLY_NO_DATA = 0.01
-# Combine's least content of a bin.
-_FLOOR = 1e-9
 
 
 def add_samples(
@@ -71,7 +69,8 @@ def _sample(column: ProcessColumn, draft: Draft, histograms: Histograms) -> Draf
         draft.differences.add("negative", f"{column.channel}/{column.process}")
     nominal = floored(template.values, keep_total=not as_it_is)
     scale = column.rate / integral if stated and not as_it_is else 1.0
-    return DraftSample(column, nominal, template.errors, scale)
+    morphing = Morphing(template.values, renormalised=not as_it_is)
+    return DraftSample(column, nominal, template.errors, scale, morphing)
 
 
 def _check_channel(channel: str, samples: list[DraftSample], card: Card) -> None:
@@ -128,4 +127,4 @@ def floor_empty_bins(draft: Draft) -> None:
         for sample in backgrounds if empty.any() else ():
             # Without autoMCStats, the floor is on the template of unit area.
             area = 1.0 if channel in draft.card.mc_stats else sample.nominal.sum()
-            sample.nominal = sample.nominal + _FLOOR * area * empty
+            sample.nominal = sample.nominal + FLOOR * area * empty

@@ -9,60 +9,60 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 
-class Dialect(Enum):
+class Language(Enum):
     HERE = auto()
     ROOT = auto()
     NUMPY = auto()
 
 
 class Difference(NamedTuple):
-    other: Dialect  # the one that disagrees with HERE
+    other: Language  # the one that disagrees with HERE
     text: str  # what TTree::Draw does, and what the user can write instead
 
 
-DIVISION = Difference(Dialect.NUMPY, "a division by zero gives 0")
-ROOT_OF_NEGATIVE = Difference(Dialect.NUMPY, "sqrt() drops the sign of a negative number")
+DIVISION = Difference(Language.NUMPY, "a division by zero gives 0")
+ROOT_OF_NEGATIVE = Difference(Language.NUMPY, "sqrt() drops the sign of a negative number")
 OUT_OF_DOMAIN = Difference(
-    Dialect.NUMPY, "log(), acos() and the like give 0 where they are not defined"
+    Language.NUMPY, "log(), acos() and the like give 0 where they are not defined"
 )
-OVERFLOW = Difference(Dialect.NUMPY, "exp() stops growing at 700")
-REMAINDER = Difference(Dialect.NUMPY, "% cuts both sides to whole numbers, which fmod() does not")
-UNSIGNED = Difference(Dialect.NUMPY, "the result of a bit operation has no sign")
+OVERFLOW = Difference(Language.NUMPY, "exp() stops growing at 700")
+REMAINDER = Difference(Language.NUMPY, "% cuts both sides to whole numbers, which fmod() does not")
+UNSIGNED = Difference(Language.NUMPY, "the result of a bit operation has no sign")
 TILDE = Difference(
-    Dialect.NUMPY, "there is no ~, so it is taken for ! unless it makes a mask, as in x & ~4"
+    Language.NUMPY, "there is no ~, so it is taken for ! unless it makes a mask, as in x & ~4"
 )
-NAN_IN_EXTREME = Difference(Dialect.NUMPY, "a minimum or a maximum can pass over a NaN")
+NAN_IN_EXTREME = Difference(Language.NUMPY, "a minimum or a maximum can pass over a NaN")
 GROUPING = Difference(
-    Dialect.NUMPY,
+    Language.NUMPY,
     "a%b*c is a%(b*c), a+b>>c is a+(b>>c), and a**b**c is (a**b)**c, so add parentheses",
 )
 
 CHAIN = Difference(
-    Dialect.ROOT, "it takes a<x<b for a<(x<b), while here that is a range; write a<x && x<b"
+    Language.ROOT, "it takes a<x<b for a<(x<b), while here that is a range; write a<x && x<b"
 )
 LOWEST_BIT = Difference(
-    Dialect.ROOT,
+    Language.ROOT,
     "it takes & and | between a condition and a number bit by bit, while here they mean && and "
     "||; write those",
 )
 ROUNDED = Difference(
-    Dialect.ROOT, "it rounds whole numbers above 2**53, while here they keep all their bits"
+    Language.ROOT, "it rounds whole numbers above 2**53, while here they keep all their bits"
 )
 NOT_WHOLE = Difference(
-    Dialect.ROOT, "its % and int() turn NaN and numbers above 2**63 into an arbitrary value"
+    Language.ROOT, "its % and int() turn NaN and numbers above 2**63 into an arbitrary value"
 )
 GUARDED_ENTRY = Difference(
-    Dialect.ROOT,
+    Language.ROOT,
     "it drops every event that lacks an entry, while here one stays if the rest of the expression "
     "decides; write Alt$(x[i], 0) to get the same in both",
 )
 STALE = Difference(
-    Dialect.ROOT,
+    Language.ROOT,
     "where c holds in c ? a : b, it may keep an earlier event's value of a branch that is first "
     "named in b and then used again, while here each event has its own",
 )
 BEYOND_THE_LIST = Difference(
-    Dialect.ROOT,
+    Language.ROOT,
     "it gives NaN for a negative index and for a computed one beyond the list, while here x[-1] "
     "is the last entry and an event without the entry is left out",
 )

@@ -10,7 +10,7 @@ import numpy as np
 from countsig_hep.core import Bools
 from countsig_hep.io.trees import _dialects
 from countsig_hep.io.trees._columns import Column, aligned, entry, reduced, union
-from countsig_hep.io.trees._dialects import Dialect
+from countsig_hep.io.trees._dialects import Language
 from countsig_hep.io.trees._operations import (
     FUNCTIONS,
     Operations,
@@ -35,7 +35,7 @@ class Events(NamedTuple):
 
 
 def check_calls(syntax: Syntax) -> None:
-    for node in walk(syntax.nodes[Dialect.HERE]):
+    for node in walk(syntax.nodes[Language.HERE]):
         name, count = str(node.value), len(node.parts)
         of_lists = _OF_ROOT.get(name) == count or (name.lower() in _OF_AWKWARD and count == 1)
         if node.kind == "call" and not of_lists and not is_function(name, count):
@@ -51,7 +51,7 @@ def check_calls(syntax: Syntax) -> None:
 
 
 class Evaluation(Operations):
-    def __init__(self, events: Events, dialect: Dialect) -> None:
+    def __init__(self, events: Events, dialect: Language) -> None:
         super().__init__(dialect)
         self._events = events
         self._named: dict[str, Column] = {}
@@ -174,7 +174,7 @@ class Evaluation(Operations):
         columns = [self._value(argument) for argument in arguments]
         result = _alternative(*columns) if name == "Alt$" else self._over_list(name, columns)
         first = columns[0]
-        if self.dialect is Dialect.ROOT and first.undecided is not None:
+        if self.dialect is Language.ROOT and first.undecided is not None:
             # But ROOT does not recover from a computed index that is beyond its list.
             failed = first.undecided if first.lacking is None else first.undecided & ~first.lacking
             return result._replace(undecided=union([result.undecided, failed]))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from countsig_hep.core import Bools, InputError
-from countsig_hep.io.trees._dialects import GUARDED_ENTRY, STALE, Dialect, Difference
+from countsig_hep.io.trees._dialects import GUARDED_ENTRY, STALE, Language, Difference
 from countsig_hep.io.trees._evaluation import Evaluation, Events, check_calls
 from countsig_hep.io.trees._operations import real
 from countsig_hep.io.trees._syntax import ExpressionError, Syntax
@@ -44,19 +44,19 @@ class Expression:
         return f"{self._what} {self.text!r:.120}"
 
     def __call__(self, events: Events) -> Values:
-        values, undecided, evaluation = self._in_dialect(events, Dialect.HERE)
+        values, undecided, evaluation = self._in_dialect(events, Language.HERE)
         disputed = {}
-        for other in (Dialect.NUMPY, Dialect.ROOT)[: 1 + self.syntax.root_reads]:
+        for other in (Language.NUMPY, Language.ROOT)[: 1 + self.syntax.root_reads]:
             if differences := frozenset(each for each in evaluation.met if each.other is other):
                 disputed[differences] = self._changed(events, other, values, undecided)
         if evaluation.stale is not None and self.syntax.root_reads:
             # It joins the other differences from ROOT, so that no event is counted twice.
-            others = frozenset(each for each in evaluation.met if each.other is Dialect.ROOT)
+            others = frozenset(each for each in evaluation.met if each.other is Language.ROOT)
             disputed[others | {STALE}] = evaluation.stale | disputed.pop(others, False)
         return Values(values, undecided, disputed)
 
     def _changed(
-        self, events: Events, other: Dialect, values: Any, undecided: Bools | None
+        self, events: Events, other: Language, values: Any, undecided: Bools | None
     ) -> Bools:
         try:
             theirs, dropped, _ = self._in_dialect(events, other)
@@ -73,7 +73,7 @@ class Expression:
             changed[changed] = ~np.isclose(one[changed], two[changed], _ROUNDING, 0, equal_nan=True)
         return changed
 
-    def _in_dialect(self, events: Events, dialect: Dialect) -> tuple[Any, Bools | None, Evaluation]:
+    def _in_dialect(self, events: Events, dialect: Language) -> tuple[Any, Bools | None, Evaluation]:
         evaluation = Evaluation(events, dialect)
         with self._explained(), np.errstate(all="ignore"):
             values, offsets, lacking, undecided = evaluation.of(self.syntax)
@@ -86,7 +86,7 @@ class Expression:
         if lacking is not None and undecided is not None:
             kept = lacking & ~undecided
             evaluation.meets(GUARDED_ENTRY, kept & (values != 0) if self._what == "cut" else kept)
-        if dialect is Dialect.ROOT and undecided is not None:
+        if dialect is Language.ROOT and undecided is not None:
             # ROOT drops an event for a fixed index only. For a computed one, it gives up.
             return np.where(undecided, np.nan, values), lacking, evaluation
         return values, undecided, evaluation

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from countsig_hep.io.trees import _dialects
-from countsig_hep.io.trees._dialects import Dialect, Difference
+from countsig_hep.io.trees._dialects import Language, Difference
 from countsig_hep.io.trees._syntax import ExpressionError
 
 # Up to here, a double holds every whole number.
@@ -92,7 +92,7 @@ def is_function(name: str, arguments: int) -> bool:
 class Operations:
     """Computes in one dialect, and collects in `met` the differences that the values touch."""
 
-    def __init__(self, dialect: Dialect) -> None:
+    def __init__(self, dialect: Language) -> None:
         self.dialect = dialect
         self.met: set[Difference] = set()
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from countsig_hep.io.trees._dialects import Dialect
+from countsig_hep.io.trees._dialects import Language
 
 COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
 _TOKEN = re.compile(
@@ -50,13 +50,13 @@ _ROOT_ARITHMETIC = ("+", "- negative positive", "%", ">>", "<<", "*", "/", "^", 
 _ROOT_FROM_RIGHT = {"+", "%", ">>", "<<", "*", *COMPARISONS}
 _NUMPY_ARITHMETIC = ("<< >>", "+ -", "* / %", "negative positive ! ~", "^")
 _GRAMMARS = {
-    Dialect.ROOT: _Grammar(
+    Language.ROOT: _Grammar(
         _levels(*_LOGIC, *COMPARISONS, *_ROOT_ARITHMETIC), _ROOT_FROM_RIGHT, chains=False
     ),
-    Dialect.HERE: _Grammar(
+    Language.HERE: _Grammar(
         _levels(*_LOGIC, " ".join(COMPARISONS), *_ROOT_ARITHMETIC), _ROOT_FROM_RIGHT, chains=True
     ),
-    Dialect.NUMPY: _Grammar(
+    Language.NUMPY: _Grammar(
         _levels(*_LOGIC, " ".join(COMPARISONS), *_NUMPY_ARITHMETIC), {"^"}, chains=True
     ),
 }
@@ -69,14 +69,14 @@ class Syntax:
         tokens = _tokens(text)
         parsers = {dialect: _Parser(tokens, grammar) for dialect, grammar in _GRAMMARS.items()}
         self.nodes = {dialect: parser.whole() for dialect, parser in parsers.items()}
-        here = self.nodes[Dialect.HERE]
+        here = self.nodes[Language.HERE]
         self.names = set(_names(here))
         # If not, there is no reading by ROOT to compare with.
-        self.root_reads = parsers[Dialect.HERE].root_reads
-        self.chained = here != self.nodes[Dialect.ROOT]
+        self.root_reads = parsers[Language.HERE].root_reads
+        self.chained = here != self.nodes[Language.ROOT]
         self.stale_choices = _stale_choices(here)
         # The grouping of + - * / alone changes only the rounding.
-        self.regrouped = here != self.nodes[Dialect.NUMPY] and any(
+        self.regrouped = here != self.nodes[Language.NUMPY] and any(
             node.kind in ("%", "<<", ">>", "^") for node in walk(here)
         )
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from countsig_hep.core import Note, listing
-from countsig_hep.io.trees._dialects import Dialect, Difference
+from countsig_hep.io.trees._dialects import Language, Difference
 
 _WEIGHT_LIKE = re.compile(r"weight|wgt|wght|(^|[_.])wt($|_)|^(evt|event|mc|gen)_?w$", re.IGNORECASE)
 # The texts name the {expression}, its {events}, and the {causes}.
@@ -64,7 +64,7 @@ class TreeNotes:
     def dispute(
         self, differences: frozenset[Difference], expression: object, source: str, events: Any
     ) -> None:
-        from_root = any(each.other is Dialect.ROOT for each in differences)
+        from_root = any(each.other is Language.ROOT for each in differences)
         code = "differs_from_root" if from_root else "root_arithmetic"
         if events.any():
             self.count(code, expression, source, events)

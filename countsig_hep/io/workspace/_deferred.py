@@ -14,7 +14,9 @@ from typing import Any
 import pyhf
 
 from countsig_hep.core import Model, Spec
+from countsig_hep.io.workspace._appliers import Morphs, modifier_set
 from countsig_hep.io.workspace._config import make_config
+from countsig_hep.io.workspace.dialects import PLAIN, Dialect
 
 _log = logging.getLogger(__name__)
 # With fewer cells [modifier, sample, bin], the whole model costs about as much as its excerpt.
@@ -32,29 +34,25 @@ class Owned(dict[str, Any]):
 
 
 class DeferredModel(pyhf.Model):  # type: ignore[misc]
-    """Of a valid specification that no one else holds. Once built, it is a plain `pyhf.Model`.
-
-    `options` are keywords of `pyhf.Model` that leave its `config` alone: the clips, or a
-    `modifier_set` with other appliers.
-    """
+    """Of a valid specification that no one else holds. Once built, it is a `pyhf.Model`."""
 
     # The pickled specification, if the model was given to a user, who may edit its `spec`.
     _original: bytes | None = None
 
-    def __init__(self, spec: Spec, **options: Any) -> None:
+    def __init__(self, spec: Spec, dialect: Dialect = PLAIN) -> None:
         self.spec = dict(spec)
         self.batch_size = None
         self.schema = "model.json"
         self.version = None
         self._config = make_config(self.spec)
-        self._options = options
+        self._dialect = dialect
 
     def __getattr__(self, name: str) -> Any:
         if name not in _TENSORS:
             raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")
         spec = self.spec if self._original is None else pickle.loads(self._original)
         with _outside_any_trace():
-            built = _plain_model(spec, self._options)
+            built = _built_model(spec, self._dialect)
         # Our config may have been given a parameter of interest, or fixed parameters.
         built.main_model.config = built.constraint_model.config = self.config
         for part in _TENSORS:
@@ -71,22 +69,33 @@ def _outside_any_trace() -> Any:
     return importlib.import_module("jax").ensure_compile_time_eval()
 
 
-def _plain_model(spec: Spec, options: dict[str, Any]) -> Any:
-    return pyhf.Model(Owned(spec), poi_name=None, validate=False, **options)
+def whole_model(spec: Spec, dialect: Dialect, **options: Any) -> Any:
+    """As `pyhf.Model`, with the likelihood of the `dialect`."""
+    if not dialect.tool:
+        return pyhf.Model(spec, **options)
+    model = pyhf.Model(spec, **options | {"modifier_set": modifier_set(spec, dialect)})
+    if model.main_model.clip_bin_data is None:
+        # As an argument it would make pyhf log a warning for every model.
+        model.main_model.clip_bin_data = dialect.bin_floor
+    return model
 
 
-def make_model(spec: Spec, **options: Any) -> Any:
+def _built_model(spec: Spec, dialect: Dialect) -> Any:
+    return whole_model(Owned(spec), dialect, poi_name=None, validate=False)
+
+
+def make_model(spec: Spec, dialect: Dialect = PLAIN) -> Any:
     """The model, without a parameter of interest, of a valid `spec` that no one else holds."""
     if _has_large_tables(spec) and _pyhf_is_as_expected():
-        return DeferredModel(spec, **options)
-    return _plain_model(spec, options)
+        return DeferredModel(spec, dialect)
+    return _built_model(spec, dialect)
 
 
-def model_of_copy(spec: Spec) -> Any:
+def model_of_copy(spec: Spec, dialect: Dialect) -> Any:
     """As `make_model`, for a user. As in pyhf, later edits of its `spec` change no yield."""
     # This copies some ten times faster than `copy.deepcopy`.
     original = pickle.dumps(spec, pickle.HIGHEST_PROTOCOL)
-    model = make_model(pickle.loads(original))
+    model = make_model(pickle.loads(original), dialect)
     if is_unbuilt(model):
         model._original = original
     return model
@@ -118,7 +127,7 @@ def is_unbuilt(pdf: Model) -> bool:
 def excerpt(pdf: Any) -> Any:
     """pyhf's own model of an unbuilt one's first channel, with a few modifiers of each type."""
     if "_excerpt" not in vars(pdf):
-        pdf._excerpt = _plain_model(_excerpt_spec(pdf), pdf._options)
+        pdf._excerpt = _built_model(_excerpt_spec(pdf), pdf._dialect)
     return pdf._excerpt
 
 
@@ -150,13 +159,29 @@ def main_model_like(pdf: Model) -> Any:
     return (excerpt(pdf) if is_unbuilt(pdf) else pdf).main_model
 
 
+def dialect_of(pdf: Any) -> Dialect:
+    """That of the file which the model was read from."""
+    if is_unbuilt(pdf):
+        dialect: Dialect = pdf._dialect
+        return dialect
+    applier = pdf.main_model.modifiers_appliers.get("histosys")
+    return applier.dialect if isinstance(applier, Morphs) else PLAIN
+
+
+def clips_of(pdf: Model) -> tuple[float | None, float | None]:
+    """pyhf's `clip_sample_data` and `clip_bin_data`, as far as the user has set them."""
+    main_model = main_model_like(pdf)
+    is_dialects = main_model.clip_bin_data == dialect_of(pdf).bin_floor
+    return main_model.clip_sample_data, None if is_dialects else main_model.clip_bin_data
+
+
 @functools.cache
 def _pyhf_is_as_expected() -> bool:
     """We use private parts of pyhf, so try them once on a model with every type of modifier."""
     try:
         ours = DeferredModel(_trial_spec())
-        theirs = _plain_model(_trial_spec(), {})
-        same_parts = vars(theirs).keys() == {*vars(ours), *_TENSORS} - {"_options"}
+        theirs = _built_model(_trial_spec(), PLAIN)
+        same_parts = vars(theirs).keys() == {*vars(ours), *_TENSORS} - {"_dialect"}
         if same_parts and config_contents(ours.config) == config_contents(theirs.config):
             return True
     except Exception:  # Another version of pyhf may fail in any way.

@@ -12,6 +12,7 @@ import pyhf
 from countsig_hep.core import InputError, Spec, nearest
 from countsig_hep.io._files import read_json, source_name
 from countsig_hep.io.workspace._specs import validate
+from countsig_hep.io.workspace.dialects import without_dialect
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,7 @@ def _patchset(content: Spec, spec: Spec, name: str) -> Iterator[Signal]:
             raise InputError(f"{name} has {count} patches named '{point}'; give each its own name")
     # The digests cover the observations, so a blind workspace cannot be held to them.
     for algorithm, digest in metadata["digests"].items() if "observations" in spec else ():
-        if pyhf.utils.digest(spec, algorithm) != digest.lower():
+        if pyhf.utils.digest(without_dialect(spec), algorithm) != digest.lower():
             raise InputError(
                 f"{name} was made for another workspace: the {algorithm} digests differ"
             )

@@ -14,7 +14,8 @@ from countsig_hep.io.workspace._deferred import Owned, make_model
 from countsig_hep.io.workspace._fixing import fix_parameters
 from countsig_hep.io.workspace._forms import Form, check_schema, patch_forms
 from countsig_hep.io.workspace._meaning import check_model, check_workspace
-from countsig_hep.io.workspace._workspace import Workspace
+from countsig_hep.io.workspace._workspace import Workspace, dialect_in
+from countsig_hep.io.workspace.dialects import Dialect, without_dialect
 from countsig_hep.io.workspace.variations import Symmetriser, symmetrise_in_place
 
 
@@ -24,7 +25,7 @@ def read_spec(source: PathLike | Mapping[str, Any], blind: bool = False) -> Spec
     It has no "observations" if it is `blind`, or if the source has none.
     """
     if isinstance(source, Mapping):
-        return checked_spec(dict(source), "the workspace", blind)
+        return dialect_in(source).added_to(checked_spec(dict(source), "the workspace", blind))
     return checked_spec(read_json(source), source_name(source), blind)
 
 
@@ -72,9 +73,9 @@ def check_patch(patch: Any, name: str) -> None:
 def as_workspace(spec: Spec) -> Any:
     """The `pyhf.Workspace` of a valid specification that no one else holds."""
     # A blind workspace has no observations, and pyhf wants the key.
-    complete = Owned({"observations": [], **spec})
+    complete = Owned({"observations": [], **without_dialect(spec)})
     try:
-        return Workspace(complete, validate=False)
+        return Workspace(complete, validate=False)._with_dialect(Dialect.of(spec))
     except pyhf.exceptions.InvalidModel as error:
         # After 0.7.6, pyhf refuses a repeated name here already. Our message says where it is.
         check_model({"channels": spec["channels"]})
@@ -111,7 +112,7 @@ def build_model(
         new.append(None if valid_forms is None else patch_forms(patch))
         apply_patch(spec, patch, name, choice)
     if any(forms is None or not forms <= (valid_forms or set()) for forms in new):
-        _validate_workspace(spec, "the patched workspace")
+        _validate_workspace(without_dialect(spec), "the patched workspace")
         if valid_forms is not None:
             valid_forms.update(*filter(None, new))
     check_workspace(spec)
@@ -125,9 +126,9 @@ def build_model(
     config = chosen_measurement(spec, choice.measurement)["config"]
     model_spec = {"channels": spec["channels"], "parameters": config["parameters"]}
     try:
-        model = make_model(model_spec)
+        model = make_model(model_spec, Dialect.of(spec))
     except Exception as error:  # pyhf reports bad models with many types, assertions included.
-        _validate_workspace(spec, "the patched workspace")
+        _validate_workspace(without_dialect(spec), "the patched workspace")
         check_model(model_spec)
         raise InputError(f"pyhf cannot build the model: {_explain(error)}") from error
     _set_poi(model, choice.poi or config["poi"])

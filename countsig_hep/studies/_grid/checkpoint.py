@@ -14,13 +14,14 @@ from typing import Any
 from countsig_hep import __version__
 from countsig_hep.core import UNCODED, Note, Spec, codes_of, jsonable
 from countsig_hep.infer import Exclusion, ExpectedSignificance, Limit, Scan, Significance
-from countsig_hep.io import Checkpoint, PathLike
+from countsig_hep.io import Checkpoint, PathLike, dialects
 from countsig_hep.studies._grid.point import Job, Outcome
 
 # Keys have always held these in place of the defaults, whatever the defaults are today.
 _KEYED_NTOYS = 10_000_000
 _KEYED_DISCOVERY_ERROR = 0.03
 _KEYED_EXCLUSION_ERROR = 0.05
+_BEFORE_DIALECTS = ("0.1.0", "0.2.0", "0.3.0")
 
 
 class SavedPoints:
@@ -39,11 +40,24 @@ class SavedPoints:
         self._any_seed = any_seed
         self.job = self._with_earlier_seed(job) if any_seed else job
         self._keys = [_key(self.job, patch) for patch in patches]
-        self._entries = {
-            number: self._file.entries[key]
-            for number, key in enumerate(self._keys)
-            if key in self._file.entries
+        entries = self._file.entries
+        self._entries = self._before_dialects() | {
+            number: entries[key] for number, key in enumerate(self._keys) if key in entries
         }
+
+    def _before_dialects(self) -> dict[int, Spec]:
+        """The points of datacards that a release left, whose keys did not yet cover a dialect."""
+        entries = self._file.entries
+        if not any(entry["computed_by"] in _BEFORE_DIALECTS for entry in entries.values()):
+            return {}
+        workspace = dialects.without_dialect(json.loads(self.job.workspace))
+        job = replace(self.job, workspace=json.dumps(workspace))
+        found = {}
+        for number, patch in enumerate(self._patches):
+            entry = entries.get(_key(job, _without_dialect_step(patch)))
+            if entry and entry["computed_by"] in _BEFORE_DIALECTS:
+                found[number] = entry
+        return found
 
     def outcomes(self) -> dict[int, Outcome]:
         """The points that were in the file when the run began."""
@@ -83,6 +97,13 @@ class SavedPoints:
             return sum(_key(candidate, patch) in entries for patch in self._patches)
 
         return max(jobs, key=finished, default=job)
+
+
+def _without_dialect_step(patch: str) -> str:
+    path = f"/{dialects.KEY}"
+    if json.dumps(path) not in patch:
+        return patch
+    return json.dumps([step for step in json.loads(patch) if step.get("path") != path])
 
 
 def _key(job: Job, patch: str) -> str:

@@ -52,10 +52,9 @@ def test_the_card_with_edits():
     assert rates(workspace, dB=2, dS=-1.5) == pytest.approx([1 - 1.5 * np.log(1.2) + 5.5 * 1.3**2])
 
 
-def test_the_log_morph_warns():
-    with pytest.warns(cs.ValidityWarning, match="shapeN lines .*CMS_scale_t") as caught:
-        cs.read_datacard(published("combine/data/ci/template-analysis_shapeNInterp.txt"), mass=200)
-    assert ["datacard_log_morph" in each.message.codes for each in caught] == [True]
+def test_the_log_morph():
+    (case,) = [c for c in combine_cases.cases("interval") if "shapeN" in c["card"]]
+    assert combine_cases.interval(case) == pytest.approx(case["value"], abs=0.005)
 
 
 def test_the_abcd_formula_is_refused():

@@ -102,11 +102,10 @@ def test_faults_get_pyhfs_errors(fault):
         assert str(ours.value) == str(theirs.value)
 
 
-@pytest.mark.parametrize("options", [{}, {"clip_sample_data": 0.0}])
 @pytest.mark.parametrize("seed", range(4))
-def test_results_need_no_tensors(seed, options):
-    data, theirs = random_model(seed, **options)
-    ours = DeferredModel(theirs.spec, **options)
+def test_results_need_no_tensors(seed):
+    data, theirs = random_model(seed)
+    ours = DeferredModel(theirs.spec)
     ours.config.set_poi("strength")
     found = [cs.infer.discovery(data, each, method="asymptotic").z for each in (ours, theirs)]
     assert found[0] == found[1]
