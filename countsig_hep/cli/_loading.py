@@ -15,6 +15,10 @@ from countsig_hep.core import InputError, Model
 def _fixed(_ctx: Any, _param: Any, values: tuple[str, ...]) -> dict[str, float | None]:
     fixed: dict[str, float | None] = {}
     for text in values:
+        if "," in text:
+            # Only the model can tell a list from a name that holds a comma.
+            fixed[text] = None
+            continue
         name, equals, value = text.partition("=")
         try:
             fixed[name] = float(value) if equals else None
@@ -59,7 +63,7 @@ choice_options = options(
         multiple=True,
         metavar="NAME[=VALUE]",
         callback=_fixed,
-        help="Hold a parameter; repeatable.",
+        help="Hold a parameter, a group, a pattern or a list a,b=1; repeatable.",
     ),
     click.option(
         "--blind", is_flag=True, help="Use no observed count; give expected results only."

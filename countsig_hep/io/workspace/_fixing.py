@@ -1,29 +1,109 @@
-"""Holding the parameters that `--fix` names."""
+"""Holding the parameters that `--fix` names, singly or by a group, a pattern or a list."""
 
-from collections.abc import Iterable
+import fnmatch
+import math
+from collections.abc import Iterable, Mapping, Sequence
 
 from countsig_hep.core import InputError, Model, nearest
 
+Groups = Mapping[str, Sequence[str]]
+# A parameter, and the number of one of its bins.
+_Bin = tuple[str, int]
 
-def fix_parameters(model: Model, fix: Iterable[tuple[str, float | None]]) -> None:
-    for name, value in fix:
-        _fix(model, name, value)
+
+def fix_parameters(model: Model, fix: Sequence[tuple[str, float | None]]) -> None:
+    """Hold what each text names, at the value or, with None, at its initial one."""
+    if not fix:
+        return
+    names = _ParameterNames(model, {})
+    for text, value in fix:
+        for name, own_value in _items(text, names):
+            _hold(model, names.select(name), value if own_value is None else own_value)
 
 
-def _fix(model: Model, name: str, value: float | None) -> None:
-    """`name` is a parameter, or one bin of it as in "staterror[2]"."""
-    config = model.config
-    for owner in config.par_order:
-        paramset = config.param_set(owner)
-        chosen = [name in (owner, f"{owner}[{i}]") for i in range(paramset.n_parameters)]
-        if any(chosen):
-            pairs = list(
-                zip(chosen, paramset.suggested_fixed, paramset.suggested_init, strict=True)
-            )
-            paramset.suggested_fixed = [bool(hold or fixed) for hold, fixed, _ in pairs]
-            if value is not None:
-                paramset.suggested_init = [value if hold else init for hold, _, init in pairs]
-            return
-    raise InputError(
-        f"cannot fix '{name}': the model has no such parameter; {nearest(name, config.par_order)}"
-    )
+class _ParameterNames:
+    """An exact name comes first, then a group, then a pattern."""
+
+    def __init__(self, model: Model, groups: Groups) -> None:
+        config = model.config
+        self.poi = config.poi_name
+        self.groups = groups
+        self.parameters = {
+            name: [(name, i) for i in range(config.param_set(name).n_parameters)]
+            for name in config.par_order
+        }
+        self.bins = {f"{name}[{i}]": (name, i) for name, i in self._bins_of(self.parameters)}
+        self.scalars = {name for name in self.parameters if config.param_set(name).is_scalar}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.parameters or name in self.bins or name in self.groups
+
+    def select(self, text: str) -> list[_Bin]:
+        if text in self.parameters:
+            return self.parameters[text]
+        if text in self.bins:
+            return [self.bins[text]]
+        matched = self._bins_of(self.groups[text]) if text in self.groups else self._matching(text)
+        if chosen := [each for each in matched if each[0] != self.poi]:
+            return chosen
+        if matched:
+            cause = f"it matches only the parameter of interest, '{self.poi}'"
+        elif text in self.groups:
+            cause = "no member of this group acts on the model"
+        else:
+            known = [*self.parameters, *self.groups]
+            what = "parameter or group" if self.groups else "parameter"
+            cause = f"the model has no such {what}; {nearest(text, known)}"
+        raise InputError(f"cannot fix '{text}': {cause}")
+
+    def _bins_of(self, names: Iterable[str]) -> list[_Bin]:
+        return [each for name in names for each in self.parameters.get(name, ())]
+
+    def _matching(self, pattern: str) -> list[_Bin]:
+        """Brackets are first taken for a part of the name, as in "mc_*[2]", and then for a set."""
+        literal = pattern.replace("[", "[[]")
+        found = self._bins_of(_matches(self.parameters, literal))
+        if "[" in pattern:
+            bins = (self.bins[name] for name in _matches(self.bins, literal))
+            found += [each for each in bins if each[0] not in self.scalars]
+        return found or self._bins_of(_matches(self.parameters, pattern))
+
+
+def _matches(names: Iterable[str], pattern: str) -> list[str]:
+    return [name for name in names if fnmatch.fnmatchcase(name, pattern)]
+
+
+def _items(text: str, names: _ParameterNames) -> list[tuple[str, float | None]]:
+    """The parts of "a,b=1", each with its own value. A name may hold a comma itself."""
+    if text in names:
+        return [(text, None)]
+    name, _, value = text.partition("=")
+    if name in names and "," not in value:
+        return [(name, _number(name, value))]
+    parts = [part.partition("=") for part in text.split(",")]
+    return [
+        (name.strip(), _number(name, value) if equals else None) for name, equals, value in parts
+    ]
+
+
+def _number(name: str, text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"cannot fix '{name}': its value must be a number; got {text!r:.40}")
+    return value
+
+
+def _hold(model: Model, bins: list[_Bin], value: float | None) -> None:
+    by_parameter: dict[str, set[int]] = {}
+    for name, index in bins:
+        by_parameter.setdefault(name, set()).add(index)
+    for name, held in by_parameter.items():
+        paramset = model.config.param_set(name)
+        fixed = enumerate(paramset.suggested_fixed)
+        paramset.suggested_fixed = [bool(i in held or already) for i, already in fixed]
+        if value is not None:
+            inits = enumerate(paramset.suggested_init)
+            paramset.suggested_init = [value if i in held else init for i, init in inits]

@@ -53,7 +53,7 @@ def grid(
     limits: bool | None = None,
     blind: bool = False,
     poi_name: str | None = None,
-    fix: Mapping[str, float | None] | None = None,
+    fix: Mapping[str, float | None] | str | Sequence[str] | None = None,
     mass: float | Sequence[float] | None = None,
     mask: str | Sequence[str] = (),
     symmetrise: bool | str | Sequence[str] = False,
@@ -103,8 +103,9 @@ def grid(
         Use no observation, and give expected results only.
     poi_name : str, optional
         Replaces the parameter of interest.
-    fix : mapping, optional
-        Parameters to hold, each at a value or, with None, at its initial one.
+    fix : mapping, str or sequence of str, optional
+        What to hold, each at a value or, with None, at its initial one: a parameter, a datacard's
+        group, a shell pattern or a comma-separated list. Without a mapping there are no values.
     mass : float or sequence of float, optional
         What ``$MASS`` stands for in a datacard. With one card, each value is a point.
     mask : str or sequence of str, optional
@@ -195,10 +196,17 @@ def _read_level(level: float, cl: float | None, exclusion: bool) -> tuple[float 
     return None, []
 
 
-def _read_fix(fix: Mapping[str, float | None] | None) -> tuple[tuple[str, float | None], ...]:
+def _read_fix(fix: object) -> tuple[tuple[str, float | None], ...]:
+    if isinstance(fix, Mapping):
+        pairs = list(fix.items())
+    elif isinstance(fix, list | tuple):
+        pairs = [(name, None) for name in fix]
+    else:
+        pairs = [] if fix is None else [(fix, None)]
+    if not all(isinstance(name, str) for name, _ in pairs):
+        raise InputError(f"fix takes names, or maps them to values; got {fix!r:.80}")
     return tuple(
-        (name, None if value is None else scalar(name, value, "finite"))
-        for name, value in (fix or {}).items()
+        (name, None if value is None else scalar(name, value, "finite")) for name, value in pairs
     )
 
 
