@@ -22,7 +22,8 @@ from countsig_hep.core import InputError, whole_number
     nargs=2,
     multiple=True,
     metavar="NAME PATTERN",
-    help="Also give Z and the limit if all parameters that match were known; repeatable.",
+    help="Also give Z and the limit if all parameters that match were known; repeatable."
+    "  [default: a datacard's groups]",
 )
 @click.option(
     "--top",
@@ -71,7 +72,7 @@ def impacts(
     for name, pattern in groups:
         patterns.setdefault(name, []).append(pattern)
     with executor_from(workers, scheduler) as executor:
-        result = studies.impacts(data, pdf, groups=patterns, executor=executor, **arguments)
+        result = studies.impacts(data, pdf, groups=patterns or None, executor=executor, **arguments)
     pieces = (lambda found: [found.to_csv()]) if as_csv or output.wants_csv else None
     replace(output, as_json=output.as_json or as_csv).emit(
         result.ranked(rank_by, top), partial(impacts_alone, top=top), pieces

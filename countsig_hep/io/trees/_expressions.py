@@ -73,7 +73,9 @@ class Expression:
             changed[changed] = ~np.isclose(one[changed], two[changed], _ROUNDING, 0, equal_nan=True)
         return changed
 
-    def _in_dialect(self, events: Events, dialect: Language) -> tuple[Any, Bools | None, Evaluation]:
+    def _in_dialect(
+        self, events: Events, dialect: Language
+    ) -> tuple[Any, Bools | None, Evaluation]:
         evaluation = Evaluation(events, dialect)
         with self._explained(), np.errstate(all="ignore"):
             values, offsets, lacking, undecided = evaluation.of(self.syntax)

@@ -2,11 +2,11 @@
 
 import fnmatch
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 from countsig_hep.core import InputError, Model, nearest
+from countsig_hep.io.workspace._deferred import dialect_of
 
-Groups = Mapping[str, Sequence[str]]
 # A parameter, and the number of one of its bins.
 _Bin = tuple[str, int]
 
@@ -15,7 +15,7 @@ def fix_parameters(model: Model, fix: Sequence[tuple[str, float | None]]) -> Non
     """Hold what each text names, at the value or, with None, at its initial one."""
     if not fix:
         return
-    names = _ParameterNames(model, {})
+    names = _ParameterNames(model)
     for text, value in fix:
         for name, own_value in _items(text, names):
             _hold(model, names.select(name), value if own_value is None else own_value)
@@ -24,10 +24,10 @@ def fix_parameters(model: Model, fix: Sequence[tuple[str, float | None]]) -> Non
 class _ParameterNames:
     """An exact name comes first, then a group, then a pattern."""
 
-    def __init__(self, model: Model, groups: Groups) -> None:
+    def __init__(self, model: Model) -> None:
         config = model.config
         self.poi = config.poi_name
-        self.groups = groups
+        self.groups = dialect_of(model).groups
         self.parameters = {
             name: [(name, i) for i in range(config.param_set(name).n_parameters)]
             for name in config.par_order
@@ -50,11 +50,20 @@ class _ParameterNames:
             cause = f"it matches only the parameter of interest, '{self.poi}'"
         elif text in self.groups:
             cause = "no member of this group acts on the model"
+        elif replacement := self._in_place_of(text):
+            cause = f"a quotient in the datacard has replaced it by '{replacement}'"
         else:
             known = [*self.parameters, *self.groups]
             what = "parameter or group" if self.groups else "parameter"
             cause = f"the model has no such {what}; {nearest(text, known)}"
         raise InputError(f"cannot fix '{text}': {cause}")
+
+    def _in_place_of(self, name: str) -> str | None:
+        beginnings = (f"{name}_over_", f"{name}_times_")
+        for each in self.parameters:
+            if each.startswith(beginnings) or each == f"one_over_{name}":
+                return each
+        return None
 
     def _bins_of(self, names: Iterable[str]) -> list[_Bin]:
         return [each for name in names for each in self.parameters.get(name, ())]

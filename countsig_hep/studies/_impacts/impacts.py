@@ -61,7 +61,8 @@ def impacts(
         As in pyhf. Fixed parameters are left out, and the POI's bounds are ignored.
     groups : mapping, optional
         For each group's name, a pattern of parameter names or a list of them. `*` and `?` are
-        wildcards, and "mc" also stands for "mc[0]", "mc[1]" and so on.
+        wildcards, and "mc" also stands for "mc[0]", "mc[1]" and so on. By default, a datacard's
+        model has the card's groups; with `{}` it has none.
     level : float
         The value of CLs at the limit.
     cl : float, optional
@@ -232,7 +233,7 @@ def _if_known(z: _Medians, limit: _Medians, case: int) -> _IfKnown:
 def _read_groups(model: Likelihood, groups: object) -> dict[str, Bools]:
     """For each group, which parameters it has."""
     if groups is None:
-        return {}
+        return _own_groups(model)
     if not isinstance(groups, Mapping):
         raise InputError(
             f'groups must map names to patterns, as {{"jets": "JE*"}} does; got {groups!r:.80}'
@@ -247,6 +248,19 @@ def _read_groups(model: Likelihood, groups: object) -> dict[str, Bools]:
             )
         members[name] = np.any([_matching(model, name, pattern) for pattern in patterns], axis=0)
     return members
+
+
+def _own_groups(model: Likelihood) -> dict[str, Bools]:
+    """A datacard's groups, without those in which nothing is free."""
+    pars = model.pars
+    # A group names a parameter with all its bins.
+    owners = [re.sub(r"\[\d+\]$", "", name) for name in pars.names]
+    members = {
+        name: (np.isin(pars.names, given) | np.isin(owners, given)) & pars.nuisance
+        for name, given in model.dialect.groups.items()
+        if given
+    }
+    return {name: mask for name, mask in members.items() if mask.any()}
 
 
 def _matching(model: Likelihood, group: str, pattern: str) -> Bools:
