@@ -1,5 +1,7 @@
 """Each directive against Combine's formula for it, written out here."""
 
+import re
+
 import numpy as np
 import pyhf
 import pytest
@@ -7,6 +9,7 @@ from cards import COUNTING, SHAPES, point, rates, read, setting, write_histogram
 from scipy import optimize, stats
 
 import countsig_hep as cs
+from countsig_hep.io import dialect_of
 
 SIG, TTBAR, WJETS = np.array([[1.0, 2, 4], [16, 8, 4], [6, 4, 2]])
 JES_UP, JES_DOWN = np.array([[15, 8, 5], [17.5, 7, 3.5]])
@@ -331,8 +334,7 @@ def test_the_warning_gives_the_gap_of_the_interpolation(tmp_path):
     theta = np.linspace(-1, 1, 21)
     step = np.polyval([3 / 8, 0, -10 / 8, 0, 15 / 8, 0], np.clip(2 * theta, -1, 1))
     combine = np.exp(theta / 2 * (np.log(1.4 / 0.9) + step * np.log(1.4 * 0.9)))
-    ours = np.array([(rates(workspace, x=t)[1] - 8) / 20 for t in theta])
-    with pytest.warns(
-        cs.ValidityWarning, match=f"'x' .* {100 * max(abs(ours / combine - 1)):.2g}%"
-    ):
-        cs.read_datacard(tmp_path / "card.txt")
+    plain = pyhf.Workspace(dict(workspace))
+    in_json = np.array([(rates(plain, x=t)[1] - 8) / 20 for t in theta])
+    (note,) = dialect_of(workspace.model()).loss_notes()
+    assert re.search(f"'x' .* {100 * max(abs(in_json / combine - 1)):.2g}%", note)

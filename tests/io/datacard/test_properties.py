@@ -8,145 +8,31 @@ import warnings
 import numpy as np
 import pytest
 from cards import COUNTING, HISTOGRAMS, SHAPES, point, read, write_histograms
+from random_cards import RandomCard
 
 import countsig_hep as cs
+from countsig_hep.io import dialect_of
 from countsig_hep.io.datacard._card import CardLine
 from countsig_hep.io.datacard._patterns import Budget, NamePattern
 
 
-def step(x):
-    return (15 * x - 10 * x**3 + 3 * x**5) / 8 if abs(x) < 1 else np.sign(x)
-
-
-def log_normal(theta, down, up):
-    return np.exp(theta / 2 * (np.log(up / down) + step(2 * theta) * np.log(up * down)))
-
-
-def morph(x, down, up, smooth_range):
-    return x / 2 * (up - down + step(x / smooth_range) * (up + down))
-
-
-class RandomCard:
-    """A card with its histograms, and each column's yield by Combine's formulae."""
-
-    def __init__(self, rng, with_shapes):
-        self.rng, self.histograms, self.lines, self.draws = rng, {}, [], {}
-        self.sizes = {f"c{i}": rng.integers(2, 4) ** with_shapes for i in range(rng.integers(1, 3))}
-        self.columns = [(c, p) for c in self.sizes for p in range(rng.integers(2, 4))]
-        rng.shuffle(self.columns)
-        self.nominal = [rng.uniform(5, 20, self.sizes[c]) for c, _ in self.columns]
-        self.factors = [[] for _ in self.columns]
-        self.shifts = [[] for _ in self.columns]
-        self.shape_scale = rng.choice([1.0, 0.5])
-        kinds = [self.symmetric, self.asymmetric, self.flat, self.free]
-        kinds += [self.shape, self.pure_shape] if with_shapes else [self.linear]
-        for number, kind in enumerate(kinds):
-            kind(f"n{number}", rng.random(len(self.columns)) < 0.6)
-        rates = [str(x.sum()) for x in self.nominal]
-        header = [
-            f"bin {' '.join(self.sizes)}",
-            f"observation {' '.join(str(9 * size) for size in self.sizes.values())}",
-            f"bin {' '.join(c for c, _ in self.columns)}",
-            f"process {' '.join(f'p{p}' for _, p in self.columns)}",
-            f"process {' '.join(str(p) for _, p in self.columns)}",
-            f"rate {' '.join(rates)}",
-        ]
-        if with_shapes:
-            header.insert(0, "shapes * * shapes.root $CHANNEL$PROCESS $CHANNEL$PROCESS$SYSTEMATIC")
-            self.histograms |= {f"{c}data_obs": [9] * size for c, size in self.sizes.items()}
-            self.histograms |= {
-                f"{c}p{p}": x for (c, p), x in zip(self.columns, self.nominal, strict=True)
-            }
-        self.text = "\n".join(header + self.lines)
-
-    def _row(self, name, kind, used, entry, draw):
-        words = [str(entry(i)) if acts else "-" for i, acts in enumerate(used)]
-        self.lines.append(f"{name} {kind} {' '.join(words)}")
-        if used.any():
-            self.draws[name] = draw
-
-    def _anywhere(self):
-        return self.rng.uniform(-2, 2)
-
-    def _beyond_one(self):
-        """Where pyhf's interpolation of a lopsided factor is Combine's."""
-        return self.rng.choice([-1, 1]) * self.rng.uniform(1, 2)
-
-    def symmetric(self, name, used):
-        def entry(i):
-            kappa = self.rng.uniform(0.8, 1.3)
-            self.factors[i].append(lambda at: kappa ** at[name])
-            return kappa
-
-        self._row(name, "lnN", used, entry, self._anywhere)
-
-    def asymmetric(self, name, used):
-        def entry(i):
-            down, up = self.rng.uniform(0.7, 1.4, 2)
-            self.factors[i].append(lambda at: log_normal(at[name], down, up))
-            return f"{down}/{up}"
-
-        self._row(name, "lnN", used, entry, self._beyond_one)
-
-    def linear(self, name, used):
-        def entry(i):
-            slope = self.rng.uniform(-0.3, 0.3)
-            self.factors[i].append(lambda at: 1 + slope * at[name])
-            return slope
-
-        self._row(name, "trG", used, entry, self._anywhere)
-
-    def flat(self, name, used):
-        def entry(i):
-            self.factors[i].append(lambda at: at[name])
-            return 2
-
-        self._row(name, "lnU", used, entry, lambda: self.rng.uniform(0.5, 2))
-
-    def free(self, name, _used):
-        self.lines.append(f"{name} rateParam * p1 1.5")
-        self.draws[name] = lambda: self.rng.uniform(0, 3)
-        for (_, process), factors in zip(self.columns, self.factors, strict=True):
-            factors += [lambda at: at[name]] * int(process == 1)
-
-    def shape(self, name, used, keeps_total=False):
-        def entry(i):
-            nominal, (channel, process), s = self.nominal[i], self.columns[i], self.shape_scale
-            varied = nominal * self.rng.uniform(0.92, 1.08, (2, nominal.size))
-            scaled = varied * nominal.sum() / varied.sum(axis=1, keepdims=True)
-            varied = scaled if keeps_total else varied
-            for side, values in zip(("Down", "Up"), varied, strict=True):
-                self.histograms[f"{channel}p{process}{name}{side}"] = values
-            self.shifts[i].append(lambda at: morph(s * at[name], *(scaled - nominal), s))
-            ratios = varied.sum(axis=1) / nominal.sum()
-            if np.abs(ratios - 1).max() >= 0.001:
-                self.factors[i].append(lambda at: log_normal(at[name], *ratios**s))
-            return s
-
-        self._row(name, "shape", used, entry, self._anywhere if keeps_total else self._beyond_one)
-
-    def pure_shape(self, name, used):
-        self.shape(name, used, keeps_total=True)
-
-    def rates(self, at):
-        totals = {channel: np.zeros(size) for channel, size in self.sizes.items()}
-        for i, (channel, process) in enumerate(self.columns):
-            bins = self.nominal[i] + sum(shift(at) for shift in self.shifts[i])
-            factor = np.prod([each(at) for each in self.factors[i]])
-            totals[channel] += bins * factor * (at["r"] if process == 0 else 1)
-        return np.concatenate(list(totals.values()))
-
-
-@pytest.mark.parametrize("seed", range(24))
-def test_generated_cards_have_combines_rates(tmp_path, seed):
-    rng = np.random.default_rng(seed)
-    card = RandomCard(rng, with_shapes=seed % 3 == 0)
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize(
+    ("with_shapes", "hist_mode"),
+    [(False, None), (True, None), (True, 1), (True, 2)],
+    ids=["counts", "shapes", "hist-mode 1", "hist-mode 2"],
+)
+def test_generated_cards_have_combines_rates(tmp_path, with_shapes, hist_mode, seed):
+    card = RandomCard(np.random.default_rng([seed, hist_mode or 0]), with_shapes, hist_mode)
     workspace, codes = read(tmp_path, card.text, card.histograms or None)
-    assert set(codes) <= {"datacard_interpolation"}
-    model = workspace.model(validate=False)
-    for _ in range(5):
-        at = {"r": rng.uniform(0, 3)} | {name: draw() for name, draw in card.draws.items()}
-        assert model.expected_actualdata(point(model, at)) == pytest.approx(card.rates(at), 1e-7)
+    model = workspace.model()
+    only_of_the_json = {note.code for note in dialect_of(model).loss_notes()}
+    assert set(codes) - only_of_the_json <= {"datacard_no_background"}
+    for _ in range(10):
+        at, rates = card.draw()
+        found = model.expected_actualdata(point(model, at))
+        # pyhf adds the change to the nominal, so a floored bin has the rounding of a full one.
+        assert found == pytest.approx(rates, rel=1e-9, abs=1e-14 * rates.max())
 
 
 RICH = f"""imax 2
@@ -161,7 +47,9 @@ p rateParam b wjets 1
 p param 1 0.1
 e extArg 2
 f rateParam a wjets (@0*@1) k,e
-all group = x y
+o extArg 3 [1,9]
+q rateParam b ttbar (2*@0/@1) e,o
+all group = x y e
 nuisance edit add w.* a z lnN 1.2
 nuisance edit rename sig a x w
 nuisance edit merge * * z w
