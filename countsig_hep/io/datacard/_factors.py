@@ -8,7 +8,7 @@ from countsig_hep.io.datacard._card import POI, Card, CardLine, Gaussian, Produc
 from countsig_hep.io.datacard._groups import settle_groups
 from countsig_hep.io.datacard._model import Draft, DraftSample
 from countsig_hep.io.datacard._patterns import Budget
-from countsig_hep.io.datacard._quotients import UNBOUNDED, Factor, remove_quotients
+from countsig_hep.io.datacard._quotients import UNBOUNDED, RateFactor, remove_quotients
 
 # Combine's upper end for the signal strength, which it raises as needed; pyhf cannot.
 _POI_MOST = 20.0
@@ -49,9 +49,9 @@ def add_rate_params(draft: Draft, budget: Budget) -> dict[str, tuple[list[DraftS
     return {each.name: (samples, each.line) for each, samples in acting if each.constrained}
 
 
-def _factors(draft: Draft, budget: Budget) -> list[Factor]:
+def _factors(draft: Draft, budget: Budget) -> list[RateFactor]:
     """The variables with their powers. What is constant goes into the samples' scales."""
-    factors: dict[str, Factor] = {}
+    factors: dict[str, RateFactor] = {}
     for name, columns, line in draft.card.rate_params:
         product = _expanded(name, draft.card, line, budget)
         live = [column for column in columns if column in draft.samples]
@@ -74,17 +74,17 @@ def _factors(draft: Draft, budget: Budget) -> list[Factor]:
     return list(factors.values())
 
 
-def _factor(name: str, card: Card, line: CardLine) -> Factor:
+def _factor(name: str, card: Card, line: CardLine) -> RateFactor:
     if param := card.gaussians.get(name):
         start, bounds = param.mean, param.bounds
     else:
         variable = card.variables[name]
         start, bounds = variable.start, variable.bounds or UNBOUNDED
     frozen = name in card.frozen or bounds[0] == bounds[1]
-    return Factor(name, start, bounds, {}, line, constrained=param is not None, frozen=frozen)
+    return RateFactor(name, start, bounds, {}, line, constrained=param is not None, frozen=frozen)
 
 
-def _fold(factor: Factor, draft: Draft) -> None:
+def _fold(factor: RateFactor, draft: Draft) -> None:
     for column, power in factor.powers.items():
         if power < 0 and factor.start == 0:
             raise factor.line.error(f"the divisor '{factor.name}' is frozen at 0")

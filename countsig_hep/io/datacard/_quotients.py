@@ -32,7 +32,7 @@ _LARGEST_END = 1e6
 
 
 @dataclass
-class Factor:
+class RateFactor:
     """A variable of the rateParams."""
 
     name: str
@@ -52,7 +52,7 @@ class Factor:
         return all(power == 1 for power in self.powers.values())
 
 
-def remove_quotients(factors: list[Factor], draft: Draft, budget: Budget) -> None:
+def remove_quotients(factors: list[RateFactor], draft: Draft, budget: Budget) -> None:
     """Change the `factors` in place, until each only multiplies. Some may then act nowhere."""
     waiting = [factor for factor in factors if not factor.only_multiplies]
     if not waiting:
@@ -65,7 +65,7 @@ def remove_quotients(factors: list[Factor], draft: Draft, budget: Budget) -> Non
         waiting = left
 
 
-def _why_not(factor: Factor, draft: Draft) -> str:
+def _why_not(factor: RateFactor, draft: Draft) -> str:
     number = min(factor.powers, key=lambda each: (factor.powers[each] == 1, factor.powers[each]))
     column = draft.card.columns[number]
     if factor.powers[number] > 1:
@@ -79,7 +79,7 @@ def _why_not(factor: Factor, draft: Draft) -> str:
 
 
 class _Change:
-    def __init__(self, factors: list[Factor], draft: Draft, budget: Budget) -> None:
+    def __init__(self, factors: list[RateFactor], draft: Draft, budget: Budget) -> None:
         self.draft = draft
         self.budget = budget
         self.factors = factors
@@ -88,14 +88,14 @@ class _Change:
         # Judged on the card's own variables, before any is replaced.
         self.tight = {each.name for each in factors if self._may_reach_range(each)}
 
-    def _by_column(self) -> dict[int, list[Factor]]:
-        found: dict[int, list[Factor]] = {}
+    def _by_column(self) -> dict[int, list[RateFactor]]:
+        found: dict[int, list[RateFactor]] = {}
         for factor in self.factors:
             for column in factor.powers:
                 found.setdefault(column, []).append(factor)
         return found
 
-    def settle(self, divisor: Factor) -> bool:
+    def settle(self, divisor: RateFactor) -> bool:
         """Whether a change was found, and made, after which the `divisor` only multiplies."""
         if not divisor.is_free or min(divisor.powers.values()) > 0:
             return False
@@ -117,9 +117,11 @@ class _Change:
                 return True
         return False
 
-    def _numerators(self, divisor: Factor, start: Powers) -> tuple[list[Factor], Powers] | None:
+    def _numerators(
+        self, divisor: RateFactor, start: Powers
+    ) -> tuple[list[RateFactor], Powers] | None:
         """The factors whose powers bring `start` to 0 or 1, and that sum. A depth-first search."""
-        stack: list[tuple[list[Factor], Powers]] = [([], start)]
+        stack: list[tuple[list[RateFactor], Powers]] = [([], start)]
         while stack:
             chosen, powers = stack.pop()
             self.budget.spend(1 + len(powers) // 10, divisor.line)
@@ -142,7 +144,7 @@ class _Change:
                 stack.append(([*chosen, factor], summed))
         return None
 
-    def _merit(self, factor: Factor, divisor: Factor) -> tuple[bool, bool, int]:
+    def _merit(self, factor: RateFactor, divisor: RateFactor) -> tuple[bool, bool, int]:
         """Best is a numerator that loses no range and no group, and serves many columns."""
         return (
             factor.name not in self.tight,
@@ -150,7 +152,7 @@ class _Change:
             len(factor.powers.keys() & divisor.powers.keys()),
         )
 
-    def _broken_groups(self, factor: Factor, divisor: Factor) -> list[str]:
+    def _broken_groups(self, factor: RateFactor, divisor: RateFactor) -> list[str]:
         """To hold c and d is to hold c / d and d, but nothing holds c alone."""
         return [
             name
@@ -159,7 +161,7 @@ class _Change:
         ]
 
     def _replace(
-        self, divisor: Factor, numerators: list[Factor], powers: Powers, inverted: bool
+        self, divisor: RateFactor, numerators: list[RateFactor], powers: Powers, inverted: bool
     ) -> None:
         # A fit cannot take a divisor through 0.
         divisor.bounds = max(divisor.bounds[0], 0.0), divisor.bounds[1]
@@ -187,7 +189,7 @@ class _Change:
             self.by_column[column].append(divisor)
         divisor.powers = powers
 
-    def _rename(self, factor: Factor, name: str) -> None:
+    def _rename(self, factor: RateFactor, name: str) -> None:
         name = self.draft.fresh(name)
         while name in self.names:
             name = self.draft.fresh(f"{name}_")
@@ -198,11 +200,11 @@ class _Change:
         factor.name = name
 
     @staticmethod
-    def _has_range(factor: Factor) -> bool:
+    def _has_range(factor: RateFactor) -> bool:
         """Other than a sign, which a ratio keeps."""
         return factor.bounds[0] not in (0, -math.inf) or factor.bounds[1] < math.inf
 
-    def _may_reach_range(self, factor: Factor) -> bool:
+    def _may_reach_range(self, factor: RateFactor) -> bool:
         """No, if the count of a region in which it acts alone keeps it away from both ends."""
         if not self._has_range(factor):
             return False

@@ -28,7 +28,7 @@ class _ParameterNames:
         config = model.config
         self.poi = config.poi_name
         self.groups = dialect_of(model).groups
-        self.parameters = {
+        self.parameters: dict[str, list[_Bin]] = {
             name: [(name, i) for i in range(config.param_set(name).n_parameters)]
             for name in config.par_order
         }
