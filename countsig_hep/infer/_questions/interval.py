@@ -43,6 +43,7 @@ from countsig_hep.methods import (
     ENSEMBLES,
     Anchor,
     Asymptotic,
+    EnsembleSearch,
     Method,
     Methods,
     PrecisionTarget,
@@ -110,6 +111,8 @@ class UnifiedInterval(Question):
     def open_method(self, name: str, settings: ToySettings) -> Method:
         if name == "toys" and not self._floored:
             return Toys(ShiftedProfile(self.profile, self._toy_origin), settings)
+        if name in ENSEMBLES:
+            return EnsembleSearch(self.profile, name, settings, self.side)
         return super().open_method(name, settings)
 
     @cached_property

@@ -55,7 +55,16 @@ from countsig_hep.infer._route.question import Answer, Question
 from countsig_hep.infer._route.rows import method_rows, reason_notes
 from countsig_hep.infer._route.solve import Solution, solve
 from countsig_hep.likelihood import Likelihood
-from countsig_hep.methods import Anchor, ExcessToys, Method, PrecisionTarget, Sum, ToySettings
+from countsig_hep.methods import (
+    ENSEMBLES,
+    Anchor,
+    EnsembleSearch,
+    ExcessToys,
+    Method,
+    PrecisionTarget,
+    Sum,
+    ToySettings,
+)
 
 # The default relative errors: of the observed and the median limit, and of the bands.
 _LIMIT_ERROR, _BAND_ERROR = 0.02, 0.05
@@ -150,6 +159,11 @@ class UpperLimit(ClsQuestion):
         self._scale = poi_scale(profile)
         require_room(profile, self._scale)
         self._look_alikes = look_alikes(profile, self._scale)
+
+    def open_method(self, name: str, settings: ToySettings) -> Method:
+        if name in ENSEMBLES:
+            return EnsembleSearch(self.profile, name, settings, self.side)
+        return super().open_method(name, settings)
 
     def ask(self, method: Method, settings: ToySettings) -> Answer:
         if isinstance(method, Sum):

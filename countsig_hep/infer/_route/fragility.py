@@ -21,7 +21,7 @@ import numpy as np
 from countsig_hep.core import FitError, Floats, InputError, Note, listing
 from countsig_hep.infer._route.answer import METHOD_NAMES
 from countsig_hep.infer._route.choice import choose_method
-from countsig_hep.infer._route.guards import guards, in_ensemble, most_cautious, with_guard
+from countsig_hep.infer._route.guards import cautious_answer, guards, in_ensemble, with_guard
 from countsig_hep.infer._route.lopsided import biases, lopsided
 from countsig_hep.infer._route.question import Answer, Question
 from countsig_hep.likelihood import lopsided_parameters, one_thread
@@ -122,11 +122,10 @@ def check_fragility(question: Question, answer: Answer, settings: ToySettings) -
         "asymptotic": question.main_number(first_order),
         "symmetrised": question.main_number(symmetric) if symmetric else np.nan,
     }
-    candidates = guards(question, answer, settings)
-    for name, guard in candidates.items():
+    for name, guard in guards(question, answer, settings).items():
         value = question.main_number(with_guard(question, cautious, guard)) if guard else np.nan
         alternatives.setdefault(name, value)
-    quoted = with_guard(question, cautious, most_cautious(question, cautious, candidates))
+    quoted = cautious_answer(question, cautious, answer, settings)
     variations = lopsided(question.profile)
     return Fragility(
         question.noun,

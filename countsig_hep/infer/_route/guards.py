@@ -51,12 +51,20 @@ def guards(question: Question, toys: Answer, settings: ToySettings) -> dict[str,
     if question.guarded_part:
         found = {"toys": toys, "asymptotic": question.answer_by("asymptotic", settings)}
         for ensemble in ENSEMBLES:
-            rival = most_cautious(question, toys, found)
+            rival = _most_cautious(question, toys, found)
             found[ensemble] = in_ensemble(question, ensemble, rival, settings)
     return found
 
 
-def most_cautious(question: Question, base: Answer, others: Mapping[str, Answer | None]) -> Answer:
+def cautious_answer(
+    question: Question, base: Answer, toys: Answer, settings: ToySettings
+) -> Answer:
+    """The `base` answer with the most cautious guarded number, or itself if it has that."""
+    candidates = guards(question, toys, settings)
+    return with_guard(question, base, _most_cautious(question, base, candidates))
+
+
+def _most_cautious(question: Question, base: Answer, others: Mapping[str, Answer | None]) -> Answer:
     """The `base`, unless one of the `others` is more cautious."""
     answers = [base, *filter(None, others.values())]
     return min(answers, key=lambda answer: boldness(question, answer))

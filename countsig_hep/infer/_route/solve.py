@@ -16,9 +16,8 @@ from countsig_hep.infer._route.choice import choose_method
 from countsig_hep.infer._route.fragility import Fragility, check_fragility
 from countsig_hep.infer._route.guards import (
     boldness,
-    guards,
+    cautious_answer,
     in_ensemble,
-    most_cautious,
     with_guard,
 )
 from countsig_hep.infer._route.question import Answer, Question
@@ -128,11 +127,11 @@ def _most_cautious(
     if favoured and lead.toys_caution(by_toys[0], first_order) < 0:
         bases = [question.answer_by("asymptotic", settings) for question in questions]
 
-    chosen = most_cautious(lead, bases[0], guards(lead, by_toys[0], settings))
+    chosen = cautious_answer(lead, bases[0], by_toys[0], settings)
     if chosen is bases[0]:
         return bases
     name = chosen.method.name
-    reported = [with_guard(lead, bases[0], chosen)]
+    reported = [chosen]
     for question, base in zip(questions[1:], bases[1:], strict=True):
         if name in ENSEMBLES:
             guard = in_ensemble(question, name, base, settings)

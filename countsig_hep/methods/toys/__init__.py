@@ -16,10 +16,12 @@ To follow one Z, read in this order:
 value 0; for a limit, it lets one sample serve many values, or two after a large excess (`_excess`).
 A global significance takes the same steps with toys that several models read (`_joint`,
 `_largest`). So do the two other ensembles of a fragile result, with proposals of their own
-(`_ensembles`, `_averaged`, `_priors`, `_ensemble_method`).
+(`_ensembles`, `_averaged`, `_priors`, `_ensemble_method`, `_ensemble_search`). All these methods
+share `_base`.
 """
 
 from countsig_hep.methods.toys._ensemble_method import EnsembleToys
+from countsig_hep.methods.toys._ensemble_search import EnsembleSearch
 from countsig_hep.methods.toys._ensembles import AVERAGED, ENSEMBLES, NOMINAL
 from countsig_hep.methods.toys._excess import ExcessToys, has_large_excess
 from countsig_hep.methods.toys._growth import PILOT
@@ -33,6 +35,7 @@ __all__ = [
     "ENSEMBLES",
     "NOMINAL",
     "PILOT",
+    "EnsembleSearch",
     "EnsembleToys",
     "ExcessToys",
     "LargestExcessToys",

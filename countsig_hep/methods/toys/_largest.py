@@ -9,18 +9,18 @@ counts six times, which keeps the estimate unbiased.
 """
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from countsig_hep.core import Floats, Note, Workers, progress_bar
+from countsig_hep.core import Floats, Note
 from countsig_hep.counting import z_from_log_p
 from countsig_hep.fit import FitPair, Line, Profile, poi_sigma, true_means
 from countsig_hep.likelihood import one_thread
-from countsig_hep.methods._interface import Method, PrecisionTarget, Side, Tail, Threshold, error_of
+from countsig_hep.methods._interface import PrecisionTarget, Side, Tail, Threshold, error_of
 from countsig_hep.methods.toys._averaged import AveragedRates, averaged
+from countsig_hep.methods.toys._base import ToyMethod
 from countsig_hep.methods.toys._ensembles import AVERAGED, NOMINAL, true_parameters
 from countsig_hep.methods.toys._growth import PILOT, final_size, next_size, sample_notes
 from countsig_hep.methods.toys._joint import JointData, View, join
@@ -30,7 +30,7 @@ from countsig_hep.methods.toys._proposal import Proposal
 from countsig_hep.methods.toys._sample import ToySample
 from countsig_hep.methods.toys._settings import ToySettings
 from countsig_hep.methods.toys._statistic import Fits, Statistic, Task
-from countsig_hep.methods.toys._tails import Distribution, log_normal_density
+from countsig_hep.methods.toys._tails import Distribution, ToyTail, log_normal_density
 
 # A model is fitted if its predicted r is within this of the toy's largest.
 _MARGIN = 1.0
@@ -185,41 +185,36 @@ def _plan_in(
     return replace(joint, views=views), proposal, features
 
 
-class LargestExcessToys(Method):
+class LargestExcessToys(ToyMethod):
     """The chance without a signal that any model's r reaches the largest observed one.
 
     `pairs` has each model's discovery test of the same data. The first has the largest r.
     """
 
-    sampled = True
-
     def __init__(self, pairs: Sequence[FitPair], ensemble: str, settings: ToySettings) -> None:
         """The `ensemble` is "toys" or one of `_ensembles`."""
         best = pairs[0]
-        super().__init__(Profile(best))
+        profile = Profile(best)
         self.name = ensemble
         self.signals = len(pairs)
-        self._settings = settings
         self._threshold = best.r
         one_model = Statistic(best.model, floor=-np.inf, free_start=best.free.theta)
         self._tie_window = float(one_model.tie_window(best.r))
         self._most_toys = settings.most_toys(one_model.work, fits=2)
 
         with one_thread(), np.errstate(all="ignore"):
-            joint, proposal, features = _plan_in(ensemble, pairs, self.profile)
+            joint, proposal, features = _plan_in(ensemble, pairs, profile)
         if not settings.importance:
             proposal = Proposal(joint.null, joint.null, proposal.sigma)
         starts = [pair.tested.theta for pair in pairs]
         statistic = _LargestStatistic(joint.views, starts, features.linear, best.r)
+        super().__init__(profile, settings, statistic)
 
-        self._resources = ExitStack()
-        workers = self._resources.enter_context(Workers(statistic, settings.executor))
-        bar = self._resources.enter_context(progress_bar(0, "toy", settings.progress))
         self._sample = ToySample(
             proposal,
             features,
-            workers,
-            bar,
+            self._workers,
+            self._bar,
             # Independent of the local toys, which have 0 or 1 in the second place.
             seed=(settings.seed, 2),
             chunk_size=_ROWS * _BATCHES * one_model.chunk_size,
@@ -229,9 +224,6 @@ class LargestExcessToys(Method):
         )
         # The sample takes the rows of r for tested values; the statistic has its own starts.
         self._sample.fit_at(np.arange(_ROWS, dtype=float), starts=np.empty((0, _ROWS)))
-
-    def close(self) -> None:
-        self._resources.close()
 
     @property
     def ntoys(self) -> int:
@@ -278,15 +270,14 @@ def _estimate(sample: ToySample, threshold: float, window: float) -> tuple[float
     """The z of the tail and its error, with the toys that only the control sample found there."""
     log_weights = sample.weights.log_weights[0]
     chosen = Distribution(sample.r[_CHOSEN], log_weights, sample.weights, hypothesis=0)
-    inside = chosen.beyond(threshold, Side.ABOVE, window)
-    if not inside.any():
+    tail = ToyTail(chosen, threshold, Side.ABOVE, window)
+    if not tail.size:
         return chosen.z_of_empty_tail(null_share=sample.proposal.chances[0]), np.inf
-    z = chosen.z(inside)
-    chance_beyond = chosen.chance_beyond(threshold, Side.ABOVE, window)
-    error = error_of(chosen.influence(inside, chance_beyond))
+    z = tail.z
+    error = error_of(tail.influence())
 
     checked = Distribution(sample.r[_CHECKED], log_weights, sample.weights, hypothesis=0)
-    missed = checked.beyond(threshold, Side.ABOVE, window) & ~inside
+    missed = ToyTail(checked, threshold, Side.ABOVE, window).inside & ~tail.inside
     if not missed.any():
         return z, error
     log_missed = log_weights[missed] + np.log(_CONTROL_EVERY)

@@ -5,13 +5,13 @@ asked for, with only the pilot's toys; each call of `refine` then adds toys or n
 """
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 
 import numpy as np
 
-from countsig_hep.core import Accuracy, Floats, Note, Workers, progress_bar
+from countsig_hep.core import Accuracy, Floats, Note
 from countsig_hep.fit import Profile
-from countsig_hep.methods._interface import Anchor, Method, PrecisionTarget, Side, Tail, Threshold
+from countsig_hep.methods._interface import Anchor, PrecisionTarget, Side, Tail, Threshold
+from countsig_hep.methods.toys._base import ToyMethod
 from countsig_hep.methods.toys._growth import (
     PILOT,
     final_size,
@@ -19,7 +19,7 @@ from countsig_hep.methods.toys._growth import (
     sample_notes,
     shares_of_fits,
 )
-from countsig_hep.methods.toys._preselection import Focus
+from countsig_hep.methods.toys._preselection import Focus, foci_at
 from countsig_hep.methods.toys._range import PoiRange
 from countsig_hep.methods.toys._sample import ToySample
 from countsig_hep.methods.toys._settings import ToySettings
@@ -31,9 +31,8 @@ _WIDEST_RANGE = 16.0
 _ADDED_RANGE = 8.0
 
 
-class Toys(Method):
+class Toys(ToyMethod):
     name = "toys"
-    sampled = True
     accuracy = Accuracy(tolerance=0.005, precision=1e-3, clearance=0.2)
 
     def __init__(
@@ -50,25 +49,17 @@ class Toys(Method):
         The toys' fitted POI has the profile's `floor` by default. If they are `observed_only`, no
         expected CLs may be asked of them.
         """
-        super().__init__(profile)
-        self._settings = settings
+        floor = profile.floor if floor is None else floor
+        self._statistic = Statistic(profile.model, floor, profile.null.free.theta, profile.origin)
+        super().__init__(profile, settings, self._statistic)
         self._further = np.array(further, dtype=float)
         self._observed_only = observed_only
-        floor = profile.floor if floor is None else floor
-        self._statistic = Statistic(self.model, floor, profile.null.free.theta, profile.origin)
         self._ranges: list[PoiRange] = []
 
         # Set by `plan_range`. Without it, each tested value is a range of its own.
         self._boundaries = np.empty(0)
         self._side = Side.BELOW
         self._anchors: list[Anchor] = []
-
-        self._resources = ExitStack()
-        self._bar = self._resources.enter_context(progress_bar(0, "toy", settings.progress))
-        self._workers = self._resources.enter_context(Workers(self._statistic, settings.executor))
-
-    def close(self) -> None:
-        self._resources.close()
 
     @property
     def ntoys(self) -> int:
@@ -225,7 +216,6 @@ def _foci(poi_range: PoiRange, target: PrecisionTarget, share: float) -> list[Fo
     threshold = target.tails[0].threshold
     tested = float(threshold.tested[0])
     r = float(threshold.r[0])
-    cuts = [r, -r] if poi_range.side is Side.OUTSIDE else [r]
     truths = {float(tail.truth[0]) for tail in target.tails}
     expected = threshold.sigmas is not None
     if poi_range.clb_is_one:
@@ -235,9 +225,5 @@ def _foci(poi_range: PoiRange, target: PrecisionTarget, share: float) -> list[Fo
         truths.add(1.0 if tested == 0 else 0.0)
 
     toys_r = poi_range.distribution(0.0, tested).r
-    share_of_each = share / len(truths) / len(cuts)
-    return [
-        Focus(poi_range.nearest_hypothesis(truth, expected), toys_r, cut, share_of_each)
-        for truth in sorted(truths)
-        for cut in cuts
-    ]
+    hypotheses = [poi_range.nearest_hypothesis(truth, expected) for truth in sorted(truths)]
+    return foci_at(r, poi_range.side, toys_r, hypotheses, share)

@@ -7,11 +7,13 @@ the threshold (Neyman allocation). Every toy keeps a chance above 0, and `Weight
 the preselection changes a result's error and not its expectation.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from countsig_hep.core import Bools, Floats, Ints
+from countsig_hep.methods._interface import Side
 
 # The share of the fits that is spread evenly: the control sample for a wrong prediction.
 _EVEN_SHARE = 0.1
@@ -41,6 +43,15 @@ class Focus(NamedTuple):
     r: Floats  # [fitted toy]: at the tested POI
     threshold: float
     share: float  # of the new fits, relative to the other foci
+
+
+def foci_at(
+    threshold: float, side: Side, r: Floats, hypotheses: Sequence[int], share: float
+) -> list[Focus]:
+    """The foci of a tail under each of the `hypotheses`. They divide the `share` among them."""
+    cuts = [threshold, -threshold] if side is Side.OUTSIDE else [threshold]
+    share_of_each = share / len(hypotheses) / len(cuts)
+    return [Focus(hypothesis, r, cut, share_of_each) for hypothesis in hypotheses for cut in cuts]
 
 
 def priorities(predicted: Floats, log_weights: Floats, fitted: Ints, foci: list[Focus]) -> Floats:

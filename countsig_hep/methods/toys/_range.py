@@ -12,6 +12,7 @@ toys serve them, with a second set of weights.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from countsig_hep.methods.toys._preselection import Focus
 from countsig_hep.methods.toys._proposal import Proposal, discovery_plan, excess_plan, range_plan
 from countsig_hep.methods.toys._sample import ToySample
 from countsig_hep.methods.toys._statistic import Fits, Statistic, Task
-from countsig_hep.methods.toys._tails import Distribution, Quantiles
+from countsig_hep.methods.toys._tails import Distribution, Quantiles, ToyTail
 
 # Stands in for the infinite r where a rate is negative, so that it can be interpolated.
 _EXCLUDED_R = 1e3
@@ -139,10 +140,10 @@ class PoiRange:
         """The normal score of the tail beyond `r`."""
         if truth == 0 and self.clb_is_one:
             return -np.inf
-        toys = self.distribution(truth, tested, expected)
-        inside = toys.beyond(r, self.side, self._tie_window(r))
-        if inside.any():
-            return toys.z(inside)
+        tail = self._tail(truth, tested, r, expected)
+        if tail.size:
+            return tail.z
+        toys = tail.toys
         if self.side is Side.ABOVE:
             return toys.z_of_empty_tail(null_share=self.sample.proposal.chances[0])
         # The most extreme toy gives a bound.
@@ -153,30 +154,19 @@ class PoiRange:
         """The independent errors of `z`. If `r` is a quantile, `sigmas` says which."""
         if truth == 0 and self.clb_is_one:
             return np.zeros(2 * self.sample.size)
-        toys = self.distribution(truth, tested, expected=sigmas is not None)
-        window = self._tie_window(r)
-        inside = toys.beyond(r, self.side, window)
-        if not inside.any():
-            return np.full(2 * inside.size, np.inf)
+        tail = self._tail(truth, tested, r, expected=sigmas is not None)
         if sigmas is None:
-            # Only a fixed threshold must allow for unseen toys that cross it; a quantile moves.
-            return toys.influence(inside, toys.chance_beyond(r, self.side, window))
-
-        influence = toys.influence(inside)
-        if inside.all():
-            return influence
-        # The quantile has errors of its own, which reach z through the slope of the tail.
-        ends, quantile_influence = self._quantiles_at(tested).bracket(sigmas)
-        centre = toys.z(inside)
-        at_ends = np.array([self.z(truth, tested, end, expected=True) for end in ends])
-        low, high = np.clip(at_ends - centre, -1, 1)
-        return np.asarray(influence + (high - low) * quantile_influence)
+            return tail.influence()
+        z_beyond = partial(self.z, truth, tested, expected=True)
+        return tail.influence_at_quantile(self._quantiles_at(tested), sigmas, z_beyond)
 
     def toys_beyond(self, threshold: Threshold) -> int:
         """How many fitted toys lie beyond a threshold of one entry."""
-        r = float(threshold.r[0])
-        toys = self.distribution(0.0, float(threshold.tested[0]))
-        return int(toys.beyond(r, self.side, self._tie_window(r)).sum())
+        return self._tail(0.0, float(threshold.tested[0]), float(threshold.r[0])).size
+
+    def _tail(self, truth: float, tested: float, r: float, expected: bool = False) -> ToyTail:
+        window = float(self._statistic.tie_window(r))
+        return ToyTail(self.distribution(truth, tested, expected), r, self.side, window)
 
     def quantile(self, tested: float, sigmas: Floats) -> Floats:
         if self._beyond_edge(tested):
@@ -200,9 +190,6 @@ class PoiRange:
             quantiles = Quantiles(background, ranking)
         self._quantiles[tested] = quantiles
         return quantiles
-
-    def _tie_window(self, r: float) -> float:
-        return float(self._statistic.tie_window(r))
 
     # The toys at any value of the range, by interpolation.
 

@@ -5,6 +5,7 @@ r |r|, the signed q, because the rounding of the fits is uniform in that; `windo
 within which they tie. An influence is a vector of independent errors: see `Tail`.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -29,13 +30,9 @@ class Distribution:
         """`log_weights` may lie between two rows of `weights`; errors use its row `hypothesis`."""
         self.r = r
         self.log_weights = log_weights
-        self._signed_q = r * np.abs(r)
+        self.signed_q = r * np.abs(r)
         self._weights = weights
         self._hypothesis = hypothesis
-
-    def beyond(self, threshold: float, side: Side, window: float) -> Bools:
-        """Which toys are in the tail."""
-        return _beyond(self._signed_q, threshold, side, window)
 
     def chance_beyond(self, threshold: float, side: Side, window: float) -> Floats:
         """Each toy's chance to be in the tail, given only its prediction."""
@@ -77,7 +74,7 @@ class Distribution:
 
     def log_cumulative(self, windows: Floats) -> Floats:
         """ln P(r <= each toy's r), ties included, in the toys' rising order."""
-        signed_q = self._signed_q[self.order]
+        signed_q = self.signed_q[self.order]
         last_tie = np.searchsorted(signed_q, signed_q + windows[self.order], side="right") - 1
         return np.asarray(np.logaddexp.accumulate(self.log_weights[self.order])[last_tie])
 
@@ -111,6 +108,47 @@ class Quantiles:
         half_width = max(_QUANTILE_WINDOW * error_of(influence), _LEAST_WINDOW)
         ends = self.at(sigmas + np.array([-half_width, half_width]))
         return ends, influence / (2 * half_width)
+
+
+class ToyTail:
+    """The `toys` that lie beyond one threshold."""
+
+    def __init__(self, toys: Distribution, threshold: float, side: Side, window: float) -> None:
+        self.toys = toys
+        self._threshold = threshold
+        self._side = side
+        self._window = window
+        self.inside = _beyond(toys.signed_q, threshold, side, window)
+        self.size = int(np.count_nonzero(self.inside))
+
+    @property
+    def z(self) -> float:
+        """Its normal score, which is infinite if it is empty."""
+        return self.toys.z(self.inside)
+
+    def influence(self) -> Floats:
+        """The independent errors of `z` at a fixed threshold, which unseen toys may cross."""
+        if not self.size:
+            return np.full(2 * self.inside.size, np.inf)
+        chance_beyond = self.toys.chance_beyond(self._threshold, self._side, self._window)
+        return self.toys.influence(self.inside, chance_beyond)
+
+    def influence_at_quantile(
+        self, quantiles: Quantiles, sigmas: float, z_beyond: Callable[[float], float]
+    ) -> Floats:
+        """The same if the threshold is the quantile Phi(`sigmas`), which moves with the toys.
+
+        Its errors reach z through the slope of the tail, for which `z_beyond` is asked nearby.
+        """
+        if not self.size:
+            return self.influence()
+        influence = self.toys.influence(self.inside)
+        if self.inside.all():
+            return influence
+        ends, quantile_influence = quantiles.bracket(sigmas)
+        at_ends = np.array([z_beyond(end) for end in ends])
+        low, high = np.clip(at_ends - self.z, -1, 1)
+        return np.asarray(influence + (high - low) * quantile_influence)
 
 
 def log_normal_density(z: float) -> float:
