@@ -20,7 +20,7 @@ import numpy as np
 from countsig_hep.core import Floats, Ints
 from countsig_hep.likelihood import NOTHING, Likelihood, Matrix
 from countsig_hep.methods.toys._priors import Priors, Tilts
-from countsig_hep.methods.toys._proposal import Draws, Proposal, mixture_weights
+from countsig_hep.methods.toys._proposal import Draws, Proposal, draw_counts, mixture_weights
 
 # The rates of so many toys fit in the processor's cache.
 _CHUNK = 256
@@ -96,20 +96,20 @@ class AveragedProposal(Proposal):
     rates: AveragedRates
     bases: Ints  # [component]: the hypothesis that it tilts
     directions: Floats  # [bin, component]
+    tilts: Tilts  # of the parameters, which go with those directions
 
     def sample(self, rng: np.random.Generator, size: int) -> Draws:
         component = rng.choice(self.chances.size, size, p=self.chances)
-        tilts = self.rates.tilts(self.bases, self.directions)
-        u = tilts.draw(rng, component)
+        u = self.tilts.draw(rng, component)
         rates = self.rates(u)
         bins = len(self.directions)
         own_rates = rates[self.bases[component], :, np.arange(size)].T
-        counts = rng.poisson(own_rates * np.exp(self.directions[:, component])).astype(float)
+        counts = draw_counts(rng, own_rates * np.exp(self.directions[:, component]))
 
         # All densities are relative to that of the first hypothesis.
         log_rates = np.log(np.maximum(rates, NOTHING))
         log_hypotheses = (counts * (log_rates - log_rates[0]) - (rates - rates[0])).sum(axis=1)
-        log_components = log_hypotheses[self.bases] + tilts.log_ratios(u)
+        log_components = log_hypotheses[self.bases] + self.tilts.log_ratios(u)
         log_components += self.directions.T @ counts
         for k, (base, direction) in enumerate(zip(self.bases, self.directions.T, strict=True)):
             log_components[k] -= np.expm1(direction) @ rates[base]
@@ -131,7 +131,10 @@ def averaged(plain: Proposal, rates: AveragedRates, bases: Ints) -> AveragedProp
     possible = (origins > NOTHING) & (targets > NOTHING)
     directions = np.log(np.where(possible, targets, 1) / np.where(possible, origins, 1))
     directions *= _strengths(rates, bases, directions, targets)
-    return AveragedProposal(**vars(plain), rates=rates, bases=bases, directions=directions)
+    tilts = rates.tilts(bases, directions)
+    return AveragedProposal(
+        **vars(plain), rates=rates, bases=bases, directions=directions, tilts=tilts
+    )
 
 
 def _strengths(rates: AveragedRates, bases: Ints, directions: Floats, targets: Floats) -> Floats:

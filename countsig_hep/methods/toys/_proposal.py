@@ -72,7 +72,7 @@ class Proposal:
         """The data [datum, toy] of `size` new toys."""
         component = rng.choice(self.chances.size, size, p=self.chances)
         y = self.components[:, component]
-        y[: self.counts] = _draw_counts(rng, y[: self.counts])
+        y[: self.counts] = draw_counts(rng, y[: self.counts])
         noise = rng.standard_normal((size, self.sigma.size), dtype=np.float32).T
         y[self.counts :] += noise * self.sigma
         return y
@@ -111,7 +111,7 @@ class Proposal:
         return np.asarray(slopes.T @ (y - typical) - offsets[:, None])
 
 
-def _draw_counts(rng: np.random.Generator, means: Floats) -> Floats:
+def draw_counts(rng: np.random.Generator, means: Floats) -> Floats:
     """A Poisson count for each mean, however large."""
     huge = means > NORMAL_MEAN
     counts = rng.poisson(np.where(huge, 0.0, means)).astype(float)
