@@ -26,7 +26,8 @@ def read_datacard(path: PathLike, mass: float | None = None, mask: str | Sequenc
     -------
     pyhf.Workspace
         Its parameter of interest is "r", which scales all signals. It has no observations if the
-        card has none.
+        card has none. Its `model()` has Combine's likelihood. Its JSON, and a copy made by
+        `pyhf.Workspace`, are the nearest plain workspace.
 
     Raises
     ------
@@ -37,8 +38,7 @@ def read_datacard(path: PathLike, mass: float | None = None, mask: str | Sequenc
     Warns
     -----
     ValidityWarning
-        Once, if the workspace only approximates Combine's model. It names the nuisances and the
-        difference.
+        Once, if a line does not do what it seems to, or can only be approximated.
 
     Examples
     --------

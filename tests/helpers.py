@@ -5,13 +5,17 @@ import gzip
 import json
 import os
 import tarfile
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import hist
 import jsonpatch
 import numpy as np
 import pyhf
 import pytest
+
+from countsig_hep.likelihood import _partition
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -239,3 +243,11 @@ def custom_modifier(function, constrained=False):
 
     modifiers = {"custom": (Builder, Applier), **pyhf.modifiers.histfactory_set}
     return {"modifier_set": modifiers, "validate": False}
+
+
+@contextmanager
+def in_blocks(gain=0.0):
+    """With a gain of 0 any cut wins. With a huge one only local shifts are set apart."""
+    settings = {"_LEAST_WORK": 0, "_LEAST_BINS": 1, "_LEAST_LOCAL_SHIFTS": 1, "_LEAST_GAIN": gain}
+    with mock.patch.multiple(_partition, **settings):
+        yield

@@ -158,6 +158,7 @@ def test_the_page_of_warnings_has_every_code_and_no_other():
                 name = ast.unparse(node.func)
                 if name.split(".")[-1] == "Note" or name == "note":
                     issued.add(node.args[0].value)
-    rows = re.findall(r"^\| `(\w+)` \|(.*)\|$", text_of(DOCS / "warnings.md"), re.MULTILINE)
-    assert sorted(code for code, _ in rows) == sorted(issued)
+    rows = re.findall(r"^\| (`[\w`, ]+`) \|(.*)\|$", text_of(DOCS / "warnings.md"), re.MULTILINE)
+    listed = [code for codes, _ in rows for code in re.findall(r"\w+", codes)]
+    assert sorted(listed) == sorted(issued)
     assert all(len([x for x in cells.split(" | ") if x.strip()]) == 3 for _, cells in rows)

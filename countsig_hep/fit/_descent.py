@@ -77,6 +77,29 @@ def descend(
     Each run of `rivals` columns holds starts of the same fit. Once most of them have converged,
     the others go on only if they are ahead. Those that are given up have an infinite nll too.
     """
+    has_floored_bin = (problem.y[: model.counts][model.held_by_floors] == 0).any(axis=0)
+    if not has_floored_bin.any():
+        return _descend(model, problem, start, schedule, rivals)
+
+    # The barrier of an empty bin would fight its floors, and positive factors need none. So they
+    # stay positive at first, and only a fit that ends on 0 goes on beyond it.
+    narrowed = np.zeros(start.shape, dtype=bool)
+    narrowed[model.factors] = has_floored_bin
+    narrowed &= (problem.lower < 0) & (start >= 0)
+    positive = Problem(problem.y, np.where(narrowed, 0.0, problem.lower), problem.upper)
+    found = _descend(model, positive, start, schedule, rivals)
+    on_zero = np.flatnonzero((narrowed & (found.theta == 0)).any(axis=0) & np.isfinite(found.nll))
+    if on_zero.size:
+        beyond = _descend(model, problem.select(on_zero), found.theta[:, on_zero], schedule)
+        # Where the barrier has only led astray, the fit on 0 stands.
+        lower = beyond.nll < found.nll[on_zero]
+        found.put(on_zero[lower], beyond.take(lower))
+    return found
+
+
+def _descend(
+    model: Likelihood, problem: Problem, start: Floats, schedule: Schedule, rivals: int = 1
+) -> Minimum:
     result = Minimum.not_found(start.copy())
     batch = Batch(model, problem, schedule)
     state = batch.before_first_step(start)

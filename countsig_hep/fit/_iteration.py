@@ -86,6 +86,7 @@ class State:
     first: Floats  # [count, fit]: the slope of the objective in each mean
     multiplier: Floats  # [count, fit]: the barrier's force on an empty bin, now and after the step
     next_multiplier: Floats
+    corners: Floats  # of floors; see `Expansion.watch_corners`
 
     def select(self, columns: Ints) -> "State":
         return State(*(array.take(columns, -1) for array in vars(self).values()))
@@ -152,6 +153,7 @@ class Batch:
             first=np.zeros_like(y),
             multiplier=np.ones_like(y),
             next_multiplier=np.ones_like(y),
+            corners=np.zeros((1, self.model.rates.watched_corners, zeros.size), y.dtype),
         )
 
     def try_step(self, state: State, iteration: int) -> State:
@@ -164,13 +166,16 @@ class Batch:
         theta = problem.clip(state.theta + state.length * state.step)
         point = model.rates.expand(theta, self.buffers)
         means = self._with_constraints(point.rate, theta)
+        corners = state.corners
+        if model.rates.watched_corners:
+            corners = point.watch_corners(corners if iteration else None)
         offset = theta - self.centre
         gradient = model.precision * offset
         nll = half_deviance(problem.y, means).sum(axis=0) + dot(gradient, offset) / 2
 
         # The slopes of the objective, which includes the barrier.
         pseudo_count = _next_pseudo_count(state, schedule, iteration)
-        barrier = _Barrier(model, problem.y, means, state, pseudo_count)
+        barrier = _Barrier(model, problem, means, state, pseudo_count)
         first, second = barrier.slopes(fisher=iteration < schedule.fisher_iterations)
         count_gradient = self._backward(point, first)
         gradient += count_gradient
@@ -190,7 +195,8 @@ class Batch:
         move_over_limit = (np.abs(step) * self.inverse_longest_move).max(axis=0)
         length = 1 / np.maximum(drop_over_limit.max(axis=0, initial=1.0), move_over_limit)
         decrement = -dot(gradient, step)
-        length = np.minimum(length, point.to_corner(first[: model.bins], step, decrement))
+        if model.rates.watched_corners:
+            decrement += point.held_back(first[: model.bins], step)
         return State(
             theta=theta,
             nll=nll,
@@ -203,6 +209,7 @@ class Batch:
             first=first,
             multiplier=barrier.multiplier,
             next_multiplier=barrier.multiplier_after(drop),
+            corners=corners,
         )
 
     def _secant(self, earlier: State, theta: Floats, point: Expansion, second: Floats) -> Secant:
@@ -240,9 +247,9 @@ class _Barrier:
     """
 
     def __init__(
-        self, model: Likelihood, y: Floats, means: Floats, state: State, pseudo_count: Floats
+        self, model: Likelihood, problem: Problem, means: Floats, state: State, pseudo_count: Floats
     ) -> None:
-        self.y = y
+        self.y = y = problem.y
         self.pseudo_count = pseudo_count
         self.empty = y == 0
         self.any_empty = self.empty.any()
@@ -251,9 +258,7 @@ class _Barrier:
             self.value = state.barrier
             self.multiplier = state.multiplier
             return
-        # Clipped rates cannot turn negative, so their barrier is moved out of the way.
-        offset = 1 if model.never_negative else _RATE_OFFSET
-        self.means = np.where(self.empty, means + offset, means)
+        self.means = np.where(self.empty, means + _barrier_offset(model, problem), means)
         self.value = -np.where(self.empty, np.log(self.means), 0).sum(axis=0)
         moved = state.multiplier + state.length * (state.next_multiplier - state.multiplier)
         self.multiplier = np.maximum(moved, _LEAST_MULTIPLIER_SHARE * pseudo_count / self.means)
@@ -272,6 +277,16 @@ class _Barrier:
         if not self.any_empty:
             return self.multiplier
         return self.pseudo_count / self.means + self.multiplier * drop
+
+
+def _barrier_offset(model: Likelihood, problem: Problem) -> Floats | float:
+    """Where clips or floors keep a rate from turning negative, its barrier is moved away."""
+    if model.never_negative:
+        return 1.0
+    if not model.held_by_floors.any():
+        return _RATE_OFFSET
+    is_held = model.held_by_floors[:, None] & (problem.lower[model.factors] >= 0).all(axis=0)
+    return np.where(is_held, 1.0, _RATE_OFFSET).astype(problem.y.dtype)
 
 
 def _next_pseudo_count(state: State, schedule: Schedule, iteration: int) -> Floats:

@@ -50,6 +50,13 @@ def best_fit(
 
     `hints` [parameter, fit, hint] are further starts.
     """
+    if model.rates.watched_corners and model.for_toys is not model:
+        # The wide corners of the approximate rates save most steps of the many starts.
+        best, lowest = best_fit(model.for_toys, y, poi, hints, poi_floor)
+        exact = local_fit(model, y, best.theta, poi, poi_floor)
+        keep_better(model, best, np.arange(poi.size), exact, margin=0.0)
+        return Search(best, lowest)
+
     cheap = model.approximate or model
     best, lowest = _fit_from_all_starts(model, y, poi, hints, poi_floor)
     initial = model.pars.init[:, None]

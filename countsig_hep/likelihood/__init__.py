@@ -6,6 +6,7 @@ The batch is the last axis of every array, so NumPy's inner loops stay long for 
 from countsig_hep.likelihood._analytic import AnalyticRates, Derivatives, TabledRates
 from countsig_hep.likelihood._blocks import Block, BlockExpansion
 from countsig_hep.likelihood._buffers import Buffers
+from countsig_hep.likelihood._corners import Corners
 from countsig_hep.likelihood._interpolation import histosys
 from countsig_hep.likelihood._matrices import (
     MOST_DENSE_LOCALS,
@@ -21,7 +22,6 @@ from countsig_hep.likelihood._matrices import (
     with_column,
 )
 from countsig_hep.likelihood._model import Likelihood
-from countsig_hep.likelihood._morphs import Corners
 from countsig_hep.likelihood._parameters import as_list, plain
 from countsig_hep.likelihood._rates import NOTHING, Expansion
 from countsig_hep.likelihood._symmetrised import lopsided_parameters, symmetrised

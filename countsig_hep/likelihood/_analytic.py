@@ -18,6 +18,7 @@ from scipy import sparse
 
 from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.likelihood._buffers import Buffers
+from countsig_hep.likelihood._corners import Corners
 from countsig_hep.likelihood._interpolation import (
     Factors,
     Normsys,
@@ -25,7 +26,7 @@ from countsig_hep.likelihood._interpolation import (
     histosys_terms,
 )
 from countsig_hep.likelihood._matrices import Arrow, Matrix, matrix
-from countsig_hep.likelihood._morphs import Corners, Morphed, MorphTable
+from countsig_hep.likelihood._morphs import Morphed, MorphTable
 from countsig_hep.likelihood._rates import (
     ZERO_FACTOR,
     ZERO_FACTOR_SINGLE,
@@ -38,6 +39,8 @@ from countsig_hep.likelihood._tables import Shifts, Tables
 
 class TabledRates(Rates):
     """Rates that follow from `tables`, whole or in blocks."""
+
+    approximate: "TabledRates | None" = None  # once a `Likelihood` has needed them
 
     def __init__(self, tables: Tables, shared: int, local_bin: Ints, dtype: Any) -> None:
         super().__init__(len(tables.nominal), shared, local_bin, dtype)
@@ -93,6 +96,7 @@ class AnalyticRates(TabledRates):
         kinds = [table for table in (plain, logarithmic) if table is not None]
         self.shifts = np.concatenate(kinds, axis=2, dtype=dtype) if kinds else None
         self.morphs = None if tables.morphs is None else MorphTable(tables, dtype)
+        self.watched_corners = self.morphs.watched.size if self.morphs else 0
         self.normsys = Normsys(tables.norm_code, tables.norm_parameter, tables.hi, tables.lo, dtype)
         self.parameter = np.concatenate([tables.norm_parameter, tables.linear])
         factors, norms = self.parameter.size, tables.hi.size
@@ -302,10 +306,20 @@ class Derivatives(Expansion):
     def corners(self, weights: Floats) -> Corners | None:
         return self.morphed.corners(self._on_contents(weights)) if self.morphed else None
 
-    def to_corner(self, weights: Floats, step: Floats, decrement: Floats) -> Floats | float:
+    def watch_corners(self, earlier: Floats | None) -> Floats:
+        return self.morphed.watch_corners(earlier) if self.morphed else super().watch_corners(None)
+
+    def floored(self) -> tuple[Floats, Floats]:
         if not self.morphed:
-            return 1.0
-        return self.morphed.to_corner(self._on_contents(weights), step, decrement)
+            return super().floored()
+        table = self.morphed.table
+        bins = table.watched // table.slots
+        sigma = np.sqrt(np.abs(self.rate[bins]) + 1)
+        move = np.abs(self.product[table.watched]) * table.watched_size / sigma
+        return 1 - self.morphed.slope[table.watched], move
+
+    def held_back(self, weights: Floats, step: Floats) -> Floats | float:
+        return self.morphed.held_back(self._on_contents(weights), step) if self.morphed else 0.0
 
     def diagonal(self, weights: Floats) -> Floats:
         if self.model.shifts is None:

@@ -57,6 +57,7 @@ class BlockRates(TabledRates):
             self.own_bin[local] = bins.start + own_tables.local_bin
         self.common = np.unique(np.concatenate([block.common for block in self.blocks]))
         require_dense_size(self.common.size)
+        self.watched_corners = sum(block.rates.watched_corners for block in self.blocks)
 
     @property
     def work(self) -> int:
@@ -186,13 +187,23 @@ class BlockExpansion(Expansion):
     def hessian(self, weights: Floats, i: int, corners: bool = False) -> Matrix:
         return self._square(lambda block, point: point.hessian(weights[block.bins], i, corners))
 
-    def to_corner(self, weights: Floats, step: Floats, decrement: Floats) -> Floats | float:
-        length: Floats | float = 1.0
+    def watch_corners(self, earlier: Floats | None) -> Floats:
+        states = []
+        first = 0
         for block, point in self.parts:
-            if point.morphed:
-                own = point.to_corner(weights[block.bins], step[block.shared], decrement)
-                length = np.minimum(length, own)
-        return length
+            own = slice(first, first + block.rates.watched_corners)
+            states.append(point.watch_corners(None if earlier is None else earlier[:, own]))
+            first = own.stop
+        return np.concatenate(states, axis=1)
+
+    def floored(self) -> tuple[Floats, Floats]:
+        stopped, moves = zip(*(point.floored() for _, point in self.parts), strict=True)
+        return np.concatenate(stopped), np.concatenate(moves)
+
+    def held_back(self, weights: Floats, step: Floats) -> Floats | float:
+        return sum(
+            point.held_back(weights[block.bins], step[block.shared]) for block, point in self.parts
+        )
 
     def gram(self, weights: Floats, i: int, k: int) -> Matrix:
         return self._square(lambda block, point: point.gram(weights[block.bins], i, k))

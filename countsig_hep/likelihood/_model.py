@@ -27,6 +27,7 @@ from countsig_hep.io import (
 from countsig_hep.likelihood._analytic import TabledRates
 from countsig_hep.likelihood._approximate import approximate_rates
 from countsig_hep.likelihood._matrices import Matrix, plus_diagonal
+from countsig_hep.likelihood._morphs import bins_held_by_floors
 from countsig_hep.likelihood._numeric import NumericRates, pyhf_logpdf, pyhf_rates
 from countsig_hep.likelihood._parameters import plain, read_constraints, read_parameters
 from countsig_hep.likelihood._rates import NOTHING, Expansion
@@ -113,6 +114,12 @@ class Likelihood:
             # The rates without a signal: at the initial values, and with the nuisances moved.
             self.backgrounds = self.rates(self.with_poi(np.c_[pars.init, points], 0.0))
             influence = find_influence(self._finite(self.rates.expand(points)), pars)
+        # [count]: the bins that need no barrier, while the parameters `factors` are not negative.
+        self.held_by_floors = np.zeros(self.counts, dtype=bool)
+        self.factors = np.empty(0, dtype=np.intp)
+        if isinstance(self.rates, TabledRates):
+            self.held_by_floors[: self.bins] = bins_held_by_floors(self.rates.tables)
+            self.factors = self.rates.tables.linear
         self.signal_bins = influence.signal_bins
         self.acting = influence.acting
         shared = self.rates.shared
@@ -129,6 +136,13 @@ class Likelihood:
         # [parameter, 1]: that of its Gaussian constraint, or 0.
         self.precision = np.zeros((self.width.size, 1))
         self.precision[self.constrained[constraints.poisson_terms :]] = self.sigma**-2
+
+    def __copy__(self) -> "Likelihood":
+        """A copy is made to be changed, so it does not take over the model `for_toys`."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        vars(other).pop("for_toys", None)
+        return other
 
     def _relative_widths(self) -> Floats:
         """[constraint]: its width over its parameter's initial value; infinite if that is 0."""
@@ -155,8 +169,11 @@ class Likelihood:
         cheap, out = copy.copy(self), copy.copy(self)
         cheap.is_approximate = True
         if isinstance(self.rates, TabledRates):
-            aux_widths = self._relative_widths()[self.counts - self.bins :]
-            cheap.rates = approximate_rates(self.rates.tables, self.poisson_slope, aux_widths)
+            rates = self.rates
+            if rates.approximate is None:
+                aux_widths = self._relative_widths()[self.counts - self.bins :]
+                rates.approximate = approximate_rates(rates.tables, self.poisson_slope, aux_widths)
+            cheap.rates = rates.approximate
             cheap.precision = self.precision.astype(cheap.rates.dtype)
             cheap.poisson_slope = self.poisson_slope.astype(cheap.rates.dtype)
         out.approximate = cheap

@@ -7,17 +7,18 @@ A template that keeps its total T is then scaled by R = T / sum(m), over the bin
 A minimum often rests on the corner of the floor, where Newton's method fails. So the corner is
 rounded: a height u above the floor that is below some c becomes c^2 / (2 c - u). That adds c / 2
 at the corner, and less on either side. With c a small share of the bin's Poisson sigma, -ln L
-changes by about that share. The tail also shows a fit the way back to a bin that it has emptied.
+changes by about that share. Its tail also shows a fit the way back to a bin that it has emptied.
 """
 
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Floats, Ints
+from countsig_hep.core import Bools, Floats, Ints
 from countsig_hep.likelihood._buffers import Buffers
+from countsig_hep.likelihood._corners import Corners, CornerState, rounded_share
 from countsig_hep.likelihood._interpolation import even_derivatives, histosys_terms
 from countsig_hep.likelihood._tables import Tables
 
@@ -25,20 +26,13 @@ from countsig_hep.likelihood._tables import Tables
 _MOST_ROUNDED_SHARE = 0.1
 # The rounding of a cell that has no floor, or nothing that moves it.
 _NO_ROUNDING = 1e-30
-# A step may end at this height in the corner, as a share of the rounding, where the slope is 4/9.
-_LANDING = 0.5
-# A cell this near to that height has landed.
-_LANDED = 0.25
-# A cheap step knows of so many corners, if their curvature is this share of a constraint's.
-_MOST_CORNERS = 24
+# A fit watches the corners that lie within so many sigmas of the nominal.
+_WATCHED_SIGMAS = 8
+# A bin with less is as good as empty, for the pseudo-count of a fit.
+_NEARLY_EMPTY = 0.05
+# A cheap step knows of so many, if their curvature is this share of a constraint's.
+_MOST_CORNERS = 64
 _LEAST_CORNER_CURVATURE = 0.1
-
-
-class Corners(NamedTuple):
-    """Rounded corners as further data of a linear system: they add slopes^2 / variance to it."""
-
-    slopes: Floats  # [fit, corner, shared parameter]
-    variance: Floats  # [corner, fit]
 
 
 class MorphTable:
@@ -75,12 +69,14 @@ class MorphTable:
             return np.where(has_corner, with_corner, without).astype(dtype)[:, None]
 
         # A cell without a corner lies far below a "floor" that is its constant part.
-        constant = np.where(is_logarithmic, floor * (nominal <= 0), np.maximum(nominal, floor))
+        constant = np.where(is_logarithmic & (nominal > 0), 0.0, np.maximum(nominal, floor))
         self.floor = per_cell(floor, constant)
         self.height = per_cell(nominal - floor, -1.0)
         self.rounding = per_cell(np.maximum(rounding, _NO_ROUNDING), _NO_ROUNDING)
-        self.size = per_cell(size, 0.0)
         self.has_corner = has_corner[:, None]
+        self.watched = np.flatnonzero(has_corner & (nominal - floor < _WATCHED_SIGMAS * size))
+        self.watched_size = size[self.watched, None].astype(dtype)
+        self.watched_shifts = self.shifts[:, self.watched]
         self.logarithmic = np.flatnonzero(is_logarithmic)
         self.log_nominal = np.maximum(nominal[self.logarithmic], 0).astype(dtype)[:, None]
 
@@ -101,6 +97,24 @@ class MorphTable:
         if not self.fold.size:
             return by_column
         return np.asarray(by_column[..., : self.shared] + by_column[..., self.shared :] @ self.fold)
+
+
+def bins_held_by_floors(tables: Tables) -> Bools:
+    """[bin]: floors alone may empty its background, and no positive factors can take it below 0."""
+    held = np.zeros(len(tables.nominal), dtype=bool)
+    if tables.morphs is None or tables.templates is None:
+        return held
+    cell, _, odd, even = tables.morphs
+    squares = np.bincount(cell, np.square(np.abs(odd) + np.abs(even)), tables.nominal.size)
+    least = tables.templates.nominal.ravel() - _WATCHED_SIGMAS * np.sqrt(squares)
+    poi_factor = tables.hi.size + np.flatnonzero(tables.linear == tables.poi)
+    least[tables.cell[np.isin(tables.factor, poi_factor)]] = 0
+    held[cell // tables.nominal.shape[1]] = True
+    held &= np.maximum(least, 0).reshape(tables.nominal.shape).sum(axis=1) < _NEARLY_EMPTY
+    held &= (tables.nominal >= 0).all(axis=1)
+    if tables.shifts:
+        held[tables.shifts.cell // tables.nominal.shape[1]] = False
+    return held
 
 
 def _columns(parameter: Ints, width: Floats, shared: int) -> tuple[Ints, Floats, Ints]:
@@ -131,7 +145,7 @@ class Morphed:
 
         rounding = _NO_ROUNDING if sharp else table.rounding
         self.height = table.height + shift * table.has_corner
-        self._share = rounding / (2 * rounding - np.minimum(self.height, rounding))
+        self._share = rounded_share(self.height, rounding)
         self._unscaled = table.floor + np.maximum(self.height, rounding) * self._share
         self.slope = np.square(self._share)  # of the unscaled content in the shift
         if table.logarithmic.size:
@@ -145,6 +159,13 @@ class Morphed:
         if table.totals:
             self._rescale()
         self.content = self._unscaled * self._rescaling
+        self._watch: CornerState | None = None
+
+    def watch_corners(self, earlier: Floats | None) -> Floats:
+        """Follow the corners from the `earlier` state of a fit; returns the new one."""
+        watched = self.table.watched
+        self._watch = CornerState.after(earlier, self.height[watched], self.table.rounding[watched])
+        return np.array(self._watch)
 
     def _grid(self, by_cell: Floats) -> Floats:
         """A view as [bin, slot, ...]."""
@@ -159,12 +180,15 @@ class Morphed:
             self._grid(self._inverse_sum)[bins] = inverse
             self._grid(self._rescaling)[bins] = total * inverse + (total == 0)
 
-    @cached_property
-    def _curvature(self) -> Floats:
-        """That of the unscaled content in the shift, in the corners alone."""
+    def _corner_curvature(self, i: int) -> Floats:
+        """[cell]: that of the unscaled content in the shift, at point i."""
         table = self.table
-        in_corner = table.has_corner & (self.height < table.rounding)
-        return np.asarray(2 * self.slope * self._share * in_corner / table.rounding)
+        rounding = table.rounding[:, 0]
+        in_corner = table.has_corner[:, 0] & (self.height[:, i] < rounding)
+        curvature: Floats = 2 * self._share[:, i] ** 3 * in_corner / rounding
+        if self._watch:
+            curvature[table.watched] = self._watch.curvature[:, i]
+        return curvature
 
     @cached_property
     def _even_derivatives(self) -> tuple[Floats, Floats]:
@@ -182,37 +206,44 @@ class Morphed:
             self._grid(direct)[bins] -= weighted[bins].sum(axis=0)
         return np.asarray(direct)
 
-    def _changes(self, product: Floats, part: int, out: Floats) -> Floats:
-        """[bin, batch, column]: of the rates, by the odd (0) or the even (1) shifts."""
-        shifts = self._grid(self.table.shifts[part])
-        weights = self._grid(product * self._rescaling * self.slope)
-        np.matmul(weights.transpose(0, 2, 1), shifts, out=out)
-        if self._inverse_sum is None:
-            return out
-        shares = self._grid(self.slope * self._inverse_sum)
-        cells = self._grid(product * self.content)
-        for bins, _ in self.table.totals:
-            # [slot, batch, column]: the relative growth of each template's total.
-            growth = shares[bins].transpose(1, 2, 0) @ shifts[bins].transpose(1, 0, 2)
-            by_fit = np.ascontiguousarray(cells[bins].transpose(2, 0, 1))
-            out[bins] -= (by_fit @ growth.transpose(1, 0, 2)).transpose(1, 0, 2)
-        return out
-
-    def _buffer(self, buffers: Buffers, name: str) -> Floats:
-        shape = (self.table.bins, self._batch, self.table.parameter.size)
-        return buffers.get(name, shape, self.table.shifts.dtype)
-
     def jacobian(self, product: Floats, buffers: Buffers) -> Floats:
         """[bin, batch, shared parameter], with the `product` of each cell's factors."""
-        out = self._changes(product, 1, self._buffer(buffers, "morphs"))
-        out *= np.ascontiguousarray(self._even_derivatives[0].T)
-        out += self._changes(product, 0, self._buffer(buffers, "morph scratch"))
-        return self.table.folded(out)
+        even_slope = np.ascontiguousarray(self._even_derivatives[0].T)
+        return self._changes(product, 1.0, even_slope, buffers, "morphs")
 
     def variation(self, product: Floats, part: int, buffers: Buffers) -> Floats:
         """As `jacobian`, for the odd (0) or the even (1) shifts alone."""
-        out = self._changes(product, part, self._buffer(buffers, "morph scratch"))
-        return self.table.folded(out)
+        return self._changes(product, 1.0 - part, float(part), buffers, "morph variation")
+
+    def _changes(
+        self, product: Floats, of_odd: float, of_even: Floats | float, buffers: Buffers, name: str
+    ) -> Floats:
+        """The change of the rates by the odd shifts (once or not at all) and by the even ones."""
+        table = self.table
+        odd, even = (self._grid(part) for part in table.shifts)
+        shape = (table.bins, self._batch, table.parameter.size)
+        out = buffers.get(name, shape, odd.dtype)
+        scratch = buffers.get("scratch", shape, odd.dtype)
+        weights = self._grid(product * self._rescaling * self.slope).transpose(0, 2, 1)
+        np.matmul(weights, even, out=out)
+        out *= of_even
+        if of_odd:
+            out += np.matmul(weights, odd, out=scratch)
+        if self._inverse_sum is None:
+            return table.folded(out)
+
+        shares = self._grid(self.slope * self._inverse_sum)
+        cells = self._grid(product * self.content)
+        for bins, _ in table.totals:
+            # [slot, batch, column]: the relative growth of each template's total.
+            by_slot = np.ascontiguousarray(shares[bins].transpose(1, 2, 0))
+            growth = by_slot @ even[bins].transpose(1, 0, 2) * of_even
+            if of_odd:
+                growth += by_slot @ odd[bins].transpose(1, 0, 2)
+            by_fit = np.ascontiguousarray(cells[bins].transpose(2, 0, 1))
+            np.matmul(by_fit, growth.transpose(1, 0, 2), out=scratch[bins].transpose(1, 0, 2))
+            out[bins] -= scratch[bins]
+        return table.folded(out)
 
     def even_pull(self, scale: Floats, times_curvature: bool = False) -> Floats:
         """[shared parameter, batch]: the sum of the even shifts, or of their second derivatives."""
@@ -232,7 +263,8 @@ class Morphed:
         moves = table.folded(table.shifts[0] + table.shifts[1] * even_slope)
         weights = self._on_unscaled(scale[:, None].copy(), slice(i, i + 1))[:, 0]
         slope = self.slope[:, i]
-        curvature = self._curvature[:, i] * corners
+        # Only a corner that bends -ln L upwards can hold a fit.
+        curvature = self._corner_curvature(i) * (weights > 0) if corners else np.zeros_like(slope)
         curvature[table.logarithmic] = slope[table.logarithmic]
 
         curved = np.flatnonzero(curvature)
@@ -254,30 +286,29 @@ class Morphed:
         return slopes * self._rescaling[:, i, None], hessian
 
     def corners(self, scale: Floats) -> Corners | None:
-        """Those that hold a fit most firmly."""
+        """The watched ones that hold a fit most firmly."""
         table = self.table
-        curvature = self._on_unscaled(scale) * self._curvature
-        firmness = curvature * np.square(table.size)
+        if self._watch is None or not table.watched.size:
+            return None
+        curvature = self._on_unscaled(scale)[table.watched] * self._watch.curvature
+        firmness = curvature * np.square(table.watched_size)
         is_firm = firmness > _LEAST_CORNER_CURVATURE
         count = min(int(is_firm.sum(axis=0).max()), _MOST_CORNERS)
         if not count:
             return None
-        cells = np.argpartition(-firmness, count - 1, axis=0)[:count]
-        is_firm = np.take_along_axis(is_firm, cells, axis=0)
-        odd, even = table.shifts[:, cells.T]
+        chosen = np.argpartition(-firmness, count - 1, axis=0)[:count]
+        is_firm = np.take_along_axis(is_firm, chosen, axis=0)
+        odd, even = table.watched_shifts[:, chosen.T]
         slopes = table.folded(odd + even * self._even_derivatives[0].T[:, None])
-        variance = 1 / np.where(is_firm, np.take_along_axis(curvature, cells, axis=0), 1)
+        variance = 1 / np.where(is_firm, np.take_along_axis(curvature, chosen, axis=0), 1)
         return Corners(slopes * is_firm.T[:, :, None], variance)
 
-    def to_corner(self, scale: Floats, step: Floats, decrement: Floats) -> Floats:
-        """[batch]: the share of a Newton `step` before the first corner that turns it uphill."""
+    def held_back(self, scale: Floats, step: Floats) -> Floats:
+        """[batch]: about what the decrement of a `step` lacks, since it keeps cells on corners."""
         table = self.table
+        assert self._watch is not None
         step = step[table.parameter]
-        move = table.shifts[0] @ step + table.shifts[1] @ (step * self._even_derivatives[0])
-        distance = _LANDING * table.rounding - self.height
-        length = distance / move
-        ahead = (length > 0) & (length < 1) & (np.abs(distance) > _LANDED * table.rounding)
-        # How much steeper the step becomes beyond the corner, against how steeply it still falls.
-        bend = self._on_unscaled(scale) * move * np.where(move > 0, 1 - self.slope, -self.slope)
-        stops = ahead & table.has_corner & (bend > decrement * (1 - length))
-        return np.asarray(np.where(stops, length, 1).min(axis=0))
+        odd, even = table.watched_shifts
+        overshoot = self._watch.overshoot(odd @ step + even @ (step * self._even_derivatives[0]))
+        pull = np.maximum(self._on_unscaled(scale)[table.watched], 0)
+        return np.asarray(np.square(pull * table.watched_size * overshoot).sum(axis=0))

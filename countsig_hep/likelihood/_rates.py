@@ -8,8 +8,8 @@ import numpy as np
 
 from countsig_hep.core import Bools, Floats, InputError, Ints
 from countsig_hep.likelihood._buffers import Buffers
+from countsig_hep.likelihood._corners import Corners, CornerState
 from countsig_hep.likelihood._matrices import Arrow, Matrix, matrix, times
-from countsig_hep.likelihood._morphs import Corners
 
 # Stands in for a factor of exactly 0, so that rate / factor is still the derivative.
 ZERO_FACTOR = 1e-60
@@ -37,6 +37,7 @@ class Rates(ABC):
     """
 
     shift_code = "code4p"  # the interpolation that `Expansion.variation` refers to
+    watched_corners = 0  # those of floors that are near enough for a fit to follow them
 
     def __init__(self, bins: int, shared: int, local_bin: Ints, dtype: Any = np.float64) -> None:
         self.bins, self.shared, self.local_bin, self.dtype = bins, shared, local_bin, dtype
@@ -148,13 +149,22 @@ class Expansion(ABC):
     def hessian(self, weights: Floats, i: int, corners: bool = False) -> Matrix:
         """The second derivatives of weights . rate at point i; for a fit, with the `corners`."""
 
+    def watch_corners(self, earlier: Floats | None) -> Floats:
+        """[part of a `CornerState`, corner, batch]: a fit's state, given that before its step."""
+        return np.empty((len(CornerState._fields), 0, self.rate.shape[1]), self.rate.dtype)
+
     def corners(self, weights: Floats) -> Corners | None:
-        """The corners of floors that hold the fits, where `weights` are the slopes of -ln L."""
+        """The watched corners that hold the fits, where `weights` are the slopes of -ln L."""
         return None
 
-    def to_corner(self, weights: Floats, step: Floats, decrement: Floats) -> Floats | float:
-        """[batch]: the share of a Newton step before a floor's corner turns it uphill."""
-        return 1.0
+    def floored(self) -> tuple[Floats, Floats]:
+        """[watched corner, batch]: the share of a cell's variations that its floor stops, and
+        by how many of the bin's Poisson sigmas they would move it."""
+        return self.rate[:0], self.rate[:0]
+
+    def held_back(self, weights: Floats, step: Floats) -> Floats | float:
+        """[batch]: about what the decrement of a step lacks, since it keeps cells on corners."""
+        return 0.0
 
     def forward(self, step: Floats) -> Floats:
         """J step."""

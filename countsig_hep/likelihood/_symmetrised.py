@@ -31,7 +31,6 @@ def symmetrised(model: Likelihood) -> Likelihood | None:
     if lopsided < _ROUNDING:
         return None
     other = copy.copy(model)
-    vars(other).pop("for_toys", None)
     tables = replace(tables, shifts=_odd_parts(tables.shifts), morphs=_odd_parts(tables.morphs))
     other.rates = rates_of(replace(tables, hi=hi, lo=1 / hi))
     other.interpolated = model.interpolated & (other.rates.own_bin < 0)

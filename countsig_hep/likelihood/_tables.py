@@ -13,7 +13,7 @@ from countsig_hep.likelihood._interpolation import BREAKS
 
 BUILT_IN = {"histosys", "normsys", "normfactor", "lumi", "shapefactor", "shapesys", "staterror"}
 # The corner of a floor is rounded over this share of the bin's Poisson sigma; see `_morphs`.
-_ROUNDING = 1e-4
+_ROUNDING = 1e-5
 
 
 class Shifts(NamedTuple):

@@ -28,7 +28,7 @@ import uproot
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import helpers
-from speed_datacards import datacards
+from speed_datacards import datacards, floors
 from speed_impacts import impacts
 from speed_inference import global_z, intervals, regions
 from speed_scaling import fragile, large_limits, scaling, small_models
@@ -303,7 +303,7 @@ def trees():
 
 
 ALL = (counting, hypotest, fit, bins, toys, cutscan, grid, trees, limits, published)
-ALL += (regions, intervals, impacts, global_z, datacards, redrawing, binning)
+ALL += (regions, intervals, impacts, global_z, datacards, floors, redrawing, binning)
 ALL += (scaling, large_limits, small_models, fragile)
 BENCHMARKS = {benchmark.__name__: benchmark for benchmark in ALL}
 

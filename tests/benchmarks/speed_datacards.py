@@ -1,10 +1,12 @@
-"""How long a large datacard takes to read, for speed.py."""
+"""How long a large datacard takes to read, and what its floor costs, for speed.py."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyhf
+from helpers import published
 from timing import report, seconds
 
 import countsig_hep as cs
@@ -47,3 +49,17 @@ def datacards():
         small, large = (write_card(Path(folder, f"{n}.txt"), n, 0.2) for n in (50, 500))
         times = seconds(lambda: cs.read_datacard(small), lambda: cs.read_datacard(large), rounds=2)
         report("50 channels against 500", *times, "target: about 10")
+
+
+def floors():
+    """The asymptotic limit of the real cards, with Combine's likelihood and with the plain one."""
+    for name, mass in (("ttc_one_channel", None), ("ttc_three_channels", None), ("monoh_etau", 1)):
+        workspace = cs.read_datacard(published(f"cms/{name}.txt"), mass=mass)
+        plain = cs.io.sources.as_workspace(dict(workspace))
+
+        def limit(source):
+            model = source.model()
+            return cs.infer.upper_limit(source.data(model), model, method="asymptotic")
+
+        times = seconds(partial(limit, plain), partial(limit, workspace), rounds=2)
+        report(f"{name} without the floor, against with it", *times, "target: at most 3")

@@ -41,6 +41,15 @@ def z_of(spec):
     return pytest.approx(cs.infer.discovery(workspace.data(model), model, method="q0").z, abs=1e-5)
 
 
+def leaves(value):
+    if isinstance(value, dict | list):
+        for item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield item[0]
+            yield from leaves(item[1])
+    else:
+        yield value
+
+
 def observed(found):
     return [point["observed"]["z"] for point in found["points"]]
 
@@ -54,7 +63,9 @@ def test_a_card_gives_what_its_conversion_gives(tmp_path, command):
     card = shutil.copy(CARD, tmp_path / "card.json")
     assert run("convert", card, "--output-file", tmp_path / "w.json").exit_code == 0
     found = run_json(*command, card)
-    assert found == run_json(*command, tmp_path / "w.json")
+    # pyhf's curve for a symmetric lnN of 1.3 is off by 4e-9.
+    converted = run_json(*command, tmp_path / "w.json")
+    assert list(leaves(found)) == pytest.approx(list(leaves(converted)), rel=1e-6)
     assert found == run_json(*command, input=Path(CARD).read_text())
 
 
@@ -84,8 +95,19 @@ def test_a_card_and_its_histograms_are_not_overwritten(tmp_path, command):
 
 
 def test_a_cards_warnings_are_in_the_result():
-    found = run_json("discovery", *QUICK, "--mass", 125, input=COUNTING + "x lnN 0.9/1.4 - - - -")
-    assert found["warning_codes"][:2] == ["datacard_interpolation", "idle_option"]
+    found = run_json(
+        "discovery", *QUICK, "--mass", 125, input=COUNTING + "x[nofloat] lnN 1.4 - - - -"
+    )
+    assert found["warning_codes"][:2] == ["datacard_nofloat", "idle_option"]
+
+
+def test_only_convert_warns_of_what_the_json_loses():
+    card = COUNTING + "x lnN - 0.5/4 - - -"
+    converted = run("convert", input=card)
+    assert "another curve than Combine" in converted.stderr
+    of_card, of_json = (run_json("discovery", *QUICK, input=x) for x in (card, converted.stdout))
+    assert not any(code.startswith("datacard") for code in of_card["warning_codes"])
+    assert abs(of_card["observed"]["z"] - of_json["observed"]["z"]) > 0.01
 
 
 def test_blind_cards_need_no_data():
@@ -101,11 +123,15 @@ def test_a_grid_of_masses():
 
 
 def test_a_grid_of_cards_goes_on_past_a_faulty_one(tmp_path):
-    texts = {"one": COUNTING, "two": COUNTING + "x lnN - 0.9/1.4 - - -", "bad": COUNTING + "x y"}
+    texts = {
+        "one": COUNTING,
+        "two": COUNTING + "x[nofloat] lnN - 1.4 - - -",
+        "bad": COUNTING + "x y",
+    }
     texts["blind"] = COUNTING.replace("observation 12 30", "")
     for name, text in texts.items():
         (tmp_path / f"{name}.txt").write_text(text)
-    with pytest.warns(cs.ValidityWarning, match="At 'two': Within one sigma.*2 of 4 points failed"):
+    with pytest.warns(cs.ValidityWarning, match="At 'two': The suffix.*2 of 4 points failed"):
         found = cs.studies.grid([tmp_path / f"{name}.txt" for name in texts], method="q0")
     one, two, bad, blind = found.points
     assert one.observed.z == pytest.approx(cs.significance(12, b=8, method="q0"), abs=1e-5)

@@ -1,29 +1,20 @@
 """A model in blocks is the same model."""
 
-from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
 import pyhf
 import pytest
-from helpers import CODES, build, modifier, random_model, sample, signal_sample
+from helpers import CODES, build, in_blocks, modifier, random_model, sample, signal_sample
 
 import countsig_hep as cs
 from countsig_hep.fit import FREE, quick_fit
 from countsig_hep.fit._other_minima import _products
 from countsig_hep.fit._steps import Slopes, exact_step, structured_step
-from countsig_hep.likelihood import AnalyticRates, Buffers, Factor, Likelihood, _partition, as_dense
+from countsig_hep.likelihood import AnalyticRates, Buffers, Factor, Likelihood, as_dense
 from countsig_hep.likelihood._blocks import BlockRates
 
 pytestmark = pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
-
-
-@contextmanager
-def in_blocks(gain=0.0):
-    """With a gain of 0 any cut wins. With a huge one only local shifts are set apart."""
-    settings = {"_LEAST_WORK": 0, "_LEAST_BINS": 1, "_LEAST_LOCAL_SHIFTS": 1, "_LEAST_GAIN": gain}
-    with mock.patch.multiple(_partition, **settings):
-        yield
 
 
 def combination(seed, channels=3, bins=3, **options):

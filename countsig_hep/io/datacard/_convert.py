@@ -13,6 +13,7 @@ from countsig_hep.io.datacard._body import read_body
 from countsig_hep.io.datacard._card import Card
 from countsig_hep.io.datacard._differences import CombineDifferences
 from countsig_hep.io.datacard._factors import add_gaussians, add_rate_params, add_signal_strength
+from countsig_hep.io.datacard._groups import settle_groups
 from countsig_hep.io.datacard._header import read_header
 from countsig_hep.io.datacard._histograms import Histograms, explained
 from countsig_hep.io.datacard._mcstats import add_mc_stats
@@ -88,6 +89,7 @@ def _convert(
     # The bins are classified at the start values, so all factors come first.
     add_mc_stats(draft)
     add_gaussians(draft, gaussians)
+    settle_groups(draft)
     floor_empty_bins(draft)
     note_interpolation(draft)
     files = tuple(sorted(histograms.paths))

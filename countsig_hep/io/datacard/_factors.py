@@ -5,7 +5,6 @@ from collections import Counter
 
 from countsig_hep.io._open_bounds import open_bound
 from countsig_hep.io.datacard._card import POI, Card, CardLine, Gaussian, Product, Range
-from countsig_hep.io.datacard._groups import settle_groups
 from countsig_hep.io.datacard._model import Draft, DraftSample
 from countsig_hep.io.datacard._patterns import Budget
 from countsig_hep.io.datacard._quotients import UNBOUNDED, RateFactor, remove_quotients
@@ -153,7 +152,6 @@ def add_gaussians(draft: Draft, acting: dict[str, tuple[list[DraftSample], CardL
         if len(sample.linear) + len(sample.shifts) > 1:
             for name in sample.linear:
                 draft.differences.add("cross_term", name)
-    settle_groups(draft)
 
 
 def _as_lumi(

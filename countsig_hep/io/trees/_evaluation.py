@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from countsig_hep.core import Bools
-from countsig_hep.io.trees import _dialects
+from countsig_hep.io.trees import _languages
 from countsig_hep.io.trees._columns import Column, aligned, entry, reduced, union
-from countsig_hep.io.trees._dialects import Language
+from countsig_hep.io.trees._languages import Language
 from countsig_hep.io.trees._operations import (
     FUNCTIONS,
     Operations,
@@ -60,8 +60,8 @@ class Evaluation(Operations):
         self.stale: Bools | None = None
 
     def of(self, syntax: Syntax) -> Column:
-        self.meets(_dialects.CHAIN, syntax.chained)
-        self.meets(_dialects.GROUPING, syntax.regrouped)
+        self.meets(_languages.CHAIN, syntax.chained)
+        self.meets(_languages.GROUPING, syntax.regrouped)
         self._stale_choices += syntax.stale_choices
         return self._value(syntax.nodes[self.dialect])
 
@@ -159,11 +159,11 @@ class Evaluation(Operations):
         at = np.clip(np.nan_to_num(real(index.values), nan=2.0**62), -(2.0**62), 2.0**62)
         at = at.astype(np.intp)
         from_end = place.kind == "negative" and place.parts[0].kind == "number" and at < 0
-        if self.meets(_dialects.BEYOND_THE_LIST, from_end):
+        if self.meets(_languages.BEYOND_THE_LIST, from_end):
             at = np.diff(whole.offsets[0]) + at
         found, absent = entry(whole, at)
         own, is_fixed = absent if absent.any() else None, place.kind == "number"
-        self.meets(_dialects.BEYOND_THE_LIST, own is not None and not is_fixed)
+        self.meets(_languages.BEYOND_THE_LIST, own is not None and not is_fixed)
         return found._replace(
             lacking=union([whole.lacking, index.lacking, own if is_fixed else None]),
             undecided=union([whole.undecided, index.undecided, own]),
@@ -199,7 +199,7 @@ class Evaluation(Operations):
 
     def _extreme(self, largest: bool, values: Any, bounds: Any) -> Any:
         result = reduced(np.maximum if largest else np.minimum, values, bounds)
-        if self.meets(_dialects.NAN_IN_EXTREME, np.isnan(result)):
+        if self.meets(_languages.NAN_IN_EXTREME, np.isnan(result)):
             # ROOT starts from the first value, so only there does a NaN stay.
             first = values[np.minimum(bounds[:-1], values.size - 1)]
             others = reduced(np.fmax if largest else np.fmin, values, bounds)

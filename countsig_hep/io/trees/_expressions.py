@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from countsig_hep.core import Bools, InputError
-from countsig_hep.io.trees._dialects import GUARDED_ENTRY, STALE, Language, Difference
 from countsig_hep.io.trees._evaluation import Evaluation, Events, check_calls
+from countsig_hep.io.trees._languages import GUARDED_ENTRY, STALE, Difference, Language
 from countsig_hep.io.trees._operations import real
 from countsig_hep.io.trees._syntax import ExpressionError, Syntax
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep.io.trees import _dialects
-from countsig_hep.io.trees._dialects import Language, Difference
+from countsig_hep.io.trees import _languages
+from countsig_hep.io.trees._languages import Difference, Language
 from countsig_hep.io.trees._syntax import ExpressionError
 
 # Up to here, a double holds every whole number.
@@ -112,7 +112,7 @@ class Operations:
         if x.dtype.itemsize < 8:
             return x.astype(np.int64)
         if x.size and max(int(x.max()), -int(x.min())) > _EXACT:
-            return x if self.meets(_dialects.ROUNDED, True) else real(x)
+            return x if self.meets(_languages.ROUNDED, True) else real(x)
         return x
 
     def binary(self, operator: str, a: Any, b: Any) -> Any:
@@ -122,7 +122,7 @@ class Operations:
             return _ARITHMETIC[operator](real(a), real(b))
         if operator == "/":
             quotient, by_zero = real(a) / real(b), b == 0
-            if self.meets(_dialects.DIVISION, by_zero):
+            if self.meets(_languages.DIVISION, by_zero):
                 return np.where(by_zero, 0.0, quotient)
             return quotient
         if operator == "%":
@@ -134,19 +134,19 @@ class Operations:
     def inverted(self, x: Any) -> Any:
         """~ outside a mask. To flip the bits of a flag would make it true in every event."""
         several_bits = x.dtype != np.bool_ and np.any((x != 0) & (x != 1))
-        if several_bits and not self.meets(_dialects.TILDE, True):
+        if several_bits and not self.meets(_languages.TILDE, True):
             return flipped_bits(x)
         return np.logical_not(x)
 
     def _whole(self, x: Any) -> Any:
         beyond = ~(np.abs(x) < 2.0**63)
-        if self.meets(_dialects.NOT_WHOLE, beyond) or not beyond.any():
+        if self.meets(_languages.NOT_WHOLE, beyond) or not beyond.any():
             return np.trunc(x) + 0.0  # The sum turns -0 into 0.
         return np.where(beyond, -(2.0**63), np.trunc(x))  # as on x86
 
     def _remainder(self, a: Any, b: Any) -> Any:
         if a.dtype.kind in "iu" and np.all(np.abs(real(b)) < 2.0**63):
-            self.meets(_dialects.NOT_WHOLE, real(a) >= 2.0**63)
+            self.meets(_languages.NOT_WHOLE, real(a) >= 2.0**63)
             # In whole numbers, so that a large event number keeps its last digits.
             divisor = np.abs(b.astype(np.int64)).astype(a.dtype)
             whole = real(np.fmod(a, np.maximum(divisor, 1)))
@@ -154,7 +154,7 @@ class Operations:
             divisor = self._whole(real(b))
             whole = np.fmod(self._whole(real(a)), divisor) + 0.0
         fractional = any(x.dtype.kind == "f" and np.any(x != np.trunc(x)) for x in (a, b))
-        if fractional and not self.meets(_dialects.REMAINDER, True):
+        if fractional and not self.meets(_languages.REMAINDER, True):
             return np.fmod(real(a), real(b))
         # ROOT has no answer for a divisor of 0: it crashes.
         return whole if np.all(divisor) else np.where(divisor, whole, np.fmod(real(a), real(b)))
@@ -164,7 +164,7 @@ class Operations:
         if len(numbers) != 1:
             return not numbers
         beyond_one_bit = (numbers[0] != 0) & (numbers[0] != 1)
-        return self.meets(_dialects.LOWEST_BIT, beyond_one_bit) or not np.any(beyond_one_bit)
+        return self.meets(_languages.LOWEST_BIT, beyond_one_bit) or not np.any(beyond_one_bit)
 
     def _bitwise(self, operator: str, a: Any, b: Any) -> Any:
         left, right = _bits(a), _bits(b)
@@ -172,7 +172,7 @@ class Operations:
             right = right & np.uint64(63)  # as the processor does for ROOT
         result = _BITWISE[operator](left, right)
         negative = np.any(a < 0) or np.any(b < 0)
-        if negative and not self.meets(_dialects.UNSIGNED, True):
+        if negative and not self.meets(_languages.UNSIGNED, True):
             return _BITWISE[operator](left.astype(np.int64), right.astype(np.int64))
         return self.widened(result)
 
@@ -184,17 +184,17 @@ class Operations:
             return self._whole(*values)
         bare = name.rpartition("::")[2].lower()
         result = FUNCTIONS[bare][1](*values)
-        if bare in ("min", "max") and self.meets(_dialects.NAN_IN_EXTREME, np.isnan(result)):
+        if bare in ("min", "max") and self.meets(_languages.NAN_IN_EXTREME, np.isnan(result)):
             # No comparison with NaN holds, which leaves C++ with one side and TMath with the other.
             return np.where(np.isnan(result), values[name.startswith("TMath")], result)
-        if name == "sqrt" and self.meets(_dialects.ROOT_OF_NEGATIVE, values[0] < 0):
+        if name == "sqrt" and self.meets(_languages.ROOT_OF_NEGATIVE, values[0] < 0):
             return np.sqrt(np.abs(values[0]))
         if name in _UNDEFINED:
             undefined = _UNDEFINED[name](values[0])
-            if self.meets(_dialects.OUT_OF_DOMAIN, undefined):
+            if self.meets(_languages.OUT_OF_DOMAIN, undefined):
                 return np.where(undefined, 0.0, result)
         if name == "exp":
-            if self.meets(_dialects.OVERFLOW, values[0] > _LARGEST_EXPONENT):
+            if self.meets(_languages.OVERFLOW, values[0] > _LARGEST_EXPONENT):
                 result = np.minimum(result, np.exp(_LARGEST_EXPONENT))
             return np.where(values[0] < -_LARGEST_EXPONENT, 0.0, result)
         return result

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from countsig_hep.io.trees._dialects import Language
+from countsig_hep.io.trees._languages import Language
 
 COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
 _TOKEN = re.compile(

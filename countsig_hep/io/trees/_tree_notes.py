@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from countsig_hep.core import Note, listing
-from countsig_hep.io.trees._dialects import Language, Difference
+from countsig_hep.io.trees._languages import Difference, Language
 
 _WEIGHT_LIKE = re.compile(r"weight|wgt|wght|(^|[_.])wt($|_)|^(evt|event|mc|gen)_?w$", re.IGNORECASE)
 # The texts name the {expression}, its {events}, and the {causes}.

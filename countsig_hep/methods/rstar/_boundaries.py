@@ -15,6 +15,10 @@ _BARRIER_RATE = 10 * ZERO_RATE
 _LEAST_FALL = 100
 # A kink holds a parameter if -ln L has a steeper slope than this there.
 _LEAST_KINK_SLOPE = 0.01
+# A cell is clear of its floor's corner if that stops nearly none or nearly all of its variations.
+_CLEAR_OF_CORNER = 0.01
+# Corners are harmless while those variations are below this share of a Poisson sigma.
+_LEAST_FLOORED_MOVE = 0.1
 # A parameter is redundant if the others leave it less than this share of its information.
 _RANK_TOLERANCE = 1e-13
 # Along a flat direction, a larger r shows that a bound has stopped a fit.
@@ -49,6 +53,17 @@ def held_by_kinks(pair: FitPair, geometry: Geometry) -> list[str]:
     if not held:
         return []
     return [f"a fit rests on a kink in the interpolation of {listing(model.pars.named(held))}"]
+
+
+def crosses_floor(geometry: Geometry) -> list[str]:
+    """The doubt, if a template meets its floor at one of the two fits or between them."""
+    stopped, sigmas = geometry.point.floored()
+    is_above = (stopped < _CLEAR_OF_CORNER).all(axis=1)
+    is_below = (stopped > 1 - _CLEAR_OF_CORNER).all(axis=1)
+    lost_move = np.sqrt(np.square(sigmas[~(is_above | is_below)]).sum(axis=0)).max()
+    if lost_move < _LEAST_FLOORED_MOVE:
+        return []
+    return ["a morphed template reaches its floor, where the likelihood has a kink"]
 
 
 def identifiable(pair: FitPair, geometry: Geometry) -> tuple[Ints | None, list[Note]]:

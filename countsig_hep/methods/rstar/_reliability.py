@@ -27,7 +27,12 @@ from countsig_hep.fit import (
 )
 from countsig_hep.likelihood import Factor, one_thread, restricted, scaled
 from countsig_hep.methods._counting import Counting, lone_count, recognise
-from countsig_hep.methods.rstar._boundaries import held_by_kinks, identifiable, vanishing_rates
+from countsig_hep.methods.rstar._boundaries import (
+    crosses_floor,
+    held_by_kinks,
+    identifiable,
+    vanishing_rates,
+)
 from countsig_hep.methods.rstar._expansion import FREE_FIT, Correction, Geometry, correction
 from countsig_hep.methods.rstar._lattice import lattice_error, lattice_step
 
@@ -98,7 +103,7 @@ def _assess(pair: FitPair) -> Assessment:
     if kept is None:
         return Assessment(r, [_UNDETERMINED], tuple(notes))
 
-    doubts = held_by_kinks(pair, geometry) + _factors_at_zero(pair)
+    doubts = held_by_kinks(pair, geometry) + crosses_floor(geometry) + _factors_at_zero(pair)
     found = correction(pair, geometry, kept)
     if found is None:
         doubts.append(_UNDETERMINED)
