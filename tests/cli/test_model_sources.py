@@ -65,7 +65,8 @@ def test_a_card_gives_what_its_conversion_gives(tmp_path, command):
     found = run_json(*command, card)
     # pyhf's curve for a symmetric lnN of 1.3 is off by 4e-9.
     converted = run_json(*command, tmp_path / "w.json")
-    assert list(leaves(found)) == pytest.approx(list(leaves(converted)), rel=1e-6)
+    for one, other in zip(leaves(found), leaves(converted), strict=True):
+        assert one == (pytest.approx(other, rel=1e-6) if isinstance(other, float) else other)
     assert found == run_json(*command, input=Path(CARD).read_text())
 
 
@@ -102,7 +103,7 @@ def test_a_cards_warnings_are_in_the_result():
 
 
 def test_only_convert_warns_of_what_the_json_loses():
-    card = COUNTING + "x lnN - 0.5/4 - - -"
+    card = COUNTING + "x lnN - 0.3/6 - - -"
     converted = run("convert", input=card)
     assert "another curve than Combine" in converted.stderr
     of_card, of_json = (run_json("discovery", *QUICK, input=x) for x in (card, converted.stdout))
