@@ -51,7 +51,7 @@ def symmetrise(workspace: Any, pattern: str | Sequence[str] = "*") -> Any:
     {'hi_data': [9.0, 4.0, 1.5], 'lo_data': [9.0, 4.0, 1.5]}
     """
     symmetriser = variations.Symmetriser(variations.as_patterns(pattern))
-    found = sources.read_model(workspace, None, (), blind=False)
+    found = sources.read_model(workspace, None, (), sources.Wish())
     # Unlike a deep copy, this also parts modifiers that several samples share.
     spec = json.loads(json.dumps(found.spec, default=jsonable))
     check_model({"channels": spec["channels"]})

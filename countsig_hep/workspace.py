@@ -1,6 +1,6 @@
 """pyhf workspaces, from yields or from a file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,31 +23,44 @@ from countsig_hep.core import (
     warn,
 )
 from countsig_hep.counting import scale_factor
-from countsig_hep.io import PathLike, read_spec, sources
+from countsig_hep.io import PathLike, chosen_measurement, sources
 
 __all__ = ["onoff_workspace", "read_workspace"]
 
 _MU = {"name": "mu", "type": "normfactor"}
 
 
-def read_workspace(path: PathLike) -> Any:
-    """A pyhf workspace from a JSON file.
+def read_workspace(
+    path: PathLike, *, measurement: str | None = None, data: str | None = None
+) -> Any:
+    """A pyhf workspace from its JSON, or from HS3, a RooWorkspace or HistFactory XML.
 
     Parameters
     ----------
     path : str or path
-        The file, in any Unicode encoding, and gzipped or not.
+        The file, whose form is told by its content. Text may be in any Unicode encoding, and
+        gzipped. "file.root:NAME" chooses among the RooWorkspaces of a file.
+    measurement : str, optional
+        The measurement, analysis or ModelConfig. The default is the first.
+    data : str, optional
+        The data set of a model of ROOT. The default is the observed one, never the Asimov one.
 
     Returns
     -------
     pyhf.Workspace
-        The workspace. If the file has no observations, its list of them is empty. A large
-        `model()` of it builds pyhf's tensors only when something needs them.
+        The workspace. If the file has no observations, its list of them is empty. For a model of
+        ROOT, its `model()` has ROOT's likelihood. A large model builds pyhf's tensors only when
+        something needs them.
 
     Raises
     ------
     InputError
-        If the file cannot be read, or holds no valid workspace.
+        If the file cannot be read, holds no valid model, or uses what pyhf cannot express.
+
+    Warns
+    -----
+    ValidityWarning
+        If a model of ROOT has several parameters of interest, or the like.
 
     Examples
     --------
@@ -55,7 +68,14 @@ def read_workspace(path: PathLike) -> Any:
     >>> read_workspace("workspaces/onoff.json").channels
     ['off', 'on']
     """
-    return sources.as_workspace(read_spec(path))
+    if isinstance(path, Mapping):
+        found = sources.read_model(path, None, (), sources.Wish(data=data))
+    else:
+        found = sources.read_workspace_file(path, sources.Wish(measurement=measurement, data=data))
+    if measurement is not None:
+        found.spec["measurements"] = [chosen_measurement(found.spec, measurement)]
+    warn(*found.notes)
+    return sources.as_workspace(found.spec)
 
 
 def onoff_workspace(

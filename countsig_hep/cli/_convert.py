@@ -1,4 +1,4 @@
-"""The command that writes a datacard as a pyhf workspace."""
+"""The command that writes a datacard or a model of ROOT as a pyhf workspace."""
 
 import sys
 
@@ -9,6 +9,7 @@ from countsig_hep.cli._loading import (
     mask_option,
     mass_option,
     refuse_to_overwrite,
+    source_options,
     symmetrise_option,
 )
 from countsig_hep.core import InputError, printable
@@ -16,6 +17,7 @@ from countsig_hep.core import InputError, printable
 
 @click.command(cls=Command)
 @click.argument("card", default="-")
+@source_options
 @mass_option
 @mask_option
 @symmetrise_option
@@ -24,17 +26,22 @@ from countsig_hep.core import InputError, printable
 )
 def convert(
     card: str,
+    measurement: str | None,
+    data: str | None,
+    poi_name: str | None,
     mass: float | None,
     mask: tuple[str, ...],
     symmetrise: tuple[str, ...],
     output_file: str | None,
 ) -> None:
-    """Write a Combine datacard as a pyhf workspace in JSON.
+    """Write a datacard, or a model of ROOT, as a pyhf workspace in JSON.
 
-    Without CARD, standard input is read. A JSON workspace may stand in for it, to be symmetrised.
+    CARD is a Combine datacard, HistFactory XML, HS3 or a RooWorkspace, or else a pyhf workspace to
+    be symmetrised. Without it, standard input is read. The warnings say what the JSON loses.
     """
     from countsig_hep.io import (
         check_model,
+        chosen_measurement,
         dialects,
         json_text,
         sources,
@@ -43,12 +50,18 @@ def convert(
     )
 
     if card == "-" and sys.stdin.isatty():
-        raise InputError("name a datacard, or pipe one to standard input")
+        raise InputError("name a datacard or a model, or pipe one to standard input")
     if output_file and output_file.lower().endswith(".csv"):
         raise InputError(f"cannot write {output_file}: a workspace is JSON, so name the file .json")
-    found = sources.read_model(card, mass, mask, blind=False)
+    found = sources.read_model(
+        card, mass, mask, sources.Wish(None, measurement, data, poi=poi_name)
+    )
     refuse_to_overwrite([card, *found.files], output_file)
     warnings = [*notes(), *found.notes, *dialects.Dialect.of(found.spec).loss_notes()]
+    if measurement or poi_name:
+        chosen = chosen_measurement(found.spec, measurement)
+        chosen["config"]["poi"] = poi_name or chosen["config"]["poi"]
+        found.spec["measurements"] = [chosen]
     if symmetrise:
         check_model({"channels": found.spec["channels"]})
         warnings += variations.symmetrise_in_place(found.spec, symmetrise)

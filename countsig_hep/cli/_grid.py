@@ -28,7 +28,7 @@ from countsig_hep.cli._output import (
 from countsig_hep.core import InputError
 
 # Unless they are given, these stay out of a scratch checkpoint's name, so that old runs resume.
-_LATER_OPTIONS = ("mass", "mask", "symmetrise", "cl", "global_significance")
+_LATER_OPTIONS = ("mass", "mask", "symmetrise", "cl", "global_significance", "data")
 
 
 def _masses(_ctx: Any, _param: Any, values: tuple[str, ...]) -> tuple[float, ...]:

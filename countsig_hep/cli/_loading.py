@@ -30,7 +30,9 @@ def _fixed(_ctx: Any, _param: Any, values: tuple[str, ...]) -> dict[str, float |
 def _is_pattern(word: str) -> bool:
     """Whether the word after --symmetrise belongs to it, and is no option and no file."""
     is_file = os.path.exists(word) and not os.path.isdir(word)
-    like_file = any(part in word for part in (os.sep, ".json")) or word.endswith((".txt", ".gz"))
+    like_file = any(part in word for part in (os.sep, ".json", ".root")) or word.endswith(
+        (".txt", ".gz", ".xml")
+    )
     return not (word.startswith("-") or is_file or like_file)
 
 
@@ -55,9 +57,15 @@ symmetrise_option = click.option(
     metavar="[PATTERN]",
     help="Make all variations symmetric, or those whose name matches; repeatable.",
 )
-choice_options = options(
-    click.option("--measurement", help="The measurement to use.  [default: the first]"),
+source_options = options(
+    click.option("--measurement", help="The measurement or analysis to use.  [default: the first]"),
+    click.option(
+        "--data", metavar="NAME", help="The data set of a ROOT model.  [default: the observed one]"
+    ),
     click.option("--poi", "poi_name", metavar="NAME", help="The parameter of interest."),
+)
+choice_options = options(
+    source_options,
     click.option(
         "--fix",
         multiple=True,
@@ -100,13 +108,19 @@ def load(arguments: dict[str, Any]) -> tuple[Output, list[float] | None, Model]:
         raise InputError("name a workspace file or a datacard, or pipe one to standard input")
     files = [workspace, *(sources.split_patch(path)[0] for path in paths)]
     output, blind = Output.take(arguments, files), arguments.pop("blind")
-    found = sources.read_model(workspace, arguments.pop("mass"), arguments.pop("mask"), blind)
+    wish = sources.Wish(
+        measurement=arguments.pop("measurement"),
+        data=arguments.pop("data"),
+        blind=blind,
+        poi=arguments.pop("poi_name"),
+    )
+    found = sources.read_model(workspace, arguments.pop("mass"), arguments.pop("mask"), wish)
     refuse_to_overwrite(found.files, output.output_file)
     notes().extend(found.notes)
     patches = [sources.read_patch(path, found.spec) for path in paths]
     choice = ModelChoice(
-        arguments.pop("measurement"),
-        arguments.pop("poi_name"),
+        wish.measurement,
+        wish.poi,
         tuple(arguments.pop("fix").items()),
         blind,
         arguments.pop("symmetrise"),

@@ -20,6 +20,8 @@ from countsig_hep.core import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+# The version follows, whereas a card's title goes on as text.
+ROOT_MAGIC = b"root\0"
 MAX_JSON_BYTES = 256 * 2**20
 MAX_JSON_DEPTH = 64
 # Each takes some 100 bytes of memory for two of text. No workspace of the allowed size has more.
@@ -67,10 +69,7 @@ def _parsed(raw: bytes, name: str) -> Any:
     if not text.strip():
         raise InputError(f"{name} is empty")
     if text.lstrip().startswith("<"):
-        raise InputError(
-            f"{name} is not JSON but XML or HTML. Convert a HistFactory configuration with "
-            f"`pyhf xml2json {name} --output-file workspace.json` (pip install 'pyhf[xmlio]')"
-        )
+        raise InputError(f"{name} is not JSON but XML or HTML")
     _check_brackets(text, name)
     try:
         return json.loads(text)
@@ -108,11 +107,10 @@ def read_bytes(path: PathLike) -> bytes:
         raise too_large
     if raw[257:262] == b"ustar":
         raise InputError(f"{name} is a tar archive: unpack it, and name the JSON file inside")
-    if raw[:5] == b"root\0":  # The version follows, whereas a card's title goes on as text.
+    if raw.startswith(ROOT_MAGIC):
         raise InputError(
-            f"{name} is not JSON but a ROOT file. For its histograms or trees, use `countsig "
-            f"sensitivity --signal {name}:KEY --background {name}:KEY`; for a HistFactory "
-            f"workspace, run `pyhf xml2json` on its XML configuration"
+            f"{name} is not JSON but a ROOT file. A RooWorkspace is read from a file that is named "
+            f"as the workspace, and is neither piped nor gzipped"
         )
     return raw
 

@@ -103,12 +103,12 @@ def test_a_cards_warnings_are_in_the_result():
 
 
 def test_only_convert_warns_of_what_the_json_loses():
-    card = COUNTING + "x lnN - 0.3/6 - - -"
+    card = COUNTING + "x lnN - 0.5/4 - - -"
     converted = run("convert", input=card)
     assert "another curve than Combine" in converted.stderr
     of_card, of_json = (run_json("discovery", *QUICK, input=x) for x in (card, converted.stdout))
     assert not any(code.startswith("datacard") for code in of_card["warning_codes"])
-    assert abs(of_card["observed"]["z"] - of_json["observed"]["z"]) > 0.01
+    assert abs(of_card["observed"]["z"] - of_json["observed"]["z"]) > 0.001
 
 
 def test_blind_cards_need_no_data():

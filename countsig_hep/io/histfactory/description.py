@@ -18,6 +18,7 @@ class Wish(NamedTuple):
     measurement: str | None = None  # or the analysis, or the ModelConfig
     data: str | None = None  # the default is the observed data set, never the Asimov one
     blind: bool = False  # no data are needed
+    poi: str | None = None  # not for the readers
 
 
 class RootParameter(NamedTuple):

@@ -27,7 +27,21 @@ def modifier_set(spec: Spec, dialect: Dialect) -> dict[str, tuple[Any, Any]]:
     modifiers["histosys"] = (_ParametersOnly, morphs)
     if dialect.tool == COMBINE:
         modifiers["normsys"] = (normsys_builder, CombineNormsys)
+    if dialect.parameters:
+        for kind, (builder, applier) in modifiers.items():
+            modifiers[kind] = (_with_demands(builder, dialect), applier)
     return modifiers
+
+
+def _with_demands(builder: Any, dialect: Dialect) -> Any:
+    class Builder(builder):  # type: ignore[misc]
+        def finalize(self) -> Any:
+            collected = super().finalize()
+            for name, needs in self.required_parsets.items():
+                needs[:] = [dialect.demands(name, each) for each in needs]
+            return collected
+
+    return Builder
 
 
 def _even(alpha: Tensor, width: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import pyhf
 
 from countsig_hep.core import Spec
+from countsig_hep.io.workspace.dialects import Dialect
 
 # By channel and sample, in pyhf's order: the sample, and its modifiers by (name, type).
 _Samples: TypeAlias = dict[tuple[str, str], tuple[Spec, dict[tuple[str, str], Spec]]]
@@ -26,7 +27,7 @@ class Config(pyhf.pdf._ModelConfig):  # type: ignore[misc]
         return [x for name in self.par_order for x in self.param_set(name).suggested_bounds]
 
 
-def make_config(spec: Spec) -> Config:
+def make_config(spec: Spec, dialect: Dialect) -> Config:
     """It has no parameter of interest yet. A faulty specification raises pyhf's own error."""
     config = Config(spec)
     _let_pyhf_refuse(spec, config)
@@ -35,7 +36,7 @@ def make_config(spec: Spec) -> Config:
     for kind, (builder, _) in pyhf.modifiers.histfactory_set.items():
         find = _staterror_needs if kind == "staterror" else _first_use_needs
         for name, needs in find(kind, builder, samples, config):
-            required.setdefault(name, []).extend(needs)
+            required.setdefault(name, []).extend(dialect.demands(name, each) for each in needs)
     settings = pyhf.pdf._finalize_parameters_specs(spec.get("parameters", []), required)
     paramsets, auxdata, auxdata_order = pyhf.pdf._create_parameters_from_spec(settings)
     if not paramsets:

@@ -44,7 +44,7 @@ class DeferredModel(pyhf.Model):  # type: ignore[misc]
         self.batch_size = None
         self.schema = "model.json"
         self.version = None
-        self._config = make_config(self.spec)
+        self._config = make_config(self.spec, dialect)
         self._dialect = dialect
 
     def __getattr__(self, name: str) -> Any:

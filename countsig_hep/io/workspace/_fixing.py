@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from countsig_hep.core import InputError, Model, nearest
 from countsig_hep.io.workspace._deferred import dialect_of
+from countsig_hep.io.workspace.dialects import ROOT
 
 # A parameter, and the number of one of its bins.
 _Bin = tuple[str, int]
@@ -33,6 +34,9 @@ class _ParameterNames:
             for name in config.par_order
         }
         self.bins = {f"{name}[{i}]": (name, i) for name, i in self._bins_of(self.parameters)}
+        if dialect_of(model).tool == ROOT:
+            self.bins |= {f"{name}_bin_{i}": (name, i) for name, i in self.bins.values()}
+            self.bins |= {"Lumi": ("lumi", 0)} if "lumi" in self.parameters else {}
         self.scalars = {name for name in self.parameters if config.param_set(name).is_scalar}
 
     def __contains__(self, name: str) -> bool:
@@ -75,7 +79,10 @@ class _ParameterNames:
         if "[" in pattern:
             bins = (self.bins[name] for name in _matches(self.bins, literal))
             found += [each for each in bins if each[0] not in self.scalars]
-        return found or self._bins_of(_matches(self.parameters, pattern))
+        found = found or self._bins_of(_matches(self.parameters, pattern))
+        if found or "_bin_" not in pattern:
+            return found
+        return [self.bins[name] for name in _matches(self.bins, pattern)]
 
 
 def _matches(names: Iterable[str], pattern: str) -> list[str]:

@@ -12,6 +12,7 @@ from countsig_hep.core import InputError, Model, Note, Spec, listing, nearest
 from countsig_hep.io._files import MAX_JSON_BYTES, PathLike, read_json, source_name
 from countsig_hep.io.workspace._deferred import Owned, make_model
 from countsig_hep.io.workspace._fixing import fix_parameters
+from countsig_hep.io.workspace._folding import folded
 from countsig_hep.io.workspace._forms import Form, check_schema, patch_forms
 from countsig_hep.io.workspace._meaning import check_model, check_workspace
 from countsig_hep.io.workspace._workspace import Workspace, dialect_in
@@ -126,7 +127,7 @@ def build_model(
     config = chosen_measurement(spec, choice.measurement)["config"]
     model_spec = {"channels": spec["channels"], "parameters": config["parameters"]}
     try:
-        model = make_model(model_spec, Dialect.of(spec))
+        model = make_model(*folded(model_spec, spec.get("observations", []), Dialect.of(spec)))
     except Exception as error:  # pyhf reports bad models with many types, assertions included.
         _validate_workspace(without_dialect(spec), "the patched workspace")
         check_model(model_spec)

@@ -8,6 +8,7 @@ import pyhf
 
 from countsig_hep.core import Model, Note, Spec, warn
 from countsig_hep.io.workspace._deferred import dialect_of, model_of_copy, whole_model
+from countsig_hep.io.workspace._folding import folded
 from countsig_hep.io.workspace._forms import check_schema, condensed
 from countsig_hep.io.workspace.dialects import PLAIN, Dialect
 
@@ -52,12 +53,14 @@ class Workspace(pyhf.Workspace):  # type: ignore[misc]
         for patch in patches or ():
             spec = jsonpatch.JsonPatch(patch).apply(spec)
         poi_name = config_kwargs.pop("poi_name", config["poi"])
-        if config_kwargs.keys() - {"validate"}:
-            dialect = PLAIN if _chooses_modifiers(config_kwargs) else self._dialect
-            return whole_model(spec, dialect, poi_name=poi_name, **config_kwargs)
-        if config_kwargs.get("validate", True):
+        dialect = PLAIN if _chooses_modifiers(config_kwargs) else self._dialect
+        has_options = bool(config_kwargs.keys() - {"validate"})
+        if config_kwargs.get("validate", True) and (dialect.folded or not has_options):
             check_schema(spec, "model.json")
-        model = model_of_copy(spec, self._dialect)
+        spec, dialect = folded(spec, self["observations"], dialect)
+        if has_options:
+            return whole_model(spec, dialect, poi_name=poi_name, **config_kwargs)
+        model = model_of_copy(spec, dialect)
         model.config.set_poi(poi_name or None)
         return model
 

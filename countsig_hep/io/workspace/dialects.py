@@ -11,6 +11,7 @@ channel and sample, with these keys, all optional:
 floor         the least content of a bin after the morph
 renormalised  whether the floored template is scaled back to its total
 logarithmic   whether the morphs add to the logarithm; the total is then kept
+plain         whether the sample is as in pyhf after all
 added         the histosys that are added after the floor
 nominal       [written, exact]: the data as they stand in the workspace, and before the floor
 morphs        by name, [written, terms]: the histosys's [lo_data, hi_data] as they stand, and
@@ -67,6 +68,12 @@ class Dialect:
     groups: dict[str, list[str]] = field(default_factory=dict)
     # Channels that hold a constraint, and are no regions of the analysis.
     constraint_channels: list[str] = field(default_factory=list)
+    # By parameter: what replaces pyhf's demands on it, such as "sigmas"; None removes one.
+    parameters: dict[str, Spec] = field(default_factory=dict)
+    # For `_folding`: the "fixed" bins and the "auxdata" of a constraint channel, and by channel
+    # the samples that are pieces of another.
+    folded: dict[str, Spec] = field(default_factory=dict)
+    pieces: dict[str, dict[str, str]] = field(default_factory=dict)
     edges: dict[str, list[float]] = field(default_factory=dict)  # of the bins, by channel
     # [code, text] of each warning that holds for the plain workspace.
     losses: list[list[str]] = field(default_factory=list)
@@ -86,7 +93,15 @@ class Dialect:
         shapes = [each for each in sample["modifiers"] if each["type"] == "histosys"]
         default: Spec | None = {} if self.tool == ROOT and shapes else None
         rule = self.samples.get(channel, {}).get(sample["name"], default)
-        return None if rule is None else _morphed(sample, shapes, rule)
+        return None if rule is None or rule.get("plain") else _morphed(sample, shapes, rule)
+
+    def demands(self, name: str, of_pyhf: Spec) -> Spec:
+        """What a modifier asks of its parameters, in the form of pyhf's `required_parset`."""
+        own = self.parameters.get(name)
+        if own is None:
+            return of_pyhf
+        as_tuples = {key: tuple(x) if isinstance(x, list) else x for key, x in own.items()}
+        return {key: x for key, x in (of_pyhf | as_tuples).items() if x is not None}
 
     def renamed(
         self, channels: Mapping[str, str], samples: Mapping[str, str], modifiers: Mapping[str, str]
@@ -110,6 +125,15 @@ class Dialect:
             samples=rules,
             groups={group: names(members, modifiers) for group, members in self.groups.items()},
             constraint_channels=names(self.constraint_channels, channels),
+            parameters=keys(self.parameters, modifiers),
+            folded=keys(self.folded, channels),
+            pieces={
+                channel: {
+                    samples.get(piece, piece): samples.get(whole, whole)
+                    for piece, whole in own.items()
+                }
+                for channel, own in keys(self.pieces, channels).items()
+            },
             edges=keys(self.edges, channels),
         )
 
@@ -129,6 +153,9 @@ class Dialect:
             bin_floor=self.bin_floor or other.bin_floor,
             groups=groups,
             constraint_channels=[*self.constraint_channels, *other.constraint_channels],
+            parameters=other.parameters | self.parameters,
+            folded=other.folded | self.folded,
+            pieces=other.pieces | self.pieces,
             edges=other.edges | self.edges,
             losses=[*self.losses, *other.losses],
         )

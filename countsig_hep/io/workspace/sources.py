@@ -1,4 +1,4 @@
-"""Where a model comes from: a JSON workspace or a datacard, told apart by content, and patches."""
+"""Where a model comes from, told by its content: JSON, a datacard, or one of ROOT's forms."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -7,10 +7,16 @@ from typing import Any
 from countsig_hep.core import InputError, Note, Spec
 from countsig_hep.io._files import PathLike, is_datacard, parse_json, read_bytes, source_name
 from countsig_hep.io.datacard import Converted, convert
+from countsig_hep.io.histfactory import reading
+from countsig_hep.io.histfactory._workspace import workspace_spec
+from countsig_hep.io.histfactory.description import RootModel, Wish
+from countsig_hep.io.workspace._meaning import check_model
 from countsig_hep.io.workspace._patches import read_patch, split_patch
 from countsig_hep.io.workspace._specs import apply_patch, as_workspace, checked_spec, read_spec
+from countsig_hep.io.workspace.dialects import Dialect, without_dialect
 
 __all__ = [
+    "Wish",
     "apply_patch",
     "as_masks",
     "as_workspace",
@@ -18,6 +24,7 @@ __all__ = [
     "read_card",
     "read_model",
     "read_patch",
+    "read_workspace_file",
     "split_patch",
 ]
 
@@ -59,23 +66,62 @@ def _converted(
 
 
 def read_model(
-    source: PathLike | Spec, mass: float | None, mask: Sequence[str], blind: bool
+    source: PathLike | Spec, mass: float | None, mask: Sequence[str], wish: Wish
 ) -> Converted:
-    """A workspace or a datacard as a valid specification."""
+    """A model of any kind as a valid specification."""
     if isinstance(source, Mapping):
-        found = Converted(read_spec(source, blind))
+        _require_no_data_set(wish, "a pyhf workspace")
+        found = Converted(read_spec(source, wish.blind))
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"a workspace must be a pyhf.Workspace or a file; got {source!r:.60}")
-    elif is_datacard(raw := read_bytes(source)):
-        return _noting_idle_mass(_converted(raw, source, mass, mask, blind), mass)
+    elif reading.root_file(source):
+        found = read_workspace_file(source, wish)
+    elif is_datacard(raw := read_bytes(source)) and not reading.is_xml(raw):
+        _require_no_data_set(wish, "a datacard")
+        return _noting_idle_mass(_converted(raw, source, mass, mask, wish.blind), mass)
     else:
-        name = source_name(source)
-        found = Converted(checked_spec(parse_json(raw, name), name, blind))
+        found = _from_text(raw, source, wish)
     if mask:
         raise InputError(
             "only a datacard's channels can be masked; for a workspace, use `pyhf prune --channel`"
         )
     return _noting_idle_mass(found, mass)
+
+
+def read_workspace_file(source: PathLike, wish: Wish) -> Converted:
+    """A model in any form but a datacard's."""
+    if located := reading.root_file(source):
+        path, name = located
+        model = reading.from_root_file(path, wish._replace(workspace=name))
+        model.files.append(path)
+        return _from_root(model, path, wish)
+    return _from_text(read_bytes(source), source, wish)
+
+
+def _from_text(raw: bytes, source: PathLike, wish: Wish) -> Converted:
+    name = source_name(source)
+    if reading.is_xml(raw):
+        return _from_root(reading.from_xml(raw, name, os.path.dirname(source), wish), name, wish)
+    document = parse_json(raw, name)
+    if reading.is_hs3(document):
+        return _from_root(reading.from_hs3(document, name, wish), name, wish)
+    _require_no_data_set(wish, "a pyhf workspace")
+    return Converted(checked_spec(document, name, wish.blind))
+
+
+def _from_root(model: RootModel, name: str, wish: Wish) -> Converted:
+    try:
+        spec, notes = workspace_spec(model, wish.poi)
+        check_model({"channels": spec["channels"]})
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    plain = checked_spec(without_dialect(spec), name, wish.blind)
+    return Converted(Dialect.of(spec).added_to(plain), tuple(notes), files=tuple(model.files))
+
+
+def _require_no_data_set(wish: Wish, kind: str) -> None:
+    if wish.data is not None:
+        raise InputError(f"cannot choose the data '{wish.data}': {kind} has only one data set")
 
 
 def _noting_idle_mass(found: Converted, mass: float | None) -> Converted:

@@ -26,7 +26,7 @@ from countsig_hep.core import (
 )
 from countsig_hep.infer import EXPECTATIONS, TESTS, GlobalSignificance, doubts_among, unused_toys
 from countsig_hep.infer import global_significance as global_of
-from countsig_hep.io import ModelChoice, PathLike, Signal, chosen_measurement, variations
+from countsig_hep.io import ModelChoice, PathLike, Signal, chosen_measurement, sources, variations
 from countsig_hep.methods import ToySettings, method_name, toy_settings
 from countsig_hep.studies._grid import notes
 from countsig_hep.studies._grid.checkpoint import SavedPoints
@@ -59,6 +59,7 @@ def grid(
     symmetrise: bool | str | Sequence[str] = False,
     cl: float | None = None,
     global_significance: bool = False,
+    data: str | None = None,
 ) -> Grid:
     """The significance or the exclusion at every point of a signal grid.
 
@@ -117,6 +118,8 @@ def grid(
     global_significance : bool, optional
         Whether to add the global significance of the largest excess, by toys. It covers the given
         points only.
+    data : str, optional
+        The data set of a model of ROOT, as in `read_workspace`.
 
     Returns
     -------
@@ -150,7 +153,8 @@ def grid(
     options = toy_settings(ntoys, target_error, seed, executor=None, progress=False)
     cls_level, level_doubts = _read_level(level, cl, exclusion)
 
-    inputs = read_inputs(workspace, patches, mass, mask, blind)
+    wish = sources.Wish(measurement=measurement, data=data, blind=blind, poi=poi_name)
+    inputs = read_inputs(workspace, patches, mass, mask, wish)
     _check_measurement(inputs, measurement)
     if global_significance:
         _require_observed_discovery(exclusion, inputs.blind)

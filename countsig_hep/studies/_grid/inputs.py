@@ -53,19 +53,23 @@ class _CardPoint(NamedTuple):
     mass: float | None
 
 
-def read_inputs(workspace: Any, patches: Any, mass: Any, mask: Any, blind: bool) -> GridInputs:
+def read_inputs(
+    workspace: Any, patches: Any, mass: Any, mask: Any, wish: sources.Wish
+) -> GridInputs:
     masks = sources.as_masks(mask)
     masses = [] if mass is None else [scalar("mass", x, "finite") for x in np.ravel(mass)]
     first, *others = _listed(workspace) or [None]
     rest = [*others, *_listed(patches)]
     # Patch files can be large, so they are looked at only if the workspace is a card.
     if sources.holds_datacard(first) and (not rest or any(map(sources.holds_datacard, rest))):
-        return _cards([first, *rest], masses, masks, blind)
+        if wish.data is not None:
+            raise InputError(f"cannot choose the data '{wish.data}': a datacard has only one set")
+        return _cards([first, *rest], masses, masks, wish.blind)
     if len(masses) > 1:
         raise InputError("several masses need one datacard, and no patches")
     if others:
         raise InputError("give one workspace with its patches, or several datacards")
-    found = sources.read_model(first, masses[0] if masses else None, masks, blind)
+    found = sources.read_model(first, masses[0] if masses else None, masks, wish)
     return GridInputs(found.spec, read_signals(rest, found.spec), found.notes)
 
 

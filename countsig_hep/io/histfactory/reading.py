@@ -1,0 +1,51 @@
+"""Telling ROOT's three forms of a model by their content, and reading them."""
+
+import json
+import os
+from typing import Any
+
+from countsig_hep.io._files import ROOT_MAGIC, PathLike
+from countsig_hep.io.histfactory.description import RootModel, Wish
+from countsig_hep.io.root._rootfile import split_source
+
+
+def root_file(source: PathLike) -> tuple[str, str | None] | None:
+    """The path and the workspace's name, if `source` is a ROOT file or "file.root:NAME"."""
+    path, name = split_source(os.fspath(source))
+    if not os.path.isfile(path):
+        return None
+    try:
+        with open(path, "rb") as stream:
+            is_root = stream.read(len(ROOT_MAGIC)) == ROOT_MAGIC
+    except OSError:
+        return None  # Reading it as text will say why.
+    return (path, name or None) if is_root else None
+
+
+def is_xml(raw: bytes) -> bool:
+    return raw[:4096].decode(json.detect_encoding(raw), "replace").lstrip().startswith("<")
+
+
+def is_hs3(document: Any) -> bool:
+    if not isinstance(document, dict) or "channels" in document:
+        return False
+    metadata = document.get("metadata")
+    return "distributions" in document or (isinstance(metadata, dict) and "hs3_version" in metadata)
+
+
+def from_root_file(path: str, wish: Wish) -> RootModel:
+    from countsig_hep.io.histfactory._roofit import read_rooworkspace
+
+    return read_rooworkspace(path, wish)
+
+
+def from_xml(raw: bytes, source: str, folder: str, wish: Wish) -> RootModel:
+    from countsig_hep.io.histfactory._xml import read_xml
+
+    return read_xml(raw, source, folder, wish)
+
+
+def from_hs3(document: Any, source: str, wish: Wish) -> RootModel:
+    from countsig_hep.io.histfactory._hs3 import read_hs3
+
+    return read_hs3(document, source, wish)
