@@ -101,7 +101,7 @@ class RandomCard:
         ]
         rng.shuffle(self.columns)
         kinds = [self._symmetric, self._wide, self._asymmetric, self._flat, self._free]
-        kinds += [self._shape] * 3 if with_shapes else [self._linear]
+        kinds += [self._shape] * 3 * with_shapes + [self._linear] * 2
         for number, kind in enumerate(kinds):
             kind(f"n{number}")
         if hist_mode:

@@ -97,7 +97,9 @@ class AnalyticRates(TabledRates):
         self.shifts = np.concatenate(kinds, axis=2, dtype=dtype) if kinds else None
         self.morphs = None if tables.morphs is None else MorphTable(tables, dtype)
         self.watched_corners = self.morphs.watched.size if self.morphs else 0
-        self.normsys = Normsys(tables.norm_code, tables.norm_parameter, tables.hi, tables.lo, dtype)
+        self.normsys = Normsys(
+            tables.norm_code, tables.norm_parameter, tables.hi, tables.lo, dtype, tables.norm_slope
+        )
         self.parameter = np.concatenate([tables.norm_parameter, tables.linear])
         factors, norms = self.parameter.size, tables.hi.size
         self.acts = matrix(tables.cell, tables.factor, (cells, factors), dtype)

@@ -57,6 +57,7 @@ def _with_log_shifts(tables: Tables) -> Tables:
     largest = np.zeros(error.size + tables.linear.size)
     np.maximum.at(largest, tables.factor, in_sigmas[tables.cell])
     mild = (error < _MOST_ERROR) & (error * largest[: error.size] < _MOST_SIGMAS)
+    mild &= tables.norm_slope == 0
 
     # The linear factors, which are numbered after the normsys, all stay.
     stays = np.r_[~mild, np.ones(tables.linear.size, dtype=bool)]
@@ -69,6 +70,7 @@ def _with_log_shifts(tables: Tables) -> Tables:
         norm_parameter=tables.norm_parameter[~mild],
         hi=tables.hi[~mild],
         lo=tables.lo[~mild],
+        norm_slope=tables.norm_slope[~mild],
         cell=tables.cell[kept],
         factor=(np.cumsum(stays) - 1)[tables.factor[kept]],
     )

@@ -2,7 +2,8 @@
 
 A histosys shifts a bin by odd(alpha) * (hi - lo) / 2 + even(alpha) * ((hi + lo) / 2 - nominal),
 where odd' = 1. A normsys is hi^alpha above 0 and lo^-alpha below; code4 joins the two by a sextic
-within |alpha| < 1. Combine's joins their logarithms as code4p would, within |alpha| < 1/2.
+within |alpha| < 1. Combine's joins their logarithms as code4p would, within |alpha| < 1/2. It
+also has straight factors, 1 + slope * alpha, which are held as a normsys with hi = lo = 1.
 
 code2 is a parabola within |alpha| <= 1 and a straight line on each side. The upper line passes
 through the nominal yield at alpha = 1. The lower one does so at alpha = 0 in pyhf 0.7.6, and at
@@ -18,6 +19,7 @@ import numpy as np
 from countsig_hep.core import Floats, Ints
 from countsig_hep.io import dialects
 from countsig_hep.likelihood._matrices import Matrix, matrix
+from countsig_hep.likelihood._rates import ZERO_FACTOR_SINGLE
 
 # Where each of pyhf's codes has a kink or a jump.
 BREAKS = {"code0": (0.0,), "code1": (0.0,), "code2": (-1.0, 1.0)}
@@ -74,7 +76,13 @@ class Normsys:
     """The factors of many normsys modifiers, one per row."""
 
     def __init__(
-        self, code: str, parameter: Ints, hi: Floats, lo: Floats, dtype: Any = np.float64
+        self,
+        code: str,
+        parameter: Ints,
+        hi: Floats,
+        lo: Floats,
+        dtype: Any = np.float64,
+        straight_slope: Floats | None = None,
     ) -> None:
         self.parameters, self.place = np.unique(parameter, return_inverse=True)
         self.smooth = code == "code4"
@@ -82,6 +90,11 @@ class Normsys:
         up, down = np.log(hi), -np.log(lo)
         self.up, self.down = up[:, None], down[:, None]
         self.variations = np.array([(hi - lo) / 2, (hi + lo) / 2 - 1], dtype)[:, :, None]
+        if straight_slope is None:
+            straight_slope = np.zeros_like(hi)
+        self.straight = np.flatnonzero(straight_slope)
+        self.straight_slope = straight_slope[self.straight, None].astype(dtype)
+        self.variations[0, self.straight] = self.straight_slope
         ends = [hi, hi * up, hi * up**2, lo, lo * down, lo * down**2, np.ones_like(hi)]
         value = _SEXTIC @ ends
         slope = _DERIVATIVE @ value
@@ -148,6 +161,13 @@ class _JoinedLogarithms(Factors):
         even = width * histosys_terms("code4p", alpha / width)[1]
         self.log = normsys.log_parts @ np.concatenate([alpha, even])
 
+        self._straight = 1 + normsys.straight_slope * alpha[normsys.place[normsys.straight]]
+        self._straight[self._straight == 0] = ZERO_FACTOR_SINGLE
+        self.log[normsys.straight] = np.log(np.abs(self._straight))
+        if (self._straight < 0).any():
+            self.negative = np.zeros(self.log.shape, dtype=bool)
+            self.negative[normsys.straight] = self._straight < 0
+
     @cached_property
     def _even_derivatives(self) -> tuple[Floats, Floats]:
         width = dialects.COMBINE_NORM_WIDTH
@@ -157,9 +177,13 @@ class _JoinedLogarithms(Factors):
     @cached_property
     def slope(self) -> Floats:
         parts = np.concatenate([np.ones_like(self.alpha), self._even_derivatives[0]])
-        return np.asarray(self.normsys.log_parts @ parts)
+        slope = np.asarray(self.normsys.log_parts @ parts)
+        slope[self.normsys.straight] = self.normsys.straight_slope / self._straight
+        return slope
 
     @cached_property
     def curvature(self) -> Floats:
         parts = np.concatenate([np.zeros_like(self.alpha), self._even_derivatives[1]])
-        return np.asarray(self.slope**2 + self.normsys.log_parts @ parts)
+        curvature = np.asarray(self.slope**2 + self.normsys.log_parts @ parts)
+        curvature[self.normsys.straight] = 0
+        return curvature

@@ -112,6 +112,9 @@ def bins_held_by_floors(tables: Tables) -> Bools:
     held[cell // tables.nominal.shape[1]] = True
     held &= np.maximum(least, 0).reshape(tables.nominal.shape).sum(axis=1) < _NEARLY_EMPTY
     held &= (tables.nominal >= 0).all(axis=1)
+    # A straight factor can be negative.
+    is_straight = np.isin(tables.factor, np.flatnonzero(tables.norm_slope))
+    held[tables.cell[is_straight] // tables.nominal.shape[1]] = False
     if tables.shifts:
         held[tables.shifts.cell // tables.nominal.shape[1]] = False
     return held

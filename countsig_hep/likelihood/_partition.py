@@ -205,6 +205,7 @@ def _with_factors(tables: Tables, entries: Ints, place: Ints, first_cell: int) -
         norm_parameter=place[tables.norm_parameter[norms]],
         hi=tables.hi[norms],
         lo=tables.lo[norms],
+        norm_slope=tables.norm_slope[norms],
         linear=linear,
         cell=tables.cell[entries] - first_cell,
         factor=factor,

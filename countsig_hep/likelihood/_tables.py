@@ -55,6 +55,7 @@ class Tables:
     norm_parameter: Ints  # [normsys factor], like `hi` and `lo`
     hi: Floats
     lo: Floats
+    norm_slope: Floats  # not 0 for a straight factor of Combine, 1 + slope * theta
     linear: Ints  # the parameters that are themselves factors
     cell: Ints  # each pair (cell, factor) says that this factor acts on this cell
     factor: Ints
@@ -142,8 +143,8 @@ class _Builder:
         self.morphs: list[Shifts] = []
         self.morph_widths: list[Floats] = []
         self.morphed: list[tuple[slice, int, dialects.MorphedSample]] = []  # with bins and slot
-        # The number of each distinct (parameter, hi, lo), and the cells that these act on.
-        self.variations: dict[tuple[int, float, float], int] = {}
+        # The number of each distinct (parameter, hi, lo, slope), and the cells that these act on.
+        self.variations: dict[tuple[int, float, float, float], int] = {}
         self.norm_cell: list[int] = []
         self.norm_factor: list[int] = []
         self.linear_cell: list[int] = []
@@ -163,14 +164,15 @@ class _Builder:
             if modifier["type"] == "histosys":
                 shapes.append(modifier)
             elif modifier["type"] == "normsys":
-                self.norm_cell += cells
-                self.norm_factor += [self._variation(modifier, sample)] * len(cells)
+                self._add_norm(cells, modifier["name"], *_sides(modifier, sample))
             else:
                 self.linear_cell += cells
                 self.linear_parameter += self._scale_factors(modifier, sample.channel)
         whole = {"name": sample.name, "data": sample.data, "modifiers": shapes}
         if morphed := self.dialect.morphed(sample.channel, whole):
             shapes = morphed.added
+            for name, slope in morphed.slopes.items():
+                self._add_norm(cells, name, 1.0, 1.0, slope)
             if morphed.terms:
                 self._add_morphs(morphed, cells)
                 self.morphed.append((bins, sample.slot, morphed))
@@ -216,15 +218,10 @@ class _Builder:
                 templates.total[bins, slot] = morphed.nominal.sum()
         return templates
 
-    def _variation(self, normsys: Spec, sample: _Sample) -> int:
-        hi, lo = float(normsys["data"]["hi"]), float(normsys["data"]["lo"])
-        if not (0 < hi < np.inf and 0 < lo < np.inf):
-            raise InputError(
-                f"normsys '{normsys['name']}' on sample '{sample.name}' in channel "
-                f"'{sample.channel}' needs a positive hi and lo; got hi = {hi:g}, lo = {lo:g}"
-            )
-        key = (self.first_parameter[normsys["name"]], hi, lo)
-        return self.variations.setdefault(key, len(self.variations))
+    def _add_norm(self, cells: range, name: str, hi: float, lo: float, slope: float = 0.0) -> None:
+        key = (self.first_parameter[name], hi, lo, slope)
+        self.norm_cell += cells
+        self.norm_factor += [self.variations.setdefault(key, len(self.variations))] * len(cells)
 
     def _scale_factors(self, modifier: Spec, channel: str) -> Sequence[int]:
         """The parameter that multiplies each bin of the channel."""
@@ -251,7 +248,8 @@ class _Builder:
         wide = [i for i in parameters if i not in self.local_bin]
         shared = 1 + max([self.config.poi_index or 0, *wide])
         linear, place = np.unique(_integers(self.linear_parameter), return_inverse=True)
-        norm_parameter, hi, lo = np.array(list(self.variations), dtype=float).reshape(-1, 3).T
+        variations = np.array(list(self.variations), dtype=float).reshape(-1, 4)
+        norm_parameter, hi, lo, norm_slope = variations.T
         clip_sample, clip_bin = clips_of(pdf)
         templates = self._templates() if self.morphed else None
         return Tables(
@@ -264,6 +262,7 @@ class _Builder:
             norm_parameter=norm_parameter.astype(np.intp),
             hi=hi,
             lo=lo,
+            norm_slope=norm_slope,
             linear=linear,
             cell=_integers(self.norm_cell + self.linear_cell),
             factor=np.concatenate([_integers(self.norm_factor), len(self.variations) + place]),
@@ -277,6 +276,16 @@ class _Builder:
             clip_bin=clip_bin,
             local_bin=_integers([self.local_bin[i] for i in parameters[shared:]]),
         )
+
+
+def _sides(normsys: Spec, sample: _Sample) -> tuple[float, float]:
+    hi, lo = float(normsys["data"]["hi"]), float(normsys["data"]["lo"])
+    if not (0 < hi < np.inf and 0 < lo < np.inf):
+        raise InputError(
+            f"normsys '{normsys['name']}' on sample '{sample.name}' in channel "
+            f"'{sample.channel}' needs a positive hi and lo; got hi = {hi:g}, lo = {lo:g}"
+        )
+    return hi, lo
 
 
 def _joined(parts: list[Shifts]) -> Shifts | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cards import SHAPES, point, read
+from cards import COUNTING, SHAPES, point, read
 from helpers import in_blocks
 from random_cards import RandomCard
 from scipy import optimize
@@ -114,6 +114,17 @@ def test_empty_bins_do_not_keep_a_template_from_its_floor(tmp_path):
     fitted = fit_pair(model, model.read_data(workspace.data(pdf))).tested.theta
     best = optimize.brentq(lambda a: 20 - 20 * 160 / (100 + 20 * a) + a, 0, 4)
     assert fitted[pdf.config.par_slice("jes"), 0] == pytest.approx([best], abs=1e-4)
+
+
+def test_a_fit_may_end_where_a_straight_factor_is_zero(tmp_path):
+    """The empty first channel takes x to its bound, where y has nothing left to scale."""
+    card = COUNTING.replace("12 30", "0 28") + "x trG - 0.5 - - -\ny trG - 0.1 - - -"
+    workspace, _ = read(tmp_path, card)
+    pdf = workspace.model()
+    model = Likelihood(pdf)
+    assert isinstance(model.rates, TabledRates)
+    fitted = fit_pair(model, model.read_data(workspace.data(pdf))).tested.theta[:, 0]
+    assert fitted == pytest.approx(point(pdf, {"r": 0, "x": -2, "y": 0}), abs=1e-6)
 
 
 def test_a_copy_forgets_the_approximate_model(tmp_path):

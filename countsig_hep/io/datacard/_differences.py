@@ -34,12 +34,17 @@ _LOSSES = {
         "The JSON has the negative bins of {names} set to zero. Their variations are approximate, "
         "because Combine applies its floor after the morph.",
     ),
-}
-_WARNINGS = {
     "cross_term": Note(
         "datacard_cross_term",
         "The linear factors {names} act on a process that has other additive variations. pyhf "
-        "adds these where Combine multiplies, so the model is approximate: it lacks their product.",
+        "adds these where Combine multiplies, so the JSON is approximate: it lacks their product.",
+    ),
+}
+_WARNINGS = {
+    "cross_term_at_zero": Note(
+        "datacard_cross_term",
+        "The linear factors {names} act on a process that has other additive variations, and a "
+        "param with the mean 0. The model is approximate: it lacks their product.",
     ),
     "nofloat": Note(
         "datacard_nofloat",

@@ -149,9 +149,12 @@ def add_gaussians(draft: Draft, acting: dict[str, tuple[list[DraftSample], CardL
             low, high = ((end - param.mean) / param.sigma for end in param.bounds)
             draft.declare(name, (low, high))
     for sample in draft.samples.values():
-        if len(sample.linear) + len(sample.shifts) > 1:
-            for name in sample.linear:
-                draft.differences.add("cross_term", name)
+        if not sample.has_cross_terms:
+            continue
+        # A dialect finds the slope from the nominal yield, so that must not be 0.
+        has_yield = all(mean != 0 for mean, _ in sample.linear.values())
+        for name in sample.linear:
+            draft.differences.add("cross_term" if has_yield else "cross_term_at_zero", name)
 
 
 def _as_lumi(

@@ -57,6 +57,11 @@ class DraftSample:
         """What multiplies the nominal bins at the start values."""
         return self.scale * self.start * self._means()
 
+    @property
+    def has_cross_terms(self) -> bool:
+        """Whether a linear factor meets another variation, to which a plain histosys only adds."""
+        return bool(self.linear) and len(self.linear) + len(self.shifts) > 1
+
     def _means(self, without: str | None = None) -> float:
         product = 1.0
         for name, (mean, _) in self.linear.items():
@@ -107,7 +112,8 @@ class DraftSample:
     def rule(self, written: Spec) -> Spec:
         """The dialect's rule for the sample that `spec` has `written`."""
         morphing = self.morphing
-        assert morphing is not None
+        if morphing is None:
+            return {"floor": None, "factors": list(self.linear)}
         scale = self.scale * self._means()
         shapes = {m["name"]: m["data"] for m in written["modifiers"] if m["type"] == "histosys"}
         rule: Spec = {
@@ -115,6 +121,7 @@ class DraftSample:
             "renormalised": morphing.renormalised,
             "logarithmic": morphing.logarithmic,
             "added": [name for name in shapes if name not in morphing.terms],
+            "factors": list(self.linear),
             "morphs": {},
         }
         if not np.array_equal(morphing.nominal, self.nominal):
@@ -212,7 +219,7 @@ class Draft:
             channel["name"]: {
                 written["name"]: sample.rule(written)
                 for sample, written in zip(samples, channel["samples"], strict=True)
-                if sample.morphing
+                if sample.morphing or sample.has_cross_terms
             }
             for samples, channel in zip(self.channels.values(), spec["channels"], strict=True)
         }

@@ -88,7 +88,7 @@ class Morphs:
     def _precompute(self) -> None:
         tensorlib, _ = pyhf.get_backend()
         self._tensors = {
-            key: tensorlib.astensor(array, dtype="int" if key == "parameter" else "float")
+            key: tensorlib.astensor(array, dtype="int" if "parameter" in key else "float")
             for key, array in self._arrays.items()
         }
 
@@ -96,7 +96,8 @@ class Morphs:
         tensorlib, _ = pyhf.get_backend()
         given = self._tensors
         by_batch = tensorlib.reshape(pars, (self.batch_size or 1, -1))
-        alpha = tensorlib.gather(tensorlib.einsum("np->pn", by_batch), given["parameter"])
+        by_parameter = tensorlib.einsum("np->pn", by_batch)
+        alpha = tensorlib.gather(by_parameter, given["parameter"])
         even = _even(alpha, given["width"])
 
         def shift(chosen: Tensor) -> Tensor:
@@ -109,7 +110,12 @@ class Morphs:
         bins = self._with_total(bins, in_log)
         bins = tensorlib.where(bins < given["floor"], given["floor"], bins)
         bins = self._with_total(bins, given["renormalised"])
-        change = bins - given["written"] + shift(given["is_added"])
+        bins = bins + shift(given["is_added"])
+        if "slopes" in given:
+            linear = tensorlib.gather(by_parameter, given["factor_parameter"])
+            factors = 1 + tensorlib.einsum("fn,fsb->fsnb", linear, given["slopes"])
+            bins = bins * tensorlib.product(factors, axis=0)
+        change = bins - given["written"]
         return tensorlib.reshape(change, (1, *tensorlib.shape(change)))
 
     def _with_total(self, bins: Tensor, chosen: Tensor) -> Tensor:
@@ -131,6 +137,7 @@ def _morph_arrays(spec: Spec, config: Any, dialect: Dialect) -> dict[str, Any]:
     # [odd or even, sample, bin] by (parameter, width, whether it is added). The first keeps the
     # tensors from being empty.
     shifts: dict[tuple[int, float, bool], Floats] = {(0, 1.0, True): np.zeros((2, *shape[::2]))}
+    slopes: dict[int, Floats] = {}  # [sample, bin] by the parameter of a linear factor
     for channel in spec["channels"]:
         bins = config.channel_slices[channel["name"]]
         for sample in channel["samples"]:
@@ -154,7 +161,13 @@ def _morph_arrays(spec: Spec, config: Any, dialect: Dialect) -> dict[str, Any]:
                     term = (config.par_slice(name).start, width, is_added)
                     table = shifts.setdefault(term, np.zeros((2, *shape[::2])))
                     table[:, row, bins] += (up - down) / 2, (up + down) / 2
+            for name, slope in morphed.slopes.items():
+                table = slopes.setdefault(config.par_slice(name).start, np.zeros(shape[::2]))
+                table[row, bins] = slope
 
+    if slopes:
+        arrays["factor_parameter"] = np.array(list(slopes))
+        arrays["slopes"] = np.array(list(slopes.values()))
     parameter, width, is_added = np.array(list(shifts), dtype=np.float64).T
     arrays |= {"width": width[:, None], "is_added": is_added[:, None]}
     arrays["parameter"] = parameter.astype(np.int64)
@@ -166,7 +179,9 @@ def _morph_arrays(spec: Spec, config: Any, dialect: Dialect) -> dict[str, Any]:
 
 def _as_in_pyhf(sample: Spec, data: Floats) -> MorphedSample:
     shapes = [each for each in sample["modifiers"] if each["type"] == "histosys"]
-    return MorphedSample(data, [], shapes, -np.inf, renormalised=False, logarithmic=False)
+    return MorphedSample(
+        data, [], shapes, -np.inf, renormalised=False, logarithmic=False, slopes={}
+    )
 
 
 def _plain_term(modifier: Spec, data: Floats) -> MorphTerm:

@@ -8,11 +8,12 @@ what that cannot hold under the key "dialect" of the specification. Users never 
 A dialect is JSON, so that it travels with a grid's points. Its `samples` have a rule for each
 channel and sample, with these keys, all optional:
 
-floor         the least content of a bin after the morph
+floor         the least content of a bin after the morph, or null for none
 renormalised  whether the floored template is scaled back to its total
 logarithmic   whether the morphs add to the logarithm; the total is then kept
 plain         whether the sample is as in pyhf after all
 added         the histosys that are added after the floor
+factors       the histosys that stand for a factor 1 + slope x theta on all the rest
 nominal       [written, exact]: the data as they stand in the workspace, and before the floor
 morphs        by name, [written, terms]: the histosys's [lo_data, hi_data] as they stand, and
               [width, down, up] for each of the shifts that they stand for
@@ -35,6 +36,8 @@ ROOT = "ROOT"
 COMBINE_NORM_WIDTH = 0.5
 # A shift that changes a template's total by a smaller share only moves events between its bins.
 _SAME_TOTAL = 1e-6
+# A histosys is in proportion to its sample if no bin is further from that than this share.
+_IN_PROPORTION = 1e-9
 
 
 class MorphTerm(NamedTuple):
@@ -55,6 +58,7 @@ class MorphedSample(NamedTuple):
     floor: float
     renormalised: bool
     logarithmic: bool
+    slopes: dict[str, float]  # by name, of the factors 1 + slope x theta
 
 
 @dataclass(frozen=True)
@@ -119,6 +123,7 @@ class Dialect:
             rules[channel] = keys(by_sample, samples)
             for rule in by_sample.values():
                 rule["added"] = names(rule.get("added", []), modifiers)
+                rule["factors"] = names(rule.get("factors", []), modifiers)
                 rule["morphs"] = keys(rule.get("morphs", {}), modifiers)
         return replace(
             self,
@@ -176,12 +181,20 @@ def _morphed(sample: Spec, shapes: list[Spec], rule: Spec) -> MorphedSample:
     logarithmic = rule.get("logarithmic", False)
     renormalised = rule.get("renormalised", False)
 
-    after_floor = set(rule.get("added", ()))
+    floor = rule.get("floor", 0.0)
+    floor = -np.inf if floor is None else floor
+
+    factors = set(rule.get("factors", ()))
+    after_floor = factors.union(rule.get("added", ()))
     recorded = rule.get("morphs", {}) if is_unchanged else {}
     terms: list[MorphTerm] = []
     added = []
+    slopes = {}
     for shape in shapes:
         name = shape["name"]
+        if name in factors and (slope := _slope(shape["data"], data)) is not None:
+            slopes[name] = slope
+            continue
         if name in after_floor:
             added.append(shape)
             continue
@@ -196,7 +209,18 @@ def _morphed(sample: Spec, shapes: list[Spec], rule: Spec) -> MorphedSample:
         else:
             shifts = log_ratios(sides, data) if logarithmic else sides - data
             terms.append(MorphTerm(name, 1.0, *shifts))
-    return MorphedSample(nominal, terms, added, rule.get("floor", 0.0), renormalised, logarithmic)
+    return MorphedSample(nominal, terms, added, floor, renormalised, logarithmic, slopes)
+
+
+def _slope(sides: Spec, nominal: Floats) -> float | None:
+    """That of a histosys which scales all bins alike, unless an edit has made it another."""
+    largest = np.abs(nominal).argmax()
+    if nominal[largest] == 0:
+        return None
+    slope = float(sides["hi_data"][largest] / nominal[largest] - 1)
+    scaled = np.outer([1 - slope, 1 + slope], nominal)
+    gap = np.abs(scaled - [sides["lo_data"], sides["hi_data"]]).max()
+    return slope if gap <= _IN_PROPORTION * np.abs(scaled).max() else None
 
 
 def _changes_total(sides: Floats, nominal: Floats) -> bool:

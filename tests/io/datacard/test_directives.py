@@ -144,7 +144,7 @@ def test_gamma_factors(tmp_path, line, shared):
     assert setting(workspace, "x")["bounds"] == [[0.01, 2.5]]
 
 
-def test_a_param_beside_a_shape_is_exact_once(tmp_path):
+def test_a_param_multiplies_a_shape(tmp_path):
     lines = "jes shape - 1 -\nx rateParam a ttbar 1\nx param 2 0.5\n"
     workspace, codes = read(tmp_path, SHAPES + lines, {})
     assert codes == ()
@@ -152,7 +152,9 @@ def test_a_param_beside_a_shape_is_exact_once(tmp_path):
     assert setting(workspace, "lumi")["sigmas"] == [0.5]
     workspace, codes = read(tmp_path, SHAPES + lines + "lumi lnN 1.1 - -")
     assert codes == ("datacard_cross_term",)
-    assert rates(workspace, x=2) == pytest.approx(SIG + 3 * TTBAR + WJETS)
+    assert rates(workspace, jes=1, x=2) == pytest.approx(SIG + 3 * JES_UP + WJETS)
+    renamed = workspace.rename(modifiers={"x": "y"})
+    assert rates(renamed, jes=1, y=-6) == pytest.approx(SIG - JES_UP + WJETS)
 
 
 @pytest.mark.parametrize(
