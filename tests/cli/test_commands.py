@@ -180,7 +180,7 @@ def test_a_killed_grid_resumes(tmp_path):
         ("cutscan --signal 1 --background 1", "needs histograms"),
         ("discovery none.json", "cannot read none.json"),
         ("discovery workspaces/background.json", "needs its signal patch"),
-        ("discovery workspaces/yields.root", "is not JSON but a ROOT file"),
+        ("discovery workspaces/yields.root", "no RooWorkspace"),
         ("discovery workspaces/search.json --fix top", "the nearest is 'top_scale'"),
         ("discovery workspaces/search.json --poi mc", "must be one number"),
         ("limit workspaces/search.json --level 95", "level must lie between"),
@@ -223,10 +223,6 @@ def test_verbose_tells_the_route_and_the_starts():
     log = run("discovery", "workspaces/onoff.json", "-vv").stderr
     assert "analytic route" in log
     assert "starts" in log
-
-
-def test_xml_gets_the_command_that_converts_it():
-    assert "pyhf xml2json" in run("discovery", input="<!DOCTYPE Combination>").stderr
 
 
 def test_an_option_given_twice_names_the_value_used():

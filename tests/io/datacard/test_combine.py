@@ -57,6 +57,6 @@ def test_the_log_morph():
     assert combine_cases.interval(case) == pytest.approx(case["value"], abs=0.005)
 
 
-def test_the_abcd_formula_is_refused():
-    with pytest.raises(cs.InputError, match=r"line \d+: the rateParam 'alpha' has the formula"):
-        cs.read_datacard(published("combine/data/tutorials/CAT23001/datacard-4-abcd.txt"))
+def test_the_abcd_formula():
+    workspace = cs.read_datacard(published("combine/data/tutorials/CAT23001/datacard-4-abcd.txt"))
+    assert rates(workspace) == pytest.approx([3 + 50 * 100 / 500, 50, 100, 500])
