@@ -127,6 +127,17 @@ def test_a_fit_may_end_where_a_straight_factor_is_zero(tmp_path):
     assert fitted == pytest.approx(point(pdf, {"r": 0, "x": -2, "y": 0}), abs=1e-6)
 
 
+def test_a_count_with_straight_factors_takes_a_new_variation(tmp_path):
+    workspace, _ = read(tmp_path, COUNTING + "x trG 0.5 - - - -\ny trG 0.1 - - - -")
+    shift = {"name": "new", "type": "histosys", "data": {"hi_data": [4], "lo_data": [2]}}
+    workspace["channels"][0]["samples"][0]["modifiers"].append(shift)
+    pdf = workspace.model()
+    theta = point(pdf, {"x": 1, "y": 2, "new": -4})
+    rates = Likelihood(pdf).rates
+    assert isinstance(rates, TabledRates)
+    assert rates(theta[:, None])[:, 0] == pytest.approx([8 + (3 - 4) * 1.5 * 1.2, 28])
+
+
 def test_a_copy_forgets_the_approximate_model(tmp_path):
     _, _, pdf = random_likelihood(tmp_path, 0)
     model = Likelihood(pdf)

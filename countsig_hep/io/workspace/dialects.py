@@ -195,7 +195,7 @@ def _morphed(sample: Spec, shapes: list[Spec], rule: Spec) -> MorphedSample:
         if name in factors and (slope := _slope(shape["data"], data)) is not None:
             slopes[name] = slope
             continue
-        if name in after_floor:
+        if name in after_floor or floor == -np.inf:
             added.append(shape)
             continue
         sides = np.array([shape["data"]["lo_data"], shape["data"]["hi_data"]], dtype=np.float64)
