@@ -22,6 +22,12 @@ _LENGTH_FLAG = 0x40000000
 
 def plain_bins(entry: Any) -> tuple[Floats, Floats] | None:
     """(contents, variances) under uproot's TKey, without the flow bins; None if it is unusual."""
+    found = plain_histogram(entry)
+    return found[:2] if found else None
+
+
+def plain_histogram(entry: Any) -> tuple[Floats, Floats, Floats] | None:
+    """`plain_bins`, and the edges."""
     if entry.fClassName not in _CONTENT_TYPES:
         return None
     chunk, cursor = entry.get_uncompressed_chunk_cursor()
@@ -65,7 +71,7 @@ def _expect(condition: object) -> None:
         raise ValueError("not the usual layout")
 
 
-def _bins(reader: _Reader, dtype: str) -> tuple[Floats, Floats]:
+def _bins(reader: _Reader, dtype: str) -> tuple[Floats, Floats, Floats]:
     end, _ = reader.enter()
     end_of_th1, version = reader.enter()
     _expect(version in _TAIL_BYTES)
@@ -77,6 +83,7 @@ def _bins(reader: _Reader, dtype: str) -> tuple[Floats, Floats]:
     bins, low, high = reader.numbers(">idd")
     # Without a range, ROOT has not yet chosen the bins.
     _expect(bins > 0 and cells == bins + 2 and low < high)
+    edges = reader.array(">f8")  # Empty if the bins are equal.
     reader.at = end_of_axis
     reader.skip(2)  # The y and z axes.
 
@@ -93,4 +100,6 @@ def _bins(reader: _Reader, dtype: str) -> tuple[Floats, Floats]:
     contents = reader.array(dtype)
     _expect(reader.at == end and contents.size == cells and sumw2.size in (0, cells))
     variances = np.where(sumw2 > 0, sumw2, 0.0) if sumw2.size else np.abs(contents)
-    return contents[1:-1], variances[1:-1]
+    if edges.size != bins + 1:
+        edges = np.linspace(low, high, bins + 1)
+    return contents[1:-1], variances[1:-1], edges
