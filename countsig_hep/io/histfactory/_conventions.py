@@ -1,6 +1,7 @@
 """What HistFactory fills in where XML and HS3 are silent, and how large their models may be."""
 
 import itertools
+import math
 import sys
 from collections.abc import Sequence
 
@@ -19,6 +20,8 @@ GAMMA_SIGMAS = 5
 LEAST_NORM = sys.float_info.epsilon
 # No yield or error is this large, and its square would soon overflow.
 LARGEST_NUMBER = 1e100
+# Older versions of RooFit write this for an open end.
+_ROOFIT_INFINITY = 1e30
 
 # A yield takes up to 150 bytes on its way into a workspace, and a modifier or a bin's parameter
 # 1,000.
@@ -51,6 +54,10 @@ class SizeBudget:
     def _check(self, count: int, limit: int, what: str) -> None:
         if count > limit:
             raise InputError(f"{self.source} has more than the limit of {limit:,} {what}")
+
+
+def as_bound(value: float) -> float:
+    return value if abs(value) < _ROOFIT_INFINITY else math.copysign(math.inf, value)
 
 
 def constrained_gamma(

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from countsig_hep.core import Floats, InputError, nearest
-from countsig_hep.io.histfactory._conventions import LARGEST_NUMBER
+from countsig_hep.io.histfactory._conventions import LARGEST_NUMBER, as_bound
 
 MAX_LIST_ENTRIES = 1_000_000  # of objects or names
 # Keys that describe an object and change nothing.
 _REMARKS = {"name", "title", "description", "comment", "tags", "dict"}
-_ROOFIT_INFINITY = 1e30  # in older versions
 
 
 class JsonEntry:
@@ -73,7 +72,7 @@ class JsonEntry:
         value = as_number(self.fields[key])
         if math.isnan(value):
             raise self.error(f"'{key}' must be a number, not {self.fields[key]!r:.40}")
-        return value if abs(value) < _ROOFIT_INFINITY else math.copysign(math.inf, value)
+        return as_bound(value)
 
     def numbers(self, key: str, size: int | None = None) -> Floats:
         values = self.value(key)

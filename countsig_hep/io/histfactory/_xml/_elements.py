@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from countsig_hep.core import InputError, listing, nearest
+from countsig_hep.io.histfactory._conventions import LARGEST_NUMBER, as_bound
 
 # Of all files of a model together. An element takes about 1 kB.
 MAX_XML_BYTES = 128 * 2**20
@@ -94,9 +95,9 @@ class XmlElement:
         except ValueError:
             value = math.nan
         is_bound = self.tag == "NormFactor" and attribute != "Val"
-        if math.isnan(value) or "_" in text or (math.isinf(value) and not is_bound):
+        if math.isnan(value) or "_" in text or (abs(value) >= LARGEST_NUMBER and not is_bound):
             raise self.error(f"{attribute}={text!r:.40} is not a finite number")
-        return value
+        return as_bound(value) if is_bound else value
 
     def flag(self, attribute: str) -> bool:
         text = self.get(attribute, "False")

@@ -11,7 +11,7 @@ import numpy as np
 from countsig_hep.core import Floats, InputError, Note, listing, nearest, read_histogram
 from countsig_hep.io._opening import URL, explained, opened
 from countsig_hep.io.datacard._th1 import plain_histogram
-from countsig_hep.io.histfactory._conventions import SizeBudget
+from countsig_hep.io.histfactory._conventions import LARGEST_NUMBER, SizeBudget
 from countsig_hep.io.histfactory._xml._elements import XmlElement
 
 MAX_HISTOGRAM_BYTES = 64 * 2**20  # of one histogram, unpacked
@@ -173,6 +173,6 @@ def _histogram(directory: Any, file: str, key: str) -> InputHistogram:
         edges = [axis.edges for axis in binned.axes]
     if not edges or not all(np.isfinite(x).all() and (np.diff(x) > 0).all() for x in edges):
         raise InputError(f"{name} has no range, or edges that do not rise")
-    if not np.isfinite(values).all():
+    if not (np.abs(values) < LARGEST_NUMBER).all():
         raise InputError(f"{name} has a content that is not finite")
     return InputHistogram(values, np.sqrt(np.abs(variances)), edges, entry.fClassName[-1], name)

@@ -4,7 +4,7 @@ import math
 import re
 
 from countsig_hep.core import Note, listing, nearest
-from countsig_hep.io.histfactory._conventions import ALPHA, UNIT_GAUSSIAN
+from countsig_hep.io.histfactory._conventions import ALPHA, UNIT_GAUSSIAN, as_bound
 from countsig_hep.io.histfactory._xml._elements import XmlElement
 from countsig_hep.io.histfactory.description import GaussianTerm, PoissonTerm, RootParameter
 
@@ -171,7 +171,7 @@ class XmlMeasurement:
 def _dependent(name: str, text: str, function: XmlElement) -> RootParameter:
     """From RooFit's [value], [low, high] or [value, low, high]."""
     try:
-        numbers = [float(each) for each in text.split(",")]
+        numbers = [as_bound(float(each)) for each in text.split(",")]
     except ValueError:
         numbers = []
     if len(numbers) == 2:
