@@ -11,7 +11,8 @@ from countsig_hep.io.histfactory._roofit._objects import RooObject
 from countsig_hep.io.histfactory._roofit._variables import edges_of, limits_of
 
 _MAX_AXES = 3
-_EDGE_TOLERANCE = 1e-6  # of the narrowest bin
+# Of the narrowest bin. Earlier versions round an observable's range to six decimals.
+_EDGE_TOLERANCE = 1e-3
 
 
 def _binned_observables(node: RooObject) -> list[tuple[RooObject, Floats]]:

@@ -14,8 +14,8 @@ from countsig_hep.core import InputError
 # These keep a read below 4 GB.
 MAX_BYTES = 500_000_000  # of the workspace, decompressed
 MAX_OBJECTS = 3_000_000  # C++ objects that are opened, each base class counted
-MAX_LINKS = 30_000_000  # list entries that are read, and factors that are visited
-MAX_NUMBERS = 50_000_000  # of histograms and data sets, each use counted
+MAX_LINKS = 20_000_000  # list entries and members that are passed
+MAX_NUMBERS = 30_000_000  # of histograms and data sets, each use counted
 MAX_DEPTH = 50  # of base classes, and of products within products
 
 _LIMITS = {"objects": MAX_OBJECTS, "links": MAX_LINKS, "numbers": MAX_NUMBERS}

@@ -110,6 +110,9 @@ def _entries(data: RooObject, store: RooObject) -> DataEntries:
         weights = data.doubles("_wgt")
     elif (weight := store.optional("_wgtVar")) is None:
         weights = np.ones(size)
+        # Importing a linked data set that names no weight variable drops its parts' weights.
+        if store.number("_sumWeight") != size:
+            raise data.refused("it has lost its weights; build it with RooFit::WeightVar")
     elif weight.name in columns:
         weights = columns.pop(weight.name)
     else:

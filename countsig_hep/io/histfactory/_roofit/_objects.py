@@ -121,7 +121,7 @@ class ObjectStream:
 class RooObject:
     """An object of the C++ class `kind`. Each method reads a member of one type, by its name."""
 
-    __slots__ = ("_bases", "_depth", "_name", "_positions", "_start", "_stream", "kind")
+    __slots__ = ("_bases", "_class", "_depth", "_name", "_positions", "_start", "_stream", "kind")
 
     def __init__(self, stream: ObjectStream, kind: str, start: int, depth: int = 0) -> None:
         if depth > MAX_DEPTH:
@@ -133,6 +133,7 @@ class RooObject:
         self._depth = depth
         self._positions: list[int] = []  # of the members that have been reached
         self._bases: dict[int, RooObject] = {}
+        self._class: ClassLayout | None = None
         self._name: str | None = None
 
     @property
@@ -261,10 +262,11 @@ class RooObject:
         return dict(zip(keys, self._stream.follow_all([at for _, at in entries]), strict=True))
 
     def _layout(self) -> ClassLayout:
-        header = self.buffer.header(self._start)
-        if not self._positions:
+        if self._class is None:
+            header = self.buffer.header(self._start)
+            self._class = self._stream.layout(self.kind, header.version)
             self._positions.append(header.body)
-        return self._stream.layout(self.kind, header.version)
+        return self._class
 
     def _find(self, name: str) -> tuple[StreamedMember, int]:
         found = self._search(name)
@@ -293,8 +295,8 @@ class RooObject:
 
     def _position(self, layout: ClassLayout, index: int) -> int:
         positions = self._positions
-        self.buffer.spend("links", max(index + 1 - len(positions), 0))
         while len(positions) <= index:
+            self.buffer.spend("links", 1)
             positions.append(self._after(layout.members[len(positions) - 1], positions[-1]))
         return positions[index]
 

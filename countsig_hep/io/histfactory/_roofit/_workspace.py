@@ -38,9 +38,8 @@ def read_rooworkspace(path: str, wish: Wish) -> RootModel:
             raise InputError(
                 f"{path}:{name} takes {key.fObjlen:,} bytes, and the limit is {MAX_BYTES:,}"
             )
-        chunk, _ = key.get_uncompressed_chunk_cursor()
-        buffer = StreamedBytes(chunk.raw_data.tobytes(), key.fKeylen)
-        stream = ObjectStream(buffer, directory.file.streamers)
+        data = key.get_uncompressed_chunk_cursor()[0].raw_data.tobytes()
+        stream = ObjectStream(StreamedBytes(data, key.fKeylen), directory.file.streamers)
     return read_streamed(stream, f"{path}:{name}", wish)
 
 
@@ -110,14 +109,15 @@ def _named_set(workspace: RooObject, config: RooObject, member: str) -> list[Roo
 
 def _pdf(workspace: RooObject, config: RooObject) -> RooObject:
     name = config.text("fPdfName")
+    fault = config.refused(f"the workspace lacks its pdf '{name}'" if name else "it names no pdf")
     # The top of a graph is imported after its parts.
     for node in reversed(workspace.children("_allOwnedNodes")):
         try:
             if node.name == name:
                 return node
-        except WorkspaceFault:  # A class that cannot be read matters only if the model uses it.
-            continue
-    raise config.refused(f"the workspace lacks its pdf '{name}'" if name else "it names no pdf")
+        except WorkspaceFault as unreadable:  # It matters only if it may be the pdf.
+            fault = unreadable
+    raise fault
 
 
 def _model(workspace: RooObject, wish: Wish) -> RootModel:
