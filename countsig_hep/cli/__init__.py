@@ -3,7 +3,7 @@
 import click
 
 from countsig_hep import __version__
-from countsig_hep.cli import _convert, _counting, _grid, _impacts, _models
+from countsig_hep.cli import _convert, _counting, _fit, _grid, _impacts, _models
 from countsig_hep.cli._commands import Commands
 from countsig_hep.cli._loading import spell_out
 
@@ -21,6 +21,6 @@ def main() -> None:
     """Significances and limits beyond first order, for ROOT yields, workspaces and datacards."""
 
 
-for _module in (_counting, _models, _impacts, _grid, _convert):
+for _module in (_counting, _models, _fit, _impacts, _grid, _convert):
     for _command in _module.COMMANDS:
         main.add_command(_command)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from countsig_hep.plot import Look
 
 # The commands whose result is a table, which --output-file writes as CSV for a .csv name.
-_CSV_COMMANDS = ("cutscan", "grid", "impacts")
+_CSV_COMMANDS = ("cutscan", "fit", "grid", "impacts")
 
 
 def options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -70,6 +70,7 @@ class Covariance:
     undetermined: Bools  # [parameter]
     poi_at_edge: bool  # a bound or a wall keeps it from going lower
     from_hessian: bool  # and not from the expected information
+    redundant: int  # how many floating parameters could be left out without any loss
     _factor: Factor
     _scale: Floats  # [parameter]: the covariance is the factor's inverse, scaled on both sides
 
@@ -162,6 +163,7 @@ def covariance(
         undetermined=pars.free & (in_flat | ~informed),
         poi_at_edge=bool(on_bound[pars.poi] or wall_in_signal_bin),
         from_hessian=from_hessian,
+        redundant=flat.shape[1] + int(np.count_nonzero(floating & ~informed)),
         _factor=inverse.factor,
         _scale=scale * np.sqrt(inverse.weight),
     )

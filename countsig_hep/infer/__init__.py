@@ -7,6 +7,8 @@ from countsig_hep.infer._crosscheck.discovery import Comparison, Crosscheck, Tai
 from countsig_hep.infer._crosscheck.exclusion import ExclusionCrosscheck, LimitComparison
 from countsig_hep.infer._discovery import discovery
 from countsig_hep.infer._exclusion import exclusion
+from countsig_hep.infer._fit.fit import fit
+from countsig_hep.infer._fit.results import ChannelYields, Fit, FittedParameter, GoodnessOfFit
 from countsig_hep.infer._interval import interval
 from countsig_hep.infer._pyhf_api.discovery_calculator import RStarCalculator
 from countsig_hep.infer._pyhf_api.hypotest import hypotest
@@ -45,12 +47,16 @@ from countsig_hep.infer._route.rows import method_tag as method_tag
 from countsig_hep.infer._route.rows import reason_notes as reason_notes
 
 __all__ = [
+    "ChannelYields",
     "Comparison",
     "Crosscheck",
     "Exclusion",
     "ExclusionCrosscheck",
     "ExpectedSignificance",
+    "Fit",
+    "FittedParameter",
     "GlobalSignificance",
+    "GoodnessOfFit",
     "Interval",
     "Limit",
     "LimitComparison",
@@ -64,6 +70,7 @@ __all__ = [
     "crosscheck",
     "discovery",
     "exclusion",
+    "fit",
     "hypotest",
     "interval",
     "intervals",

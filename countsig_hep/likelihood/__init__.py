@@ -6,6 +6,7 @@ The batch is the last axis of every array, so NumPy's inner loops stay long for 
 from countsig_hep.likelihood._analytic import AnalyticRates, Derivatives, TabledRates
 from countsig_hep.likelihood._blocks import Block, BlockExpansion
 from countsig_hep.likelihood._buffers import Buffers
+from countsig_hep.likelihood._constraints import constraints_of
 from countsig_hep.likelihood._corners import Corners
 from countsig_hep.likelihood._interpolation import histosys
 from countsig_hep.likelihood._matrices import (
@@ -23,7 +24,7 @@ from countsig_hep.likelihood._matrices import (
 )
 from countsig_hep.likelihood._model import Likelihood
 from countsig_hep.likelihood._parameters import as_list, plain
-from countsig_hep.likelihood._rates import NOTHING, Expansion
+from countsig_hep.likelihood._rates import NOTHING, Expansion, require_dense_size
 from countsig_hep.likelihood._symmetrised import lopsided_parameters, symmetrised
 from countsig_hep.likelihood._threads import one_thread
 
@@ -45,11 +46,13 @@ __all__ = [
     "as_dense",
     "as_list",
     "assembled",
+    "constraints_of",
     "histosys",
     "lopsided_parameters",
     "one_thread",
     "plain",
     "plus_diagonal",
+    "require_dense_size",
     "restricted",
     "scaled",
     "symmetrised",

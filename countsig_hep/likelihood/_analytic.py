@@ -46,10 +46,16 @@ class TabledRates(Rates):
         super().__init__(len(tables.nominal), shared, local_bin, dtype)
         self.tables = tables
         self.shift_code = tables.shift_code
+        self.sample_names = tables.sample_names
 
     @abstractmethod
     def sharp(self, theta: Floats) -> Floats:
         """The rates without the rounding of a floor's corner."""
+
+    def sample_yields(self, theta: Floats) -> Floats:
+        # A clipped cell is 0 among the `cells`.
+        clip = self.tables.clip_sample
+        return self.cells(theta) if clip is None else np.maximum(self.cells(theta), clip)
 
     def cancellation(self, theta: Floats) -> Floats:
         tables = self.tables

@@ -81,17 +81,31 @@ class BlockRates(TabledRates):
         return BlockExpansion(self, theta, buffers or Buffers())
 
     def single_moves(self, theta: Floats, parameters: Ints, values: Floats) -> Matrix:
+        return self._moves(AnalyticRates.single_moves, 1, theta, parameters, values)
+
+    def sample_moves(self, theta: Floats, parameters: Ints, values: Floats) -> Matrix:
+        slots = self.tables.nominal.shape[1]
+        return self._moves(AnalyticRates.sample_moves, slots, theta, parameters, values)
+
+    def _moves(
+        self,
+        of_block: Callable[..., Matrix],
+        rows_per_bin: int,
+        theta: Floats,
+        parameters: Ints,
+        values: Floats,
+    ) -> Matrix:
         place = np.empty(self.shared, dtype=np.intp)
+        rows = np.arange(self.bins * rows_per_bin).reshape(self.bins, -1)
         pieces = []
         for block in self.blocks:
             place[:] = -1
             place[block.parameters] = np.arange(block.parameters.size)
             moves = np.flatnonzero(place[parameters] >= 0)
-            changes = block.rates.single_moves(
-                theta[block.parameters], place[parameters[moves]], values[moves]
-            )
-            pieces.append((changes, np.arange(self.bins)[block.bins], moves))
-        return assembled(pieces, shape=(self.bins, parameters.size))
+            own_theta = theta[block.parameters]
+            changes = of_block(block.rates, own_theta, place[parameters[moves]], values[moves])
+            pieces.append((changes, rows[block.bins].ravel(), moves))
+        return assembled(pieces, shape=(rows.size, parameters.size))
 
 
 class BlockExpansion(Expansion):

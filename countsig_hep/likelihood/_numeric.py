@@ -15,13 +15,16 @@ _STEP = 2e-4
 _WORK_PER_CALL = 10_000
 
 
-def pyhf_rates(pdf: Model, pars: Floats) -> Floats:
-    """The bin rates as pyhf computes them, on its active backend."""
+def pyhf_rates(pdf: Model, pars: Floats, by_sample: bool = False) -> Floats:
+    """The bin rates as pyhf computes them, on its active backend; or else [sample, bin]."""
     tensorlib, _ = pyhf.get_backend()
     batch = pars.tolist() if pdf.batch_size is None else [pars.tolist()] * pdf.batch_size
+    options = {"return_by_sample": True} if by_sample else {}
     with np.errstate(all="ignore"):
-        rates = np.array(tensorlib.tolist(pdf.main_model.expected_data(batch)), dtype=np.float64)
-    first: Floats = rates.reshape(-1, pdf.config.nmaindata)[0]
+        expected = pdf.main_model.expected_data(batch, **options)
+    rates = np.array(tensorlib.tolist(expected), dtype=np.float64)
+    rows = rates.reshape(-1, pdf.config.nmaindata)
+    first: Floats = rows[: len(pdf.config.samples)] if by_sample else rows[0]
     return first
 
 
@@ -41,6 +44,10 @@ class NumericRates(Rates):
         require_dense_size(pdf.config.npars)
         super().__init__(pdf.config.nmaindata, pdf.config.npars, np.empty(0, dtype=np.intp))
         self.pdf, self.breaks, self.interpolated = pdf, breaks, interpolated
+        self.sample_names = {
+            channel["name"]: [sample["name"] for sample in channel["samples"]]
+            for channel in pdf.spec["channels"]
+        }
         self.bounds = np.array(pdf.config.suggested_bounds(), dtype=np.float64)
         self.unit = np.clip(np.diff(self.bounds)[:, 0] / 10, 1e-12, 1.0)
 
@@ -50,6 +57,15 @@ class NumericRates(Rates):
 
     def __call__(self, theta: Floats) -> Floats:
         return np.stack([pyhf_rates(self.pdf, column) for column in theta.T], axis=1)
+
+    def sample_yields(self, theta: Floats) -> Floats:
+        config = self.pdf.config
+        by_sample = np.array([pyhf_rates(self.pdf, point, by_sample=True) for point in theta.T]).T
+        cells = np.zeros((self.bins, max(map(len, self.sample_names.values())), theta.shape[1]))
+        for channel, names in self.sample_names.items():
+            bins = config.channel_slices[channel]
+            cells[bins, : len(names)] = by_sample[bins][:, list(map(config.samples.index, names))]
+        return cells
 
     def expand(self, theta: Floats, buffers: Buffers | None = None) -> Expansion:
         return _Differences(self, theta)

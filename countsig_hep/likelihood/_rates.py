@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from countsig_hep.core import Bools, Floats, InputError, Ints
 from countsig_hep.likelihood._buffers import Buffers
@@ -19,6 +20,7 @@ ZERO_FACTOR_SINGLE = 1e-12
 NOTHING = 1e20 * ZERO_FACTOR
 # A dense matrix over so many parameters takes 0.8 GB.
 _MOST_DENSE = 10_000
+_MOVES_AT_ONCE = 256
 
 
 def require_dense_size(parameters: int) -> None:
@@ -37,6 +39,7 @@ class Rates(ABC):
     """
 
     shift_code = "code4p"  # the interpolation that `Expansion.variation` refers to
+    sample_names: dict[str, list[str]]  # by channel, in the order of the slots
     watched_corners = 0  # those of floors that are near enough for a fit to follow them
 
     def __init__(self, bins: int, shared: int, local_bin: Ints, dtype: Any = np.float64) -> None:
@@ -68,6 +71,23 @@ class Rates(ABC):
     def cells(self, theta: Floats) -> Floats:
         """[bin, slot, batch]: each sample's yield, as far as samples are told apart."""
         return self(theta)[:, None]
+
+    def sample_yields(self, theta: Floats) -> Floats:
+        """As `cells`, with every sample in its slot however long that takes."""
+        return self.cells(theta)
+
+    def sample_moves(self, theta: Floats, parameters: Ints, values: Floats) -> Matrix:
+        """[cell, move]: as `single_moves`, for the `sample_yields`."""
+        here = self.sample_yields(theta).reshape(-1, 1)
+        parts = [sparse.csr_array((here.size, 0))]
+        for first in range(0, parameters.size, _MOVES_AT_ONCE):
+            part = slice(first, first + _MOVES_AT_ONCE)
+            points = np.repeat(theta, 1 + parameters[part].size, axis=1)
+            points[parameters[part], np.arange(1, points.shape[1])] = values[part]
+            # Counted within the batch, so that a cell which does not move has no rounding.
+            cells = self.sample_yields(points).reshape(here.size, -1)
+            parts.append(sparse.csr_array(cells[:, 1:] - cells[:, :1]))
+        return sparse.hstack(parts)
 
     def cancellation(self, theta: Floats) -> Floats:
         """[bin, slot, batch]: the yield taken away by samples that nuisances have made negative."""

@@ -27,6 +27,7 @@ from countsig_hep.methods.toys._excess import ExcessToys, has_large_excess
 from countsig_hep.methods.toys._growth import PILOT
 from countsig_hep.methods.toys._largest import LargestExcessToys
 from countsig_hep.methods.toys._method import Toys
+from countsig_hep.methods.toys._proposal import Proposal
 from countsig_hep.methods.toys._settings import ToySettings, toy_settings
 from countsig_hep.methods.toys._weight_check import UnsoundWeightsError
 
@@ -39,6 +40,7 @@ __all__ = [
     "EnsembleToys",
     "ExcessToys",
     "LargestExcessToys",
+    "Proposal",
     "ToySettings",
     "Toys",
     "UnsoundWeightsError",

@@ -1,0 +1,1 @@
+"""The fit behind a result: its parameters, its yields and its goodness."""
