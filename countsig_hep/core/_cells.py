@@ -105,6 +105,13 @@ def value_cell(value: float | None, error: float | None = None) -> Number | str:
     return _with_error(value / unit, error / unit, _decimals(error / unit), f"e{power:+03d}")
 
 
+def fitted_cell(value: float, error: float | None) -> Number | str:
+    """A fitted value, with two digits of its uncertainty as in a paper."""
+    if not error or not 1e-4 <= max(abs(value), error) < 1e6:
+        return value_cell(value, error or None)
+    return _with_error(value, error, 1 - int(f"{error:.1e}".split("e")[1]))
+
+
 def z_text(z: float | None, error: float | None = None) -> str:
     """`z_cell`, for a sentence or a plot."""
     return str(z_cell(z, error))

@@ -15,6 +15,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 import accuracy_ablation
 import accuracy_calibration
 import accuracy_datacards
+import accuracy_fit
 import accuracy_fragility
 import accuracy_inference
 import accuracy_mc_error
@@ -370,7 +371,7 @@ DISCOVERY = (
 EXCLUSION = (limit_map, exclusion, grid_1lbb, limit_scatter, coverage)
 OTHERS = accuracy_fragility.STUDIES + accuracy_inference.STUDIES + accuracy_datacards.STUDIES
 OTHERS += accuracy_calibration.STUDIES + accuracy_mc_error.STUDIES + accuracy_ablation.STUDIES
-OTHERS += accuracy_referee.STUDIES
+OTHERS += accuracy_referee.STUDIES + accuracy_fit.STUDIES
 STUDIES = {study.__name__: study for study in DISCOVERY + EXCLUSION + OTHERS}
 
 if __name__ == "__main__":

@@ -29,6 +29,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import helpers
 from speed_datacards import datacards, floors
+from speed_fit import shown_fit
 from speed_histfactory import histfactory
 from speed_impacts import impacts
 from speed_inference import global_z, intervals, regions
@@ -305,7 +306,7 @@ def trees():
 
 ALL = (counting, hypotest, fit, bins, toys, cutscan, grid, trees, limits, published)
 ALL += (regions, intervals, impacts, global_z, datacards, floors, redrawing, binning)
-ALL += (scaling, large_limits, small_models, fragile, histfactory)
+ALL += (scaling, large_limits, small_models, fragile, histfactory, shown_fit)
 BENCHMARKS = {benchmark.__name__: benchmark for benchmark in ALL}
 
 if __name__ == "__main__":

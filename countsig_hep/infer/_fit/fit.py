@@ -109,10 +109,14 @@ def fit(
     notes += _on_errors(model, spread, held)
 
     centre, width = constraints_of(model, y)
-    errors = np.where(held, 0.0, spread.errors)
-    correlation = _correlation(spread, errors, pars.free)
+    # An undetermined parameter has no error of its own, but the yields may well have one.
+    sizes = np.sqrt(spread.variances)
+    correlation = _correlation(spread, sizes, pars.free)
     before = Prediction(model, nominal, np.where(held, 0.0, width), None)
-    after = Prediction(model, fitted.theta, errors, correlation)
+    after = Prediction(model, fitted.theta, sizes, correlation)
+    errors = spread.errors
+    correlation[spread.undetermined[pars.free]] = np.nan
+    correlation[:, spread.undetermined[pars.free]] = np.nan
     goodness = None
     if not blind:
         goodness, on_toys = goodness_of_fit(model, y, fitted, poi, asked, settings)

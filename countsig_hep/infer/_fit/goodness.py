@@ -36,9 +36,9 @@ _FEW_NDOF, _VERY_MANY_EVENTS = 3, 1000
 
 # The relative error of p that toys aim at, and that above which they warn.
 _TARGET_ERROR, _ROUGH_ERROR = 0.04, 0.1
-# By default toys stop once p is below this at 99.9% CL.
-_LEAST_P = 0.001
-# With fewer toys in the tail, p is given as a bound.
+# By default toys stop once a bound on p, at this confidence level, is below the least p.
+_LEAST_P, _BOUND_CL = 0.001, 0.999
+# With fewer toys in the tail, p is given as that bound in any case.
 _LEAST_IN_TAIL = 5
 _FIRST_TOYS = 256
 # Toys that tie with the data count. This is above the rounding of their fits, in t.
@@ -76,7 +76,7 @@ def goodness_of_fit(
 
     judge = _Judge(model, fitted.theta, FREE if poi is None else poi, statistic, spread)
     in_tail, toys = _count_tail(judge, Proposal(means, means, model.sigma), settings)
-    p, error = _estimate(in_tail, toys)
+    p, error = _estimate(in_tail, toys, settings)
     found = GoodnessOfFit(statistic, ndof, p, error, p_asymptotic, "toys", toys, settings.seed)
     if settings.by_default and p > _LEAST_P and error > _ROUGH_ERROR * p:
         text = (
@@ -177,7 +177,7 @@ def _count_tail(judge: _Judge, proposal: Proposal, settings: ToySettings) -> tup
                 bar.update(sizes[i])
             toys = wanted
             if settings.by_default:
-                if _upper_bound(in_tail, toys, cl=0.999) < _LEAST_P:
+                if _upper_bound(in_tail, toys) < _LEAST_P:
                     break
                 # The default budget counts fits, of which most toys need none.
                 limit = int(most / (fits / toys + _COST_OF_A_DRAW))
@@ -196,13 +196,15 @@ def _chunks(toys: int, model: Likelihood, share_fitted: float) -> list[int]:
     return [min(size, toys - first) for first in range(0, toys, size)]
 
 
-def _upper_bound(in_tail: int, toys: int, cl: float) -> float:
-    return 1.0 if in_tail == toys else float(stats.beta.ppf(cl, in_tail + 1, toys - in_tail))
+def _upper_bound(in_tail: int, toys: int) -> float:
+    return 1.0 if in_tail == toys else float(stats.beta.ppf(_BOUND_CL, in_tail + 1, toys - in_tail))
 
 
-def _estimate(in_tail: int, toys: int) -> tuple[float, float]:
+def _estimate(in_tail: int, toys: int, settings: ToySettings) -> tuple[float, float]:
     """p and its error, or a bound on p with an infinite error."""
-    if in_tail < min(_LEAST_IN_TAIL, toys):
-        return _upper_bound(in_tail, toys, cl=0.95), math.inf
+    bound = _upper_bound(in_tail, toys)
+    ended_early = settings.by_default and bound < _LEAST_P and in_tail < _TARGET_ERROR**-2
+    if ended_early or in_tail < min(_LEAST_IN_TAIL, toys):
+        return bound, math.inf
     p = in_tail / toys
     return p, math.sqrt(p * max(1 - p, 1 / toys) / toys)

@@ -5,7 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from countsig_hep.core import Floats, Header, Note, Number, Record, Rows, Tag, Warned, value_cell
+from countsig_hep.core import (
+    Floats,
+    Header,
+    Note,
+    Number,
+    Record,
+    Rows,
+    Tag,
+    Warned,
+    fitted_cell,
+    value_cell,
+)
 from countsig_hep.io import csv_text
 
 ByBin = tuple[float, ...]
@@ -104,7 +115,7 @@ class GoodnessOfFit(Record):
         The number of bins, less that of the free parameters without a constraint.
     p, p_error : float or None
         The chance of a fit as bad or worse, and its error by toys. If that error is infinite, `p`
-        is an upper bound at 95% CL. Without a degree of freedom there is no test, and no `p`.
+        is an upper bound at 99.9% CL. Without a degree of freedom there is no test, and no `p`.
     p_asymptotic : float or None
         The same by the chi-squared formula, which needs many events in every bin.
     method : str or None
@@ -224,7 +235,7 @@ class Fit(Warned):
 def _yield_cell(value: float, error: float) -> Number | str:
     # An error that is only rounding would ask for too many digits.
     has_error = error > 1e-6 * abs(value) and error > 1e-9
-    return value_cell(value, error) if has_error else Number(round(value, 9) + 0, ".5g")
+    return fitted_cell(value, error) if has_error else Number(round(value, 9) + 0, ".5g")
 
 
 def _p_cell(p: float | None, error: float | None = None) -> Number | str:
@@ -236,5 +247,5 @@ def _parameter_rows(parameters: list[FittedParameter]) -> Rows:
     for each in parameters:
         # Adding 0 turns the -0.0 that rounding may leave into 0.0.
         pull = None if each.pull is None else Number(round(each.pull, 2) + 0, "+.2f")
-        rows.append((each.name, value_cell(each.value, each.error), pull))
+        rows.append((each.name, fitted_cell(each.value, each.error), pull))
     return rows
