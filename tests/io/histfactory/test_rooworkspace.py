@@ -96,6 +96,16 @@ def test_published_significances(file, z):
     assert cs.infer.discovery(data, pdf, method="asymptotic").z == pytest.approx(z, abs=0.005)
 
 
+@pytest.mark.parametrize("version", [618, 622, 624, 626, 628])
+def test_workspaces_of_earlier_versions(version):
+    """Random models of tests/pyroot, three of them 2D, with that version's own -ln L."""
+    path = DATA / "rooworkspaces" / f"root{version}.root"
+    expected = json.loads(path.with_name("expected.json").read_text())[path.name]
+    model = read_rooworkspace(str(path), Wish())
+    found = delta_nll(cs.read_workspace(path), model, expected["points"])
+    assert found == pytest.approx(expected["delta_nll"], abs=1e-6)
+
+
 def test_old_bin_widths_become_events():
     model = read_rooworkspace(str(published("histfactory/example_root610.root")), Wish())
     (channel,) = model.channels
