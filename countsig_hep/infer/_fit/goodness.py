@@ -77,7 +77,9 @@ def goodness_of_fit(
     judge = _Judge(model, fitted.theta, FREE if poi is None else poi, statistic, spread)
     in_tail, toys = _count_tail(judge, Proposal(means, means, model.sigma), settings)
     p, error = _estimate(in_tail, toys, settings)
-    found = GoodnessOfFit(statistic, ndof, p, error, p_asymptotic, "toys", toys, settings.seed)
+    found = GoodnessOfFit(
+        statistic, ndof, p, error, p_asymptotic, "toys", toys, settings.seed, math.isinf(error)
+    )
     if settings.by_default and p > _LEAST_P and error > _ROUGH_ERROR * p:
         text = (
             f"The goodness of fit is rough: the default budget ended after {toys} toys, with "

@@ -114,14 +114,16 @@ class GoodnessOfFit(Record):
     ndof : int
         The number of bins, less that of the free parameters without a constraint.
     p, p_error : float or None
-        The chance of a fit as bad or worse, and its error by toys. If that error is infinite, `p`
-        is an upper bound at 99.9% CL. Without a degree of freedom there is no test, and no `p`.
+        The chance of a fit as bad or worse, and its error by toys. Without a degree of
+        freedom there is no test, and no `p`.
     p_asymptotic : float or None
         The same by the chi-squared formula, which needs many events in every bin.
     method : str or None
         "toys" or "asymptotic"; None if there is no test.
     ntoys, seed : int or None
         How many toys were drawn, and the seed that gives them again.
+    p_is_bound : bool
+        Whether `p` is only an upper bound, at 99.9% CL. Its error is then infinite.
     """
 
     statistic: float
@@ -132,6 +134,7 @@ class GoodnessOfFit(Record):
     method: str | None
     ntoys: int | None = None
     seed: int | None = None
+    p_is_bound: bool = False
 
     def _tables(self) -> list[Rows]:
         if self.method is None:

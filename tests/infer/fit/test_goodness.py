@@ -43,6 +43,7 @@ def test_a_fitted_normalisation_against_the_sum_with_its_ties(counts):
 
 def test_a_tiny_p_is_a_bound():
     found = background_only([2, 1, 0, 0, 1, 0, 5, 4], KNOWN)
+    assert found.p_is_bound
     assert math.isinf(found.p_error)
     assert 1e-5 < found.p < 0.001
     assert f"< {found.p:.3g}" in str(found)
