@@ -10,7 +10,7 @@ import numpy as np
 from countsig_hep.core import Floats, InputError, nearest, read_histogram
 from countsig_hep.io.datacard._card import Card, CardLine
 from countsig_hep.io.datacard._differences import CombineDifferences
-from countsig_hep.io.datacard._th1 import plain_bins
+from countsig_hep.io.datacard._th1 import plain_histogram
 
 _DATA_FRAMES = (".csv", ".json", ".html", ".pkl", ".xlsx", ".h5", ".parquet")
 _KEYWORD = re.compile(r"\$(PROCESS|CHANNEL|SYSTEMATIC|MASS|[A-Za-z]+)")
@@ -23,6 +23,7 @@ class Template(NamedTuple):
 
     values: Floats
     errors: Floats
+    edges: Floats
     name: str  # for messages
     line: CardLine
 
@@ -117,14 +118,15 @@ class Histograms(contextlib.ExitStack):
             raise _Missing(line, f"{file} has no histogram '{key}'", key, directory) from None
         if not re.fullmatch(r"TH1[CSILFD]", entry.fClassName):
             raise line.error(f"{name} is a {entry.fClassName}; only TH1 can be read")
-        bins = plain_bins(entry)
+        bins = plain_histogram(entry)
         if bins is None:
             histogram = read_histogram(entry.get(), name)
-            bins = np.ravel(histogram.values), np.ravel(histogram.variances)
-        values, variances = bins
+            edges = histogram.axes[0].edges
+            bins = np.ravel(histogram.values), np.ravel(histogram.variances), edges
+        values, variances, edges = bins
         if not (np.isfinite(values).all() and np.isfinite(variances).all()):
             raise line.error(f"{name} has a content or an error that is not finite")
-        return Template(values, np.sqrt(np.abs(variances)), name, line)
+        return Template(values, np.sqrt(np.abs(variances)), edges, name, line)
 
     def _directory(self, file: str, line: CardLine) -> Any:
         import uproot  # Slow to import, and counting cards have no use for it.

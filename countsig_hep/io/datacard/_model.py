@@ -18,6 +18,8 @@ GAUSSIAN_RANGE = (-7.0, 7.0)
 LEAST_FACTOR = 1e-10
 # Combine's least content of a bin. Without autoMCStats, that is of a template of unit area.
 FLOOR = 1e-9
+# Edges that differ by less than this share of the narrowest bin are the same.
+_SAME_EDGE = 1e-3
 
 
 @dataclass
@@ -159,7 +161,18 @@ class Draft:
         self.channels: dict[str, list[DraftSample]] = {}
         self.data: dict[str, Floats] = {}
         self.settings: dict[str, Spec] = {}
+        self._edges: dict[str, Floats | None] = {}  # None if the channel's histograms disagree
         self._numbers = 0
+
+    def add_edges(self, channel: str, edges: Floats) -> None:
+        """Combine goes by the bins' numbers, so edges that differ or do not rise are no error."""
+        known = self._edges.setdefault(channel, edges)
+        rising = np.isfinite(edges).all() and (np.diff(edges) > 0).all()
+        if known is None or not rising or known.size != edges.size:
+            self._edges[channel] = None
+            return
+        if np.abs(edges - known).max() > _SAME_EDGE * np.diff(edges).min():
+            self._edges[channel] = None
 
     def reserve(self, numbers: int, line: CardLine) -> None:
         self._numbers += numbers
@@ -229,5 +242,6 @@ class Draft:
             bin_floor=FLOOR if self.card.mc_stats and self.card.shapes else None,
             groups=self.card.groups,
             constraint_channels=[name for name in self.channels if name not in self.card.channels],
+            edges={name: x.tolist() for name, x in self._edges.items() if x is not None},
             losses=[[note.code, str(note)] for note in self.differences.losses()],
         )

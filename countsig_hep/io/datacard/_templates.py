@@ -52,6 +52,7 @@ def _sample(column: ProcessColumn, draft: Draft, histograms: Histograms) -> Draf
         return DraftSample(column, np.array([column.rate]), None)
 
     draft.reserve(template.values.size, template.line)
+    draft.add_edges(column.channel, template.edges)
     integral = float(template.values.sum())
     if integral <= 0:
         raise template.line.error(

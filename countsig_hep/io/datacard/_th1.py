@@ -20,14 +20,8 @@ _SUMMARY_BYTES = 2 * 2 + 8 * 8
 _LENGTH_FLAG = 0x40000000
 
 
-def plain_bins(entry: Any) -> tuple[Floats, Floats] | None:
-    """(contents, variances) under uproot's TKey, without the flow bins; None if it is unusual."""
-    found = plain_histogram(entry)
-    return found[:2] if found else None
-
-
 def plain_histogram(entry: Any) -> tuple[Floats, Floats, Floats] | None:
-    """`plain_bins`, and the edges."""
+    """(contents, variances, edges) under uproot's TKey, without flow bins; None if unusual."""
     if entry.fClassName not in _CONTENT_TYPES:
         return None
     chunk, cursor = entry.get_uncompressed_chunk_cursor()

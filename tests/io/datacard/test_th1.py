@@ -7,7 +7,7 @@ from helpers import ROOT, published
 from uproot.writing.identify import to_TAxis, to_TH1x
 
 from countsig_hep.core import read_histogram
-from countsig_hep.io.datacard._th1 import plain_bins
+from countsig_hep.io.datacard._th1 import plain_histogram
 
 
 def compared(path, most=40):
@@ -15,11 +15,12 @@ def compared(path, most=40):
     quick = []
     with uproot.open(path) as file:
         for key in file.keys(filter_classname="TH1*")[:most]:
-            found = plain_bins(file.key(key))
+            found = plain_histogram(file.key(key))
             quick.append(found is not None)
             if found is not None:
                 expected = read_histogram(file[key], key)
                 np.testing.assert_array_equal(found[0], expected.values)
+                np.testing.assert_allclose(found[2], expected.axes[0].edges, atol=1e-12)
                 # Without Sumw2, ROOT takes a content's size, and older versions of uproot clip it.
                 sumw2 = len(file[key].member("fSumw2"))
                 variances = expected.variances if sumw2 else np.abs(expected.values)
