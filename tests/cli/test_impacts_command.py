@@ -47,6 +47,9 @@ def test_csv_and_plot(tmp_path):
     assert float(rows["(nothing)"]["limit_if_known"]) == found["limit"]
     for x in found["parameters"]:
         assert float(rows[x["name"]]["postfit_up"]) == x["postfit_up"]
+    assert float(rows["MC"]["poi_error"]) == found["groups"][0]["poi_error"]
+    for key in ("poi_error", "poi_error_stat", "poi_error_syst"):
+        assert float(rows["(nothing)"][key]) == found[key]
     files = "--output-file", tmp_path / "out.csv", "--plot", tmp_path / "out.png"
     assert run("--group", "MC", "mc", *files).stdout.startswith("fitted mu")
     assert (tmp_path / "out.csv").read_text().splitlines() == text.splitlines()

@@ -1,6 +1,7 @@
 """Which uncertainties matter: for the fitted signal, for a discovery and for a limit.
 
-`poi_shifts` and `if_known` compute the numbers. This file reads the arguments and names them.
+`poi_shifts`, `error_parts` and `if_known` compute the numbers. This file reads the arguments and
+names them.
 """
 
 import re
@@ -28,8 +29,9 @@ from countsig_hep.core import (
 )
 from countsig_hep.fit import FitPair, asimov_pair, fit_notes, widened_bound_notes
 from countsig_hep.infer import doubts_among, joint_warnings, pull_remark
-from countsig_hep.likelihood import Likelihood
+from countsig_hep.likelihood import Likelihood, constraints_of
 from countsig_hep.studies._impacts.batches import Batches, batches_of
+from countsig_hep.studies._impacts.error_parts import error_parts
 from countsig_hep.studies._impacts.if_known import Cases, limit_if_known, z_if_known
 from countsig_hep.studies._impacts.poi_shifts import SHIFTS, PoiShifts, poi_shifts
 from countsig_hep.studies._impacts.results import GroupImpact, Impact, Impacts
@@ -79,6 +81,8 @@ def impacts(
 
         - `poi_name`, `poi_hat`, `poi_error`: the free fit, with the error from its Hessian. The
           error is None if the POI is as low as the model allows.
+        - `poi_error_stat` is that error with all constrained parameters fixed, and
+          `poi_error_syst` is the rest in quadrature. A group's part is its `poi_error`.
         - `parameters`, the largest post-fit impact first. Each has its `name`, `value` and
           `error`, and its `pull` and `constraint` in units of the pre-fit width. `prefit_up`,
           `prefit_down`, `postfit_up` and `postfit_down` are the changes of the fitted POI with the
@@ -123,7 +127,7 @@ def impacts(
     known = [np.array([i]) for i in nuisance]
     known += [np.flatnonzero(mask) for mask in (*members.values(), model.pars.nuisance)]
 
-    with batches_of(model, executor, progress, _refit_count(model, known)) as batches:
+    with batches_of(model, executor, progress, _refit_count(model, y, known)) as batches:
         shifts = poi_shifts(batches, y, model.initial(1.0) if data is None else None)
         z = _median_zs(batches, known, shifts.fit, blind=data is None)
         limit = _medians("limit", partial(limit_if_known, batches, level=level), known)
@@ -133,9 +137,15 @@ def impacts(
         _impact(model, shifts, pulls, i, _if_known(z, limit, case))
         for case, i in enumerate(nuisance)
     )
+    parts = error_parts(model, y, shifts, list(members.values()))
     grouped = tuple(
-        GroupImpact(name, tuple(model.pars.named(mask)), *_if_known(z, limit, case))
-        for case, (name, mask) in enumerate(members.items(), start=len(nuisance))
+        GroupImpact(
+            name,
+            tuple(model.pars.named(mask)),
+            *_if_known(z, limit, case=len(nuisance) + i),
+            poi_error=_number(parts.groups[i]),
+        )
+        for i, (name, mask) in enumerate(members.items())
     )
     everything = GroupImpact("(all)", (), *_if_known(z, limit, case=-1))
     notes += [*model.warnings, *joint_warnings(shifts.notes, z.on_fits), *z.notes, *limit.notes]
@@ -155,13 +165,15 @@ def impacts(
         parameters=parameters,
         groups=grouped,
         warnings=tuple(notes),
+        poi_error_stat=_number(parts.stat),
+        poi_error_syst=_number(parts.syst),
     ).ranked()
 
 
-def _refit_count(model: Likelihood, known: Cases) -> int:
+def _refit_count(model: Likelihood, y: Floats, known: Cases) -> int:
     """For the progress bar."""
     postfit = np.count_nonzero(model.pars.nuisance)
-    prefit = np.count_nonzero(model.width)
+    prefit = np.count_nonzero(constraints_of(model, y)[1])
     second_minima = np.count_nonzero(model.interpolated)
     # The first three go up and down, and each case has a Z and a limit.
     return int(2 * (postfit + prefit + second_minima + len(known)))
@@ -285,8 +297,8 @@ def _number(value: float) -> float | None:
 
 def _pulls(model: Likelihood, y: Floats, shifts: PoiShifts) -> Floats:
     """[(pull, constraint), parameter]. A pull is counted from the auxiliary measurement."""
-    distance = shifts.value - model.centre(y[:, None])[:, 0]
-    return np.array([distance, shifts.error]) / np.where(model.width > 0, model.width, np.nan)
+    centre, width = constraints_of(model, y)
+    return np.array([shifts.value - centre, shifts.error]) / np.where(width > 0, width, np.nan)
 
 
 def _impact(

@@ -28,7 +28,7 @@ from countsig_hep.fit import (
     precise_fit,
     widened_bound_notes,
 )
-from countsig_hep.likelihood import NOTHING, Likelihood
+from countsig_hep.likelihood import NOTHING, Likelihood, constraints_of
 from countsig_hep.studies._impacts.batches import Batches
 from countsig_hep.studies._impacts.second_minima import second_minima
 
@@ -56,6 +56,8 @@ class PoiShifts:
     at_bound: Bools
     one_sided: Bools
     second_minimum: Bools
+    degenerate: Bools  # with the POI, and so held for the errors
+    from_hessian: bool  # whether the errors are
     notes: list[Note]
 
 
@@ -98,13 +100,14 @@ def _shifts_from(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts,
     spread, degenerate = _covariance_with_poi(model, y, best)
     value = best.theta[:, 0]
     error = spread.errors
+    width = constraints_of(model, y)[1]
 
     # Each refit has a `kind`, which is its place in SHIFTS, and holds one `parameter`.
-    moves = np.array([model.width, -model.width, error, -error]) * pars.nuisance
+    moves = np.array([width, -width, error, -error]) * pars.nuisance
     moves[2:, degenerate] = np.array([pars.upper - value, pars.lower - value])[:, degenerate]
     parameter, kind = np.nonzero(np.abs(moves.T) > 0)
     wanted = value[parameter] + moves[kind, parameter]
-    lowest = pars.lower + _ABOVE_BOUND * (model.width > 0)
+    lowest = pars.lower + _ABOVE_BOUND * (width > 0)
     target = np.clip(wanted, lowest[parameter], pars.upper[parameter])
 
     refit = partial(_refit, model, y, best, spread, degenerate, parameter, target)
@@ -137,6 +140,8 @@ def _shifts_from(batches: Batches, y: Floats, best: Minimum) -> tuple[PoiShifts,
         at_bound=among(parameter[target != wanted]) | degenerate,
         one_sided=_one_sided(shift, _LEAST_SHIFT * error[poi]) & ~degenerate,
         second_minimum=among(with_second_minimum) | among(parameter[jumped]),
+        degenerate=degenerate,
+        from_hessian=spread.from_hessian,
         notes=_doubts(model, spread, degenerate, unphysical),
     )
     candidates = Minimum.join([*(part.lower for part in parts), lower])

@@ -23,6 +23,7 @@ from countsig_hep.studies._impacts.poi_shifts import SHIFTS
 _RANKINGS = ("poi", "z", "limit")
 _MARKS = {"second_minimum": "second minimum", "one_sided": "one-sided", "at_bound": "at bound"}
 _NUMBERS = ("value", "error", "pull", "constraint", *SHIFTS, "z_if_known", "limit_if_known")
+_POI_ERRORS = ("poi_error", "poi_error_stat", "poi_error_syst")
 _BLIND = "The analysis is blind: the fit is to the nominal Asimov data, with the POI at 1."
 
 
@@ -88,6 +89,9 @@ class GroupImpact(Record):
         The first-order median Z and limit with all of them held at their true values.
     failed : tuple of str
         The names of those two whose refit failed. Such a number is None.
+    poi_error : float or None
+        The group's part of the POI's error: the root of the POI's variance less its variance with
+        the group fixed at its fit.
     """
 
     name: str
@@ -95,9 +99,10 @@ class GroupImpact(Record):
     z_if_known: float | None
     limit_if_known: float | None
     failed: tuple[str, ...]
+    poi_error: float | None = None
 
     def _tables(self) -> list[Rows]:
-        return [_known_rows((self,))]
+        return [_known_rows((self,)), [("part of the POI's error", _error_cell(self.poi_error))]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,6 +133,9 @@ class Impacts(Warned):
         What needs care, such as a failed refit or a second minimum.
     ranked_by : str
         What makes a parameter important: "poi", "z" or "limit". See `ranked`.
+    poi_error_stat, poi_error_syst : float or None
+        The POI's error with all constrained parameters fixed at their fit, and the rest of
+        `poi_error` in quadrature.
     """
 
     poi_name: str
@@ -145,6 +153,8 @@ class Impacts(Warned):
     ranked_by: str = "poi"
     # How many parameters the table lists.
     _listed: int = field(default=20, repr=False)
+    poi_error_stat: float | None = None
+    poi_error_syst: float | None = None
 
     def ranked(self, by: str = "poi", top: int | None = None) -> "Impacts":
         """A copy with the most important parameter first, and only the `top` ones if that is given.
@@ -167,19 +177,23 @@ class Impacts(Warned):
     def to_csv(self) -> str:
         """One row for each parameter and group, and then those for nothing and for all known.
 
-        A number that does not exist or has failed is empty. Text that a spreadsheet would run as
-        a formula gets a leading '.
+        A group's `poi_error` is its part. The row for nothing known has the whole error, with its
+        statistical and systematic parts. A number that does not exist or has failed is empty. Text
+        that a spreadsheet would run as a formula gets a leading '.
         """
         columns = (*_NUMBERS, *_MARKS)
-        rows: Rows = [("name", "kind", *columns, "failed")]
+        rows: Rows = [("name", "kind", *columns, "failed", *_POI_ERRORS)]
+        nothing, everything = self._totals()
         for kind, entries in (
             ("parameter", self.parameters),
             ("group", self.groups),
-            ("total", self._totals()),
+            ("total", (nothing, everything)),
         ):
             for entry in entries:
                 cells = (getattr(entry, column, None) for column in columns)
-                rows.append((entry.name, kind, *cells, " ".join(entry.failed)))
+                owner = self if entry is nothing else entry
+                errors = (getattr(owner, column, None) for column in _POI_ERRORS)
+                rows.append((entry.name, kind, *cells, " ".join(entry.failed), *errors))
         return csv_text(rows)
 
     def _totals(self) -> tuple[GroupImpact, ...]:
@@ -193,7 +207,16 @@ class Impacts(Warned):
         poi = Number(self.poi_hat, ".5g", self.poi_error, error_form=".4g")
         fit: Rows = [(f"fitted {self.poi_name}", poi)]
         known = _known_rows((*self._totals(), *self.groups, *listed), self.level)
-        return [fit, _shift_rows(listed), known] if listed else [fit, known]
+        tables = [fit, _shift_rows(listed), known] if listed else [fit, known]
+        return tables if self.poi_error is None else [*tables, self._error_rows()]
+
+    def _error_rows(self) -> Rows:
+        return [
+            Header(["source", f"error of {self.poi_name}"]),
+            ("statistical", _error_cell(self.poi_error_stat)),
+            ("systematic", _error_cell(self.poi_error_syst)),
+            *((f"group {x.name}", _error_cell(x.poi_error)) for x in self.groups),
+        ]
 
     def _notes(self) -> list[str]:
         notes = [
@@ -226,6 +249,10 @@ def _cell(entry: Impact | GroupImpact, name: str, form: str) -> Number | Tag | s
     if value is None or not math.isfinite(value):
         return value_cell(value)
     return Number(value, form)
+
+
+def _error_cell(error: float | None) -> Number | str:
+    return value_cell(None) if error is None else Number(error, "#.4g")
 
 
 def _shift_rows(parameters: tuple[Impact, ...]) -> Rows:
