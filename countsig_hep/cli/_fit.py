@@ -1,6 +1,7 @@
 """The command that shows a fit."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import click
@@ -21,9 +22,27 @@ from countsig_hep.core import InputError
 @toy_options
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV; --output-file then gets CSV too.")
 @output_options
+@click.option("--channel", metavar="NAME", help="Plot this channel's bins.  [default: a summary]")
+@click.option("--prefit", is_flag=True, help="Plot the yields before the fit.")
+@click.option(
+    "--log/--no-log", default=None, help="A logarithmic axis of events.  [default: by the range]"
+)
+@click.option("--correlation", metavar="FILE", help="Draw the parameters' correlations.")
+@click.option(
+    "--threshold",
+    type=click.FloatRange(0, 1),
+    default=0.2,
+    show_default=True,
+    help="Draw the parameters that have a correlation of this size.",
+)
 def fit(
     background_only: bool,
     as_csv: bool,
+    channel: str | None,
+    prefit: bool,
+    log: bool | None,
+    correlation: str | None,
+    threshold: float,
     workers: int | None,
     scheduler: str | None,
     **arguments: Any,
@@ -39,12 +58,23 @@ def fit(
         raise InputError("give --json or --csv, not both")
     note_idle("a fit has no expected value; --blind gives the nominal one", "expected")
     del arguments["expected"]
-    output, data, pdf = load(arguments)
+    if not arguments["plot"]:
+        note_idle("there is no --plot", "channel", "prefit", "log")
+    if not correlation:
+        note_idle("there is no --correlation", "threshold")
+    output, data, pdf = load(arguments, second_plot=correlation)
+    if output.plot and channel is not None:
+        plot.check_channel(channel, pdf.config.channels)
     poi = 0.0 if background_only else None
     with executor_from(workers, scheduler) as executor:
         result = infer.fit(data, pdf, poi=poi, executor=executor, **arguments)
     pieces = (lambda found: [found.to_csv()]) if as_csv or output.wants_csv else None
-    replace(output, as_json=output.as_json or as_csv).emit(result, plot.discovery, pieces)
+    draw = partial(plot.fit_alone, channel=channel, prefit=prefit, log=log)
+    replace(output, as_json=output.as_json or as_csv).emit(result, draw, pieces)
+    if correlation:
+        # The labels of the axes are meant for the yields, if those are drawn too.
+        labels = {"title": output.labels["title"]} if output.plot else output.labels
+        output.draw(correlation, lambda ax: plot.correlation_alone(result, ax, threshold, **labels))
 
 
 COMMANDS = (fit,)

@@ -100,14 +100,17 @@ def refuse_to_overwrite(inputs: Iterable[str], output: str | None) -> None:
         raise InputError(f"cannot write {output}: this command already reads it")
 
 
-def load(arguments: dict[str, Any]) -> tuple[Output, list[float] | None, Model]:
+def load(
+    arguments: dict[str, Any], second_plot: str | None = None
+) -> tuple[Output, list[float] | None, Model]:
     from countsig_hep.io import ModelChoice, build_model, sources
 
     workspace, paths = arguments.pop("workspace"), arguments.pop("patches")
     if workspace == "-" and sys.stdin.isatty():
         raise InputError("name a workspace file or a datacard, or pipe one to standard input")
     files = [workspace, *(sources.split_patch(path)[0] for path in paths)]
-    output, blind = Output.take(arguments, files), arguments.pop("blind")
+    output = Output.take(arguments, files, second_plot=second_plot)
+    blind = arguments.pop("blind")
     wish = sources.Wish(
         measurement=arguments.pop("measurement"),
         data=arguments.pop("data"),

@@ -110,7 +110,11 @@ class Output:
 
     @classmethod
     def take(
-        cls, arguments: dict[str, Any], inputs: Iterable[str] = (), also: Sequence[str | None] = ()
+        cls,
+        arguments: dict[str, Any],
+        inputs: Iterable[str] = (),
+        also: Sequence[str | None] = (),
+        second_plot: str | None = None,
     ) -> "Output":
         """The output options out of `arguments`, checked before any long computation."""
         labels = {name: arguments.pop(name) for name in ("title", "xlabel", "ylabel")}
@@ -118,11 +122,12 @@ class Output:
         output = cls(
             arguments.pop("as_json"), arguments.pop("output_file"), arguments.pop("plot"), labels
         )
-        if not output.plot:
+        plots = [path for path in (output.plot, second_plot) if path]
+        if not plots:
             note_idle("there is no --plot", *labels, "style", "label")
         output._check_csv()
         taken = {os.path.realpath(path) for given in inputs for path in (given, *glob.glob(given))}
-        for path in filter(None, (output.output_file, output.plot, *also)):
+        for path in filter(None, (output.output_file, *plots, *also)):
             real = os.path.realpath(path)
             if real in taken:
                 raise InputError(f"cannot write {path}: this command already reads or writes it")
@@ -130,10 +135,11 @@ class Output:
                 cause = "it is a folder" if os.path.isdir(real) else "its folder does not exist"
                 raise InputError(f"cannot write {path}: {cause}")
             taken.add(real)
-        if output.plot:
+        if plots:
             from countsig_hep.plot import Look, file_format
 
-            file_format(output.plot)
+            for path in plots:
+                file_format(path)
             return replace(output, look=Look.named(style, label))
         return output
 
@@ -179,13 +185,18 @@ class Output:
             # A name that the terminal's encoding lacks must not cost the result.
             encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
             click.echo(str(result).encode(encoding, "backslashreplace").decode(encoding))
-        if self.plot and self.look:
-            from countsig_hep.plot import new_figure, save
+        if self.plot:
+            self.draw(self.plot, partial(draw, result, **self.labels))
 
-            with self.look.applied():
-                figure = new_figure()
-                ax = figure.subplots()
-                # First, so that the layout around the legend is the final one.
-                self.look.add_label(ax)
-                draw(result, ax, **self.labels)
-                save(figure, self.plot)
+    def draw(self, path: str, on_axes: Callable[[Any], Any]) -> None:
+        """Write a plot in the chosen style, with the experiment's label."""
+        from countsig_hep.plot import new_figure, save
+
+        assert self.look is not None
+        with self.look.applied():
+            figure = new_figure()
+            ax = figure.subplots()
+            # First, so that the layout around the legend is the final one.
+            self.look.add_label(ax)
+            on_axes(ax)
+            save(figure, path)

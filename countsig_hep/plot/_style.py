@@ -155,6 +155,12 @@ def title_pad() -> float:
     return usual + _ROOM.get().above * font_size()
 
 
+def label_room(height: float) -> float:
+    """The share of axes of this `height`, in points, that a label inside the frame takes."""
+    lines = _ROOM.get().inside
+    return _INSET + (lines + 0.3) * font_size() / height if lines else 0.0
+
+
 def below_label(ax: Any) -> Any:
     """The coordinates of the axes, moved down past the room for a label inside the frame."""
     transforms, lines = import_extra("matplotlib.transforms", "plot"), _ROOM.get().inside

@@ -15,6 +15,7 @@ _ROOT_MARKUP = re.compile(r"#[A-Za-z]+|[_^]\{")
 _SYMBOLS = {"<=": "≤", ">=": "≥"}
 # Deeper nesting takes mathtext's parser a very long time.
 _MOST_DEPTH, _MOST_CHARACTERS = 5, 400
+_LONGEST_NAME = 36
 
 
 def typeset(text: str) -> str:
@@ -24,6 +25,13 @@ def typeset(text: str) -> str:
     text = "\n".join(printable(line) for line in text.split("\n"))
     candidate = text if "$" in text else _from_root(text)
     return candidate if "$" not in candidate or _parses(candidate) else text.replace("$", r"\$")
+
+
+def name_text(name: str) -> str:
+    """The name of a channel, sample or parameter on one line, without its middle if it is long."""
+    name = name.replace("\n", " ")
+    half = _LONGEST_NAME // 2
+    return typeset(name if len(name) <= _LONGEST_NAME else f"{name[: half - 3]}...{name[-half:]}")
 
 
 def selection_text(text: str) -> str:
