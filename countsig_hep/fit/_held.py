@@ -42,6 +42,11 @@ _CHEAP = Schedule(
 _EXACT = _CHEAP._replace(step=exact_step, first_pseudo_count=1e-3, secant=False)
 # With up to this many interpolated parameters, every fit can afford scattered starts.
 _FEW_VARIATIONS = 30
+# In a model with more terms of single bins than this, such as those for MC statistics, only a few
+# of the fits that hold one try the scattered starts.
+_MANY_BIN_TERMS, _PROBES = 100, 3
+# A rough fit that ends further from a minimum, in an interpolated parameter, is elsewhere.
+_ELSEWHERE = 0.1
 # It leaves out the parameters whose even part cannot cancel their constraint.
 _SELECTIVE_SCAN = THOROUGH_SCAN._replace(least_share=QUICK_SCAN.least_share)
 
@@ -179,11 +184,39 @@ def _look_for_other_minima(model: Likelihood, y: Floats, held: Floats, best: Min
     moved = _follow_dips(model, y, held, best, converged)
     scatter_all = model.extreme or np.count_nonzero(model.interpolated) <= _FEW_VARIATIONS
     fits = converged if scatter_all else moved
+    if scatter_all and not (model.extreme or moved.size):
+        fits = np.setdiff1d(fits, _with_one_minimum(model, y, held, best, fits))
     if fits.size:
         starts = search_starts(model)
         owner = fits.repeat(starts.shape[1])
         improved = _try_starts(model, y, held, best, owner, np.tile(starts, fits.size))
         _follow_dips(model, y, held, best, improved)
+
+
+def _with_one_minimum(
+    model: Likelihood, y: Floats, held: Floats, best: Minimum, fits: Ints
+) -> Ints:
+    """Those of the `fits` that need no scattered starts, because others have tried them.
+
+    Holding the term of one bin changes the likelihood along the variations very little. So the
+    fits in which the variations have moved most are probed. If every start leads back to
+    their own minimum, the others have only one too.
+    """
+    bin_terms = model.pars.nuisance & (model.width > 0) & (model.rates.own_bin >= 0)
+    is_held = ~np.isnan(held[:, fits]) & model.pars.nuisance[:, None]
+    alike = fits[(is_held.sum(axis=0) == 1) & is_held[bin_terms].any(axis=0)]
+    if np.count_nonzero(bin_terms) <= _MANY_BIN_TERMS or alike.size <= _PROBES or model.breaks:
+        return fits[:0]
+    alphas = best.theta[model.interpolated]
+    moves = alphas[:, alike] - np.median(alphas[:, alike], axis=1, keepdims=True)
+    probes = alike[np.argsort(-np.linalg.norm(moves, axis=0), kind="stable")[:_PROBES]]
+    starts = search_starts(model)
+    owner = probes.repeat(starts.shape[1])
+    rough = nearest_fits(model, y, held[:, owner], np.tile(starts, probes.size), rough=True)
+    distances = np.abs(rough.theta[model.interpolated] - alphas[:, owner]).max(axis=0)
+    is_lower = rough.nll < best.nll[owner] - SAME_MINIMUM
+    is_elsewhere = np.isfinite(rough.nll) & (distances > _ELSEWHERE)
+    return fits[:0] if (is_lower | is_elsewhere).any() else alike
 
 
 def _follow_dips(model: Likelihood, y: Floats, held: Floats, best: Minimum, fits: Ints) -> Ints:

@@ -130,3 +130,26 @@ def test_a_limit_is_precise_even_if_knowing_changes_little(b, tau):
     limit = optimize.brentq(lambda s: 2 * (s - b * np.log1p(s / b)) - goal, 0, 1e3, xtol=1e-13)
     (k,) = impacts(None, onoff(1.0, b, tau, 1, 1)[1]).parameters
     assert k.limit_if_known == pytest.approx(limit, rel=1e-7)
+
+
+@pytest.mark.parametrize(("case", "is_spared"), [("straight", True), ("turning back", False)])
+def test_mc_terms_share_their_scattered_starts_if_there_is_one_minimum(
+    case, is_spared, monkeypatch
+):
+    count, variation = CASES[case]
+    b = np.linspace(60, 20, 8)
+    mc = modifier("mc", "staterror", list(0.1 * b))
+    signal = [signal_sample([3] * 8), sample("bkg", b, mc, histosys("x", 1.02 * b, 0.98 * b))]
+    data, pdf = build([count, *b + 4], cr=[sample("bkg", [400], variation)], sr=signal)
+    expected = impacts(data, pdf)
+    spared = []
+    with_one_minimum = _held._with_one_minimum
+
+    def watched(*arguments):
+        spared.append(with_one_minimum(*arguments))
+        return spared[-1]
+
+    monkeypatch.setattr(_held, "_MANY_BIN_TERMS", 5)
+    monkeypatch.setattr(_held, "_with_one_minimum", watched)
+    assert impacts(data, pdf) == expected
+    assert (spared[0].size > 0) == is_spared
