@@ -6,7 +6,7 @@ The batch is the last axis of every array, so NumPy's inner loops stay long for 
 from countsig_hep.likelihood._analytic import AnalyticRates, Derivatives, TabledRates
 from countsig_hep.likelihood._blocks import Block, BlockExpansion
 from countsig_hep.likelihood._buffers import Buffers
-from countsig_hep.likelihood._constraints import constraints_of
+from countsig_hep.likelihood._constraints import constraint_bins, constraints_of
 from countsig_hep.likelihood._corners import Corners
 from countsig_hep.likelihood._interpolation import histosys
 from countsig_hep.likelihood._matrices import (
@@ -46,6 +46,7 @@ __all__ = [
     "as_dense",
     "as_list",
     "assembled",
+    "constraint_bins",
     "constraints_of",
     "histosys",
     "lopsided_parameters",

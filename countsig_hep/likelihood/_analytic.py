@@ -52,11 +52,6 @@ class TabledRates(Rates):
     def sharp(self, theta: Floats) -> Floats:
         """The rates without the rounding of a floor's corner."""
 
-    def sample_yields(self, theta: Floats) -> Floats:
-        # A clipped cell is 0 among the `cells`.
-        clip = self.tables.clip_sample
-        return self.cells(theta) if clip is None else np.maximum(self.cells(theta), clip)
-
     def cancellation(self, theta: Floats) -> Floats:
         tables = self.tables
         varies = tables.shifts is not None or tables.log_shifts is not None or tables.hi.size
@@ -176,6 +171,9 @@ class AnalyticRates(TabledRates):
     def cells(self, theta: Floats) -> Floats:
         return np.asarray(self.expand(theta).cell).reshape(self.bins, self.slots, -1)
 
+    def sample_yields(self, theta: Floats) -> Floats:
+        return np.asarray(self.expand(theta).sample_yields).reshape(self.bins, self.slots, -1)
+
 
 class Derivatives(Expansion):
     """The rates at once, and each derivative when it is first asked for."""
@@ -218,6 +216,7 @@ class Derivatives(Expansion):
         if tables.clip_sample is not None:
             kept = np.maximum(self.cell, tables.clip_sample)
             self._freeze(self.cell < tables.clip_sample)
+        self.sample_yields = kept  # `cell` is 0 wherever a sample or its bin is clipped
         self.rate = kept.reshape(model.bins, model.slots, batch).sum(axis=1) + model.absent
         if tables.clip_bin is not None:
             self._freeze(np.repeat(self.rate < tables.clip_bin, model.slots, axis=0))

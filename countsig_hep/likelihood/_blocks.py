@@ -77,6 +77,10 @@ class BlockRates(TabledRates):
     def cells(self, theta: Floats) -> Floats:
         return np.concatenate([block.rates.cells(theta[block.parameters]) for block in self.blocks])
 
+    def sample_yields(self, theta: Floats) -> Floats:
+        parts = [block.rates.sample_yields(theta[block.parameters]) for block in self.blocks]
+        return np.concatenate(parts)
+
     def expand(self, theta: Floats, buffers: Buffers | None = None) -> "BlockExpansion":
         return BlockExpansion(self, theta, buffers or Buffers())
 

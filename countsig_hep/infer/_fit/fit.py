@@ -103,6 +103,7 @@ def fit(
     if blind and poi is None:
         nominal = model.initial(1.0)
     y = model.asimov(float(nominal[pars.poi, 0])) if blind else model.read_data(data)
+    _require_explanation(model, y, poi)
     fitted, notes = _fitted(model, y, poi, hints=nominal if blind else None)
     held = held_poi(model, poi)
     spread = covariance(model, y, fitted.theta, held)
@@ -144,6 +145,20 @@ def fit(
     )
 
 
+def _require_explanation(model: Likelihood, y: Floats, poi: float | None) -> None:
+    """Refuse events in a bin that nothing can fill, since their likelihood is 0."""
+    can_fill = (model.backgrounds > NOTHING).any(axis=1)
+    if poi != 0:
+        can_fill |= model.signal_bins
+    unexplained = (y[: model.bins] > 0) & ~can_fill
+    if unexplained.any():
+        i = int(unexplained.argmax())
+        raise InputError(
+            f"{model.describe(i)} has {y[i]:g} events but no positive background and no signal in "
+            f"this fit; merge the bin or give it a background estimate"
+        )
+
+
 def _fitted(
     model: Likelihood, y: Floats, poi: float | None, hints: Floats | None
 ) -> tuple[Minimum, list[Note]]:
@@ -157,7 +172,10 @@ def _on_errors(model: Likelihood, spread: Covariance, held: Bools) -> list[Note]
     undetermined = spread.undetermined & ~held & model.acting
     if undetermined.any():
         names = listing(model.pars.named(undetermined))
-        reasons.append(f"the data do not determine {names}, so these have no error")
+        reasons.append(
+            f"the data do not determine {names}, so these have no error, and the yields and errors "
+            f"of single samples that they scale may be arbitrary"
+        )
     if not spread.from_hessian:
         reasons.append("the likelihood is not curved in every direction, so they are expected ones")
     if spread.poi_at_edge and not held.any():

@@ -1,7 +1,7 @@
 """The goodness of a fit: how often data from the fitted model would be fitted as badly.
 
 The statistic t is -2 ln of the likelihood over the saturated one. Its chi-squared distribution
-needs many events in every bin, so otherwise toys are drawn at the fit.
+needs many events and a nearly linear model, so otherwise toys are drawn at the fit.
 
 Few toys need a fit. The t at any parameters is an upper bound on the fitted one, so a toy that
 falls below the data's t on the way to its minimum is not in the tail. A few steps with the
@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from countsig_hep.core import Bools, Floats, Note, Workers, progress_bar
+from countsig_hep.core import Bools, Floats, Ints, Note, Workers, progress_bar
+from countsig_hep.counting import half_deviance
 from countsig_hep.fit import (
     FREE,
     Covariance,
@@ -24,15 +25,10 @@ from countsig_hep.fit import (
     quick_fit,
     true_means,
 )
+from countsig_hep.infer._fit.formula import formula_holds
 from countsig_hep.infer._fit.results import GoodnessOfFit
-from countsig_hep.likelihood import NOTHING, Likelihood, one_thread
+from countsig_hep.likelihood import NOTHING, Likelihood, constraint_bins, one_thread
 from countsig_hep.methods import Proposal, ToySettings
-
-# The chi-squared formula is good to 10% down to p = 0.001 with so many events in every count. It
-# needs more with many degrees of freedom, and with so few that the steps of whole counts show.
-_MANY_EVENTS = 100
-_EVENTS_PER_ROOT_NDOF = 12
-_FEW_NDOF, _VERY_MANY_EVENTS = 3, 1000
 
 # The relative error of p that toys aim at, and that above which they warn.
 _TARGET_ERROR, _ROUGH_ERROR = 0.04, 0.1
@@ -60,21 +56,26 @@ def goodness_of_fit(
 ) -> tuple[GoodnessOfFit, list[Note]]:
     """Of the fit to `y` [datum] with the POI held at `poi`, or free."""
     means = true_means(model, fitted.theta)
-    statistic = max(2 * float(fitted.nll[0]), 0.0)
-    spread = covariance(model, means[:, 0], fitted.theta, held_poi(model, poi))
-    # A bin that nothing can fill is no measurement.
-    can_count = model.live[: model.bins] | (means[: model.bins, 0] > NOTHING)
+    held = held_poi(model, poi)
+    spread = covariance(model, means[:, 0], fitted.theta, held)
+    idle = _idle_constraints(model)
+    left_out = half_deviance(y[idle], means[idle, 0]).sum()
+    statistic = max(2 * float(fitted.nll[0] - left_out), 0.0)
+    can_count = _can_count(model, means[:, 0], poi)
+    can_count[idle] = False
     ndof = max(int(can_count.sum()) - _unconstrained_directions(model, spread, poi), 0)
     if not ndof:
         return GoodnessOfFit(statistic, 0, None, None, None, None), settings.unused()
 
     p_asymptotic = float(stats.chi2.sf(statistic, ndof))
     counts = np.r_[means[: model.bins, 0][can_count], means[model.bins : model.counts, 0]]
-    if method == "asymptotic" or (method == "auto" and _formula_holds(model, counts, ndof)):
+    if method == "auto" and formula_holds(model, fitted.theta, spread, counts, ndof):
+        method = "asymptotic"
+    if method == "asymptotic":
         found = GoodnessOfFit(statistic, ndof, p_asymptotic, None, p_asymptotic, "asymptotic")
         return found, settings.unused()
 
-    judge = _Judge(model, fitted.theta, FREE if poi is None else poi, statistic, spread)
+    judge = _Judge(model, fitted.theta, FREE if poi is None else poi, statistic, spread, idle)
     in_tail, toys = _count_tail(judge, Proposal(means, means, model.sigma), settings)
     p, error = _estimate(in_tail, toys, settings)
     found = GoodnessOfFit(
@@ -96,19 +97,26 @@ def held_poi(model: Likelihood, poi: float | None) -> Bools:
     return held
 
 
+def _idle_constraints(model: Likelihood) -> Ints:
+    """The bins that hold a fixed parameter's constraint. Like pyhf's own, these do not count."""
+    bins = constraint_bins(model)
+    return bins[~model.live[bins]]
+
+
+def _can_count(model: Likelihood, means: Floats, poi: float | None) -> Bools:
+    """[bin]: one that nothing in this fit can fill is no measurement."""
+    moves = model.live[: model.bins]
+    if poi == 0:
+        moves = moves & (np.abs(model.backgrounds) > NOTHING).any(axis=1)
+    return moves | (means[: model.bins] > NOTHING)
+
+
 def _unconstrained_directions(model: Likelihood, spread: Covariance, poi: float | None) -> int:
     """A constrained parameter brings its own datum, and so takes no degree of freedom."""
     held = held_poi(model, poi)
     unconstrained = model.pars.free & ~held & (model.width == 0)
     # A held POI keeps its constraint, which is then one more datum.
     return int(unconstrained.sum() - spread.redundant - np.count_nonzero(model.width[held]))
-
-
-def _formula_holds(model: Likelihood, counts: Floats, ndof: int) -> bool:
-    needed = max(_MANY_EVENTS, _EVENTS_PER_ROOT_NDOF * math.sqrt(ndof))
-    if ndof < _FEW_NDOF:
-        needed = _VERY_MANY_EVENTS
-    return bool(counts.min() >= needed) and not model.extreme
 
 
 @dataclass(frozen=True)
@@ -120,10 +128,14 @@ class _Judge:
     poi: float  # or FREE
     statistic: float
     spread: Covariance  # at the truth
+    idle: Ints  # the bins that do not count
 
     @one_thread()
     def __call__(self, y: Floats) -> tuple[int, int]:
         with np.errstate(all="ignore"):
+            if self.idle.size:
+                y = y.copy()
+                y[self.idle] = self.model.rates(self.truth)[self.idle]
             y = self._not_ruled_out(y)
         fits = y.shape[1]
         if not fits:

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from countsig_hep.core import (
     Floats,
     Header,
@@ -207,13 +205,14 @@ class Fit(Warned):
         return csv_text(rows)
 
     def _listed(self) -> list[FittedParameter]:
-        """The POI and the free factors, and then the most pulled."""
-
-        def importance(each: FittedParameter) -> float:
-            return np.inf if each.pull is None else abs(each.pull)
-
-        by_importance = sorted(self.parameters, key=importance, reverse=True)
-        return sorted(by_importance, key=lambda each: each.name != self.poi_name)[:_MOST_LISTED]
+        """The POI and the free factors, and then the most pulled, which get at least half."""
+        poi = [each for each in self.parameters if each.name == self.poi_name]
+        others = [each for each in self.parameters if each.name != self.poi_name]
+        factors = [each for each in others if each.pull is None]
+        pulled = [each for each in others if each.pull is not None]
+        pulled.sort(key=lambda each: -abs(each.pull or 0))
+        room = _MOST_LISTED - min(len(pulled), _MOST_LISTED // 2)
+        return ((poi + factors)[:room] + pulled)[:_MOST_LISTED]
 
     def _tables(self) -> list[Rows]:
         tables = [rows for channel in self.channels for rows in channel._tables()]

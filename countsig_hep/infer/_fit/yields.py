@@ -10,16 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from countsig_hep.core import Floats
+from countsig_hep.core import Floats, Ints
 from countsig_hep.infer._fit.results import ByBin, ChannelYields
-from countsig_hep.likelihood import Likelihood, Matrix
+from countsig_hep.likelihood import NOTHING, Likelihood, Matrix
 
 # The variances of so many sums are computed at once.
 _SUMS_AT_ONCE = 512
 
 
 class Prediction:
-    """The cells [bin, slot] at some parameters, and how their errors move them."""
+    """The cells [bin, slot] at some parameters, and how their errors move them.
+
+    The last slot is the bin's total, which differs from the sum of the others if pyhf clips.
+    """
 
     def __init__(
         self, model: Likelihood, theta: Floats, errors: Floats, correlation: Floats | None
@@ -29,9 +32,11 @@ class Prediction:
         values = theta[free, 0]
         steps = np.nan_to_num(errors[free])
         with np.errstate(all="ignore"):
-            self.cells = model.rates.sample_yields(theta)[:, :, 0]
-            up = model.rates.sample_moves(theta, free, values + steps)
-            down = model.rates.sample_moves(theta, free, values - steps)
+            self.cells = np.c_[model.rates.sample_yields(theta)[:, :, 0], model.rates(theta)]
+            up = _moves(model, theta, free, values + steps)
+            down = _moves(model, theta, free, values - steps)
+        # The rates take a factor of 0 as a tiny number.
+        self.cells[np.abs(self.cells) < NOTHING] = 0.0
         self._moves = sparse.csr_array((up - down) / 2)  # [cell, free parameter]
         self._correlation = None if correlation is None else np.nan_to_num(correlation)
 
@@ -44,6 +49,20 @@ class Prediction:
             weighted = part if self._correlation is None else part @ self._correlation
             variances[first : first + _SUMS_AT_ONCE] = part.multiply(weighted).sum(axis=1)
         return adding @ self.cells.ravel(), np.sqrt(np.maximum(variances, 0))
+
+
+def _moves(model: Likelihood, theta: Floats, parameters: Ints, values: Floats) -> Matrix:
+    """[cell, parameter]: the change of a `Prediction`'s cells if that one alone takes its value."""
+    of_samples = sparse.csr_array(model.rates.sample_moves(theta, parameters, values))
+    slots = of_samples.shape[0] // model.bins
+    if model.kinked_by_clipping:
+        of_totals = sparse.csr_array(model.rates.single_moves(theta, parameters, values))
+    else:
+        of_totals = sparse.kron(sparse.identity(model.bins), np.ones((1, slots))) @ of_samples
+    rows = np.arange(model.bins * (slots + 1))
+    sample_rows, total_rows = np.split(rows, [model.bins * slots])
+    order = np.c_[sample_rows.reshape(model.bins, slots), total_rows].ravel()
+    return sparse.csr_array(sparse.vstack([of_samples, of_totals]))[order]
 
 
 class _Table(NamedTuple):
@@ -97,7 +116,7 @@ def _adding(model: Likelihood, channel: str, shape: tuple[int, ...]) -> tuple[li
     samples = list(dict.fromkeys(owners))
     over_slots = np.zeros((len(samples) + 1, shape[1]))
     over_slots[[samples.index(owner) for owner in owners], np.arange(len(owners))] = 1
-    over_slots[-1] = 1
+    over_slots[-1, -1] = 1
     own_bins = sparse.csr_array(sparse.identity(shape[0]))[model.channels[channel]]
     over_bins = sparse.vstack([own_bins, sparse.csr_array(own_bins.sum(axis=0).reshape(1, -1))])
     return samples, sparse.csr_array(sparse.kron(over_bins, sparse.csr_array(over_slots)))

@@ -21,6 +21,7 @@ from helpers import (
     sample,
     signal_sample,
 )
+from scipy import special, stats
 
 import countsig_hep as cs
 from countsig_hep.cli import main
@@ -147,7 +148,7 @@ def test_the_command_gives_csv_and_json():
         *channel["summed"]["total"],
     ]
     assert (totals[-1]["bin"], float(totals[-1]["observed"])) == ("all", sum(channel["observed"]))
-    assert channel["samples"]["signal"] == pytest.approx([0, 0, 0])
+    assert channel["samples"]["signal"] == [0, 0, 0]
 
 
 def test_a_blind_fit_shows_no_count():
@@ -162,3 +163,45 @@ def test_a_blind_fit_shows_no_count():
 def test_other_methods_are_refused():
     with pytest.raises(cs.InputError, match="no method 'rstar'"):
         cs.infer.fit(*random_model(0), method="rstar")
+
+
+@pytest.mark.parametrize("clip", [{"clip_bin_data": 0.5}, {"clip_sample_data": 0.1}])
+def test_clipped_yields_are_those_of_pyhf(clip):
+    top = sample("top", [10.0, 1.0], modifier("n", "normsys", {"hi": 1.2, "lo": 0.8}))
+    samples = [signal_sample([2.0, 0.0]), top, sample("interference", [-2.0, -3.0])]
+    data, model = build([7, 12, 0], options=clip, cr=[sample("other", [7.0])], sr=samples)
+    cr, sr = quick(data, model).channels
+    pars = np.array(model.config.suggested_init())
+    step = np.array(model.config.par_names) == "n"
+    up, down = (model.expected_actualdata(pars + sign * step) for sign in (1, -1))
+    assert cr.prefit + sr.prefit == pytest.approx(model.expected_actualdata(pars))
+    assert cr.prefit_error + sr.prefit_error == pytest.approx((up - down) / 2)
+    assert sr.prefit_samples["top"] == pytest.approx([10, 1])
+
+
+@pytest.mark.parametrize(("signal", "poi"), [(3.0, 0.0), (0.0, None)])
+def test_events_that_nothing_explains_are_refused(signal, poi):
+    data, model = build([3, 2], sr=[signal_sample([1.0, signal]), sample("top", [3.0, 0.0])])
+    with pytest.raises(cs.InputError, match="bin 1 has 2 events but no positive background"):
+        cs.infer.fit(data, model, poi=poi)
+
+
+def test_a_fixed_parameters_sideband_is_no_measurement(tmp_path):
+    workspace, _ = read(tmp_path, COUNTING + "side gmN 16 - - 0.125 - 0.5")
+    model = workspace.model()
+    fixed = [name == "side" for name in model.config.par_names]
+    found = cs.infer.fit(workspace.data(model), model, fixed_params=fixed).goodness_of_fit
+    # The signal fits channel a, which leaves 30 events on 28.5.
+    counts = np.arange(100)
+    t = 2 * special.kl_div(counts, 28.5)
+    assert (found.ndof, found.statistic) == (1, pytest.approx(t[30]))
+    exact = stats.poisson.pmf(counts, 28.5)[t >= t[30]].sum()
+    assert found.p == pytest.approx(exact, abs=3 * found.p_error)
+
+
+def test_many_free_factors_leave_room_for_the_pulls():
+    shape = modifier("shape", "shapefactor")
+    lumi = modifier("jes", "normsys", {"hi": 1.1, "lo": 0.9})
+    control = [sample("top", np.full(25, 9), shape)]
+    samples = [signal_sample(np.arange(25)), sample("top", np.full(25, 9), shape, lumi)]
+    assert "\njes " in str(quick(*build([10] * 50, cr=control, sr=samples)))

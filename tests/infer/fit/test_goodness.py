@@ -71,3 +71,32 @@ def test_the_bound_spares_only_toys_outside_the_tail(seed):
         all_fitted = cs.infer.fit(data, model, ntoys=400).goodness_of_fit
     assert (bounded.ntoys, bounded.seed) == (400, 0)
     assert bounded.p == pytest.approx(all_fitted.p, abs=1.1 / 400)
+
+
+def test_a_bin_that_only_the_signal_fills_does_not_count_without_it():
+    found = background_only([3, 0], [2.0, 0.0], modifier("k", "normfactor"))
+    assert (found.ndof, found.p) == (0, None)
+
+
+MANY = np.array([1000.0, 800, 600, 500, 400])
+
+
+def test_a_factor_on_its_bound_needs_toys():
+    extra = sample("extra", [0, 0, 10, 50, 100], modifier("k", "normfactor"))
+    samples = [signal_sample(np.ones(5)), sample("top", MANY), extra]
+    data, model = build([1050, 760, 630, 470, 360], sr=samples)
+    found = cs.infer.fit(data, model, poi=0.0).goodness_of_fit
+    # Half of the toys stop at the bound, and so have one more degree of freedom.
+    assert found.p == pytest.approx(stats.chi2.sf(found.statistic, [4, 5]).mean(), rel=0.1)
+    assert found.p_asymptotic < 0.8 * found.p
+
+
+@pytest.mark.parametrize(("down", "method"), [(-1, "asymptotic"), (1, "toys")])
+def test_a_one_sided_variation_needs_toys(down, method):
+    shift = MANY * [0.08, 0, -0.05, 0, 0]
+    sides = {"hi_data": list(MANY + shift), "lo_data": list(MANY + down * shift)}
+    variations = (
+        modifier("jes", "histosys", sides),
+        modifier("n", "normsys", {"hi": 1.1, "lo": 0.9}),
+    )
+    assert background_only([1060, 780, 590, 480, 410], MANY, *variations).method == method
