@@ -57,8 +57,10 @@ def convert(
         card, mass, mask, sources.Wish(None, measurement, data, poi=poi_name)
     )
     refuse_to_overwrite([card, *found.files], output_file)
-    warnings = [*notes(), *found.notes, *dialects.Dialect.of(found.spec).loss_notes()]
-    if measurement or poi_name:
+    dialect = dialects.Dialect.of(found.spec)
+    warnings = [*notes(), *found.notes, *dialect.loss_notes()]
+    # ROOT's readers have made the choice already, and may have renamed the parameter.
+    if (measurement or poi_name) and dialect.tool != dialects.ROOT:
         chosen = chosen_measurement(found.spec, measurement)
         chosen["config"]["poi"] = poi_name or chosen["config"]["poi"]
         found.spec["measurements"] = [chosen]

@@ -7,8 +7,10 @@ import numpy as np
 from countsig_hep.core import Bools, Floats, InputError, Note, Spec, listing
 from countsig_hep.io._open_bounds import finite_bounds
 from countsig_hep.io.histfactory._bin_factors import BinFactors, collect_bin_factors
+from countsig_hep.io.histfactory._conventions import LEAST_NORM
 from countsig_hep.io.histfactory.description import (
     GaussianTerm,
+    PoissonTerm,
     RootChannel,
     RootModel,
     RootSample,
@@ -19,6 +21,8 @@ from countsig_hep.io.workspace.dialects import ROOT, Dialect
 LUMI = "lumi"
 # A variation is taken this many sigmas out, to see whether the floor matters.
 _PROBED_SIGMAS = 2
+# A parameter that starts more sigmas than this from the centre of its constraint was moved.
+_SAME_START = 1e-3
 
 
 def workspace_spec(model: RootModel, poi: str | None = None) -> tuple[Spec, list[Note]]:
@@ -32,7 +36,33 @@ def workspace_spec(model: RootModel, poi: str | None = None) -> tuple[Spec, list
             f"poi_name."
         )
         notes.append(Note("several_pois", text))
+    if moved := _off_centre(model, builder.poi):
+        text = (
+            f"The file has {listing(moved)} away from the centre of the constraint, as after a "
+            f"fit. Observed results do not depend on that. But the stored values, those of free "
+            f"factors too, count as nominal: in pre-fit yields, expected and blind results, and "
+            f"--fix. For the usual ones, load the nominal snapshot in ROOT and save the file again."
+        )
+        notes.append(Note("stored_fit", text))
     return builder.spec(), notes
+
+
+def _off_centre(model: RootModel, poi: str) -> list[str]:
+    """The floating parameters that do not start where their constraints are largest."""
+    moved = []
+    for name, term in model.constraints.items():
+        parameter = model.parameters.get(name)
+        if parameter is None or parameter.constant or name == poi:
+            continue
+        if isinstance(term, PoissonTerm):
+            gap = parameter.value * term.tau - term.observed
+            sigma = abs(term.tau) ** 0.5
+        else:
+            gap = parameter.value - term.observed
+            sigma = term.sigma
+        if abs(gap) > _SAME_START * sigma:
+            moved.append(name)
+    return moved
 
 
 class _WorkspaceBuilder:
@@ -97,7 +127,7 @@ class _WorkspaceBuilder:
             pieces.append(self._sample(name, sample, scale, acting))
             if sample.shapes and not sample.floored:
                 self.dialect.samples.setdefault(channel, {})[name] = {"plain": True}
-            if number and all(len(each.channels) == 1 for each in splitting):
+            if number:
                 self.dialect.pieces.setdefault(channel, {})[name] = sample.name
         return pieces
 
@@ -107,7 +137,8 @@ class _WorkspaceBuilder:
         nominal = scale * sample.nominal
         modifiers = [self._factor(factor) for factor in sample.factors]
         for parameter, low, high in sample.norms:
-            modifiers.append(self._variation(parameter, "normsys", {"hi": high, "lo": low}))
+            ends = {"hi": high or LEAST_NORM, "lo": low or LEAST_NORM}
+            modifiers.append(self._variation(parameter, "normsys", ends))
         for parameter, down, up in sample.shapes:
             sides = {"hi_data": (scale * up).tolist(), "lo_data": (scale * down).tolist()}
             modifiers.append(self._variation(parameter, "histosys", sides))
@@ -215,4 +246,6 @@ class _WorkspaceBuilder:
 
 def _goes_negative(nominal: Floats, down: Floats, up: Floats) -> Bools:
     least_shift = np.minimum(np.minimum(down, up) - nominal, 0)
-    return np.asarray(nominal + _PROBED_SIGMAS * least_shift < 0)
+    # Between its sides the curve of a one-sided variation dips below the nominal yield.
+    is_one_sided = (nominal == 0) & (np.minimum(down, up) == 0) & (down != up)
+    return np.asarray((nominal + _PROBED_SIGMAS * least_shift < 0) | is_one_sided)

@@ -5,6 +5,9 @@ import os
 from typing import Any
 
 from countsig_hep.io._files import ROOT_MAGIC, PathLike
+from countsig_hep.io.histfactory._hs3 import read_hs3
+from countsig_hep.io.histfactory._roofit import read_rooworkspace
+from countsig_hep.io.histfactory._xml import read_xml
 from countsig_hep.io.histfactory.description import RootModel, Wish
 from countsig_hep.io.root._rootfile import split_source
 
@@ -34,18 +37,12 @@ def is_hs3(document: Any) -> bool:
 
 
 def from_root_file(path: str, wish: Wish) -> RootModel:
-    from countsig_hep.io.histfactory._roofit import read_rooworkspace
-
     return read_rooworkspace(path, wish)
 
 
 def from_xml(raw: bytes, source: str, folder: str, wish: Wish) -> RootModel:
-    from countsig_hep.io.histfactory._xml import read_xml
-
     return read_xml(raw, source, folder, wish)
 
 
 def from_hs3(document: Any, source: str, wish: Wish) -> RootModel:
-    from countsig_hep.io.histfactory._hs3 import read_hs3
-
     return read_hs3(document, source, wish)

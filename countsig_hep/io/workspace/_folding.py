@@ -39,9 +39,11 @@ def folded(spec: Spec, observations: list[Spec], dialect: Dialect) -> tuple[Spec
     is_pruned = len(shared) < len(dialect.folded)
     if is_pruned or any(sum(name in names for names in users) != 1 for name in shared):
         return spec, dialect
+    kept = [channels[name] for name in dialect.constraint_channels if name in channels]
+    unfolded = {name for samples in kept for name in _factor_names(samples)}
     joined = []
     for name, samples in channels.items():
-        whole = _joined(samples, dialect.pieces.get(name, {}))
+        whole = _joined(samples, _joinable(samples, dialect.pieces.get(name, {}), unfolded))
         if whole is None:
             return spec, dialect
         for sample in whole:
@@ -62,6 +64,17 @@ def _as_staterror(modifier: Spec, sample: Spec, parameters: dict[str, Spec]) -> 
     rule = parameters[modifier["name"]]
     errors = np.abs(sample["data"]) / np.sqrt(rule["factors"]) * np.logical_not(rule["fixed"])
     return {"name": modifier["name"], "type": "staterror", "data": errors.tolist()}
+
+
+def _joinable(samples: list[Spec], pieces: dict[str, str], unfolded: set[str]) -> dict[str, str]:
+    """The pieces, but for those of a sample that is split by one of the `unfolded` factors."""
+    factors = {sample["name"]: _factor_names([sample]) & unfolded for sample in samples}
+    apart = {
+        whole
+        for piece, whole in pieces.items()
+        if piece in factors and whole in factors and factors[piece] != factors[whole]
+    }
+    return {piece: whole for piece, whole in pieces.items() if whole not in apart}
 
 
 def _joined(samples: list[Spec], pieces: dict[str, str]) -> list[Spec] | None:

@@ -64,10 +64,24 @@ class Workspace(pyhf.Workspace):  # type: ignore[misc]
         model.config.set_poi(poi_name or None)
         return model
 
-    def prune(self, *args: Any, **kwargs: Any) -> Any:
-        return Workspace(super().prune(*args, **kwargs), validate=False)._with_dialect(
-            self._dialect
-        )
+    def prune(
+        self,
+        modifiers: Any = None,
+        modifier_types: Any = None,
+        samples: Any = None,
+        channels: Any = None,
+        measurements: Any = None,
+    ) -> Any:
+        samples = list(samples or ())
+        # A sample of ROOT goes with all its pieces.
+        pieces = [
+            piece
+            for by_piece in self._dialect.pieces.values()
+            for piece, whole in by_piece.items()
+            if whole in samples and piece in self.samples
+        ]
+        pruned = super().prune(modifiers, modifier_types, samples + pieces, channels, measurements)
+        return Workspace(pruned, validate=False)._with_dialect(self._dialect)
 
     def rename(
         self,

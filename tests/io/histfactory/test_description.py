@@ -164,6 +164,61 @@ def test_a_variation_keeps_a_wide_constraint_or_none(term):
     assert likelihood.width[likelihood.pars.names.index("alpha_jes")] == (100 if term else 0)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_pruned_sample_goes_with_all_its_pieces(seed):
+    model = described(seed)
+    pruned = sources.as_workspace(workspace_spec(model)[0]).prune(samples=["top"]).model()
+    for channel in model.channels:
+        del channel.samples[1]
+    without = sources.as_workspace(workspace_spec(model)[0]).model()
+    for name in ("SR", "CR"):
+        found, expected = (
+            pdf.expected_actualdata(pdf.config.suggested_init())[pdf.config.channel_slices[name]]
+            for pdf in (pruned, without)
+        )
+        assert found == pytest.approx(expected)
+
+
+def test_an_overall_variation_may_remove_its_sample():
+    model = described(1)
+    model.parameters["alpha_held"] = RootParameter(-1.0, -5.0, 5.0, constant=True)
+    signal = model.channels[0].samples[0]
+    rates = []
+    for low in (1.0, 0.0):
+        signal.norms = [OverallSys("alpha_held", low, 2.0)]
+        pdf = build_model(workspace_spec(model)[0], [], ModelChoice())[1]
+        assert isinstance(Likelihood(pdf).rates, TabledRates)
+        expected = pdf.expected_actualdata(pdf.config.suggested_init())
+        rates.append(expected[pdf.config.channel_slices["SR"]])
+    assert rates[0] - rates[1] == pytest.approx(1.2 * signal.nominal)
+
+
+@pytest.mark.parametrize(
+    ("term", "centre"), [(GaussianTerm(1.2, 0.1), 1.2), (PoissonTerm(30, 25), 1.2)]
+)
+def test_values_stored_after_a_fit_are_pointed_out(term, centre):
+    sample = RootSample("sig", np.array([5.0]), factors=["mu"], bin_factors=[["gamma_a_bin_0"]])
+
+    def codes(value, constant=False):
+        parameters = {
+            "mu": RootParameter(0.7, 0.0, 5.0),
+            "gamma_a_bin_0": RootParameter(value, 0.0, 2.0, constant),
+        }
+        channels = [RootChannel("SR", [sample])]
+        model = RootModel("m", channels, parameters, {"gamma_a_bin_0": term}, ["mu"])
+        return [note.code for note in workspace_spec(model)[1]]
+
+    assert codes(centre + 0.01) == ["stored_fit"]
+    assert codes(centre) == codes(centre + 0.01, constant=True) == []
+
+
+def test_the_json_lacks_the_floor_of_a_one_sided_variation_of_an_empty_bin():
+    model = described(1)
+    top = model.channels[0].samples[1]
+    top.nominal[0] = top.shapes[0].low[0] = 0
+    assert "root_floor" in [code for code, _ in workspace_spec(model)[0]["dialect"]["losses"]]
+
+
 def test_fix_takes_roots_names():
     spec = workspace_spec(described(1))[0]
     fix = (("Lumi", 1.1), ("gamma_stat_SR_bin_*", None))

@@ -46,7 +46,7 @@ def read_hs3(document: dict[str, Any], source: str, wish: Wish) -> RootModel:
         notes += reader.notes
     _add_auxiliary_terms(analysis.likelihood, parameters)
     return RootModel(
-        analysis.names[0],
+        wish.measurement or analysis.names[0],
         list(channels.values()),
         parameters.parameters,
         parameters.constraints,
