@@ -8,13 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from countsig_hep.core import Spec
+from countsig_hep.core import InputError, Spec
 from countsig_hep.io.workspace.dialects import Dialect
 
 
 def folded(spec: Spec, observations: list[Spec], dialect: Dialect) -> tuple[Spec, Dialect]:
     """A model's `spec` and its dialect. If edits are in the way, they are left as they are."""
     channels = {channel["name"]: channel["samples"] for channel in spec["channels"]}
+    for name, pieces in dialect.pieces.items():
+        _require_whole_edits(name, channels.get(name, []), pieces)
     counts = {observation["name"]: observation["data"] for observation in observations}
     parameters = dict(dialect.parameters)
     shared = set()
@@ -55,6 +57,20 @@ def folded(spec: Spec, observations: list[Spec], dialect: Dialect) -> tuple[Spec
     return {**spec, "channels": joined}, replace(dialect, parameters=parameters)
 
 
+def _require_whole_edits(channel: str, samples: list[Spec], pieces: dict[str, str]) -> None:
+    """An edit that takes one piece for the whole sample would leave the others' events behind."""
+    yields = {sample["name"]: sample["data"] for sample in samples}
+    for piece, whole in pieces.items():
+        if not np.any(yields.get(piece, 0)):
+            continue
+        pairs = zip(yields.get(whole, ()), yields[piece], strict=False)
+        if whole not in yields or any(one and other for one, other in pairs):
+            raise InputError(
+                f"'{whole}' in '{channel}' was replaced or removed, but its bins with a constant "
+                f"gamma are still there, as the sample '{piece}'; change or remove that too"
+            )
+
+
 def _factor_names(samples: list[Spec]) -> set[str]:
     return {modifier["name"] for sample in samples for modifier in sample["modifiers"]}
 
@@ -85,8 +101,6 @@ def _joined(samples: list[Spec], pieces: dict[str, str]) -> list[Spec] | None:
             continue
         sample = whole.get(pieces[piece["name"]])
         if sample is None or _common_part(sample) != _common_part(piece):
-            return None
-        if np.any(np.multiply(sample["data"], piece["data"])):
             return None
         own = {(each["name"], each["type"]): each for each in sample["modifiers"]}
         for modifier in piece["modifiers"]:

@@ -179,6 +179,26 @@ def test_a_pruned_sample_goes_with_all_its_pieces(seed):
         assert found == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    "step",
+    [
+        {"op": "replace", "path": "/channels/0/samples/0/data", "value": [8.0, 6.0]},
+        {"op": "remove", "path": "/channels/0/samples/0"},
+    ],
+)
+def test_a_patch_cannot_take_a_piece_for_its_sample(step):
+    stat = ["gamma_stat_SR_bin_0", "gamma_stat_SR_bin_1"]
+    samples = [
+        RootSample("sig", np.array([4.0, 3.0]), factors=["mu"], bin_factors=[stat]),
+        RootSample("top", np.array([40.0, 5.0]), bin_factors=[stat]),
+    ]
+    parameters = {name: RootParameter(1.0, 0.0, 3.0, name == stat[0]) for name in ["mu", *stat]}
+    constraints = {stat[1]: PoissonTerm(20.0, 20.0)}
+    model = RootModel("m", [RootChannel("SR", samples)], parameters, constraints, ["mu"])
+    with pytest.raises(cs.InputError, match=r"'sig' in 'SR'.*'sig \(2\)'"):
+        build_model(workspace_spec(model)[0], [("the patch", [step])], ModelChoice())
+
+
 def test_an_overall_variation_may_remove_its_sample():
     model = described(1)
     model.parameters["alpha_held"] = RootParameter(-1.0, -5.0, 5.0, constant=True)
