@@ -10,13 +10,15 @@ from countsig_hep.likelihood._numeric import pyhf_rates
 
 # Our rates leave out most of Combine's floors, which are below this share of the largest yield.
 _FLOOR_SHARE = 1e-6
+# What our stand-ins for 0 leave in an empty bin is far below this.
+_LEAST_RATE = 1e-25
 
 
 def rates_agree(ours: Floats, theirs: Floats, yields: Floats, pdf: Model) -> bool:
     """The rates are [bin, point], and `yields` [bin] is the size of their nominal terms."""
     tolerance = 1e-9 if pyhf.get_backend()[0].precision == "64b" else 1e-3
     scale = yields[:, None] + np.abs(ours)
-    allowed = tolerance * scale
+    allowed = tolerance * scale + _LEAST_RATE
     dialect = dialect_of(pdf)
     if dialect.tool == dialects.COMBINE:
         allowed += _FLOOR_SHARE * (1 + scale.max(axis=0))

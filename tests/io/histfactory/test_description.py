@@ -264,3 +264,16 @@ def test_what_pyhf_cannot_express_is_refused(change, cause):
     change(model)
     with pytest.raises(cs.InputError, match=cause):
         workspace_spec(model)
+
+
+def test_an_empty_bin_of_a_morphed_sample_stays_on_the_fast_path():
+    shape = HistoSys("alpha", np.array([8.0, 0.0]), np.array([13.0, 0.0]))
+    samples = [
+        RootSample("sig", np.array([3.0, 0.0]), factors=["mu"]),
+        RootSample("top", np.array([10.0, 0.0]), [shape]),
+    ]
+    parameters = {"mu": RootParameter(1.0, 0.0, 10.0), "alpha": RootParameter(0.0, -5.0, 5.0)}
+    channels = [RootChannel("SR", samples, np.array([14.0, 0.0]))]
+    model = RootModel("m", channels, parameters, {"alpha": GaussianTerm(0.0, 1.0)}, ["mu"])
+    pdf = sources.as_workspace(workspace_spec(model)[0]).model()
+    assert isinstance(Likelihood(pdf).rates, TabledRates)
