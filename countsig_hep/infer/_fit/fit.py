@@ -66,7 +66,7 @@ def fit(
     ntoys : int, optional
         The number of toys to draw or, together with `target_error`, the most.
     target_error : float, optional
-        Toys run until the relative error of that p-value is below this. The default is 0.04, or
+        Toys run until the relative error of that p-value is below this. The default is 0.035, or
         until it is clearly below 0.001.
     {running}
 

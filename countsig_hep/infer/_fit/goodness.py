@@ -31,7 +31,7 @@ from countsig_hep.likelihood import NOTHING, Likelihood, constraint_bins, one_th
 from countsig_hep.methods import Proposal, ToySettings
 
 # The relative error of p that toys aim at, and that above which they warn.
-_TARGET_ERROR, _ROUGH_ERROR = 0.04, 0.1
+_TARGET_ERROR, _ROUGH_ERROR = 0.035, 0.1
 # By default toys stop once a bound on p, at this confidence level, is below the least p.
 _LEAST_P, _BOUND_CL = 0.001, 0.999
 # With fewer toys in the tail, p is given as that bound in any case.

@@ -4,6 +4,8 @@ Each parameter moves the yields by half the difference between its value plus an
 These moves are added with the parameters' correlations, as in cabinetry.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,15 +31,11 @@ class Prediction:
     ) -> None:
         """`correlation` is over the free parameters; None if they are independent."""
         free = np.flatnonzero(model.pars.free)
-        values = theta[free, 0]
-        steps = np.nan_to_num(errors[free])
         with np.errstate(all="ignore"):
             self.cells = np.c_[model.rates.sample_yields(theta)[:, :, 0], model.rates(theta)]
-            up = _moves(model, theta, free, values + steps)
-            down = _moves(model, theta, free, values - steps)
+            self._moves = _moves(model, theta, free, np.nan_to_num(errors[free]))
         # The rates take a factor of 0 as a tiny number.
         self.cells[np.abs(self.cells) < NOTHING] = 0.0
-        self._moves = sparse.csr_array((up - down) / 2)  # [cell, free parameter]
         self._correlation = None if correlation is None else np.nan_to_num(correlation)
 
     def sums(self, adding: Matrix) -> tuple[Floats, Floats]:
@@ -51,18 +49,25 @@ class Prediction:
         return adding @ self.cells.ravel(), np.sqrt(np.maximum(variances, 0))
 
 
-def _moves(model: Likelihood, theta: Floats, parameters: Ints, values: Floats) -> Matrix:
-    """[cell, parameter]: the change of a `Prediction`'s cells if that one alone takes its value."""
-    of_samples = sparse.csr_array(model.rates.sample_moves(theta, parameters, values))
-    slots = of_samples.shape[0] // model.bins
+def _moves(model: Likelihood, theta: Floats, free: Ints, steps: Floats) -> Matrix:
+    """[cell, free parameter]: half the change of a `Prediction`'s cells over -step to +step."""
+
+    def half_change(moves: Callable[..., Matrix]) -> sparse.coo_array:
+        up = moves(theta, free, theta[free, 0] + steps)
+        down = moves(theta, free, theta[free, 0] - steps)
+        return sparse.coo_array((up - down) / 2)
+
+    samples = half_change(model.rates.sample_moves)
+    slots = samples.shape[0] // model.bins
+    bins, slot = np.divmod(samples.row, slots)
+    # Entries of the same place add up, so the samples' own make their totals.
+    totals, total_bins = samples, bins
     if model.kinked_by_clipping:
-        of_totals = sparse.csr_array(model.rates.single_moves(theta, parameters, values))
-    else:
-        of_totals = sparse.kron(sparse.identity(model.bins), np.ones((1, slots))) @ of_samples
-    rows = np.arange(model.bins * (slots + 1))
-    sample_rows, total_rows = np.split(rows, [model.bins * slots])
-    order = np.c_[sample_rows.reshape(model.bins, slots), total_rows].ravel()
-    return sparse.csr_array(sparse.vstack([of_samples, of_totals]))[order]
+        totals = half_change(model.rates.single_moves)
+        total_bins = totals.row
+    rows = np.r_[bins * (slots + 1) + slot, total_bins * (slots + 1) + slots]
+    entries = np.r_[samples.data, totals.data], (rows, np.r_[samples.col, totals.col])
+    return sparse.csr_array(entries, shape=(model.bins * (slots + 1), free.size))
 
 
 class _Table(NamedTuple):
@@ -114,12 +119,15 @@ def _adding(model: Likelihood, channel: str, shape: tuple[int, ...]) -> tuple[li
     """The channel's samples, and the matrix [entry of its `_Table`, cell]."""
     owners = sample_of_slots(model, channel)
     samples = list(dict.fromkeys(owners))
-    over_slots = np.zeros((len(samples) + 1, shape[1]))
-    over_slots[[samples.index(owner) for owner in owners], np.arange(len(owners))] = 1
-    over_slots[-1, -1] = 1
-    own_bins = sparse.csr_array(sparse.identity(shape[0]))[model.channels[channel]]
-    over_bins = sparse.vstack([own_bins, sparse.csr_array(own_bins.sum(axis=0).reshape(1, -1))])
-    return samples, sparse.csr_array(sparse.kron(over_bins, sparse.csr_array(over_slots)))
+    bins = np.arange(model.bins)[model.channels[channel]]
+    # The last slot goes into the last column; each cell into its bin's row and the last one.
+    columns = np.array([*map(samples.index, owners), len(samples)])
+    cells = (bins[:, None] * shape[1] + np.r_[: len(owners), shape[1] - 1]).ravel()
+    width = len(samples) + 1
+    by_bin = (np.arange(bins.size)[:, None] * width + columns).ravel()
+    summed = np.tile(bins.size * width + columns, bins.size)
+    entries = np.ones(2 * cells.size), (np.r_[by_bin, summed], np.tile(cells, 2))
+    return samples, sparse.csr_array(entries, shape=((bins.size + 1) * width, math.prod(shape)))
 
 
 def _yields(

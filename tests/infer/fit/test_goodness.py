@@ -26,7 +26,7 @@ def test_few_events_on_known_backgrounds():
     assert (found.ndof, found.method) == (8, "toys")
     assert found.p_asymptotic == pytest.approx(0.064, abs=0.001)
     assert found.p == pytest.approx(0.0135, rel=0.1)
-    assert found.p_error < 0.041 * found.p
+    assert found.p_error < 0.036 * found.p
 
 
 @pytest.mark.parametrize("counts", [[1, 2, 3], [0, 2, 4], [0, 0, 3], [3, 2, 1]])
