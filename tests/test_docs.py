@@ -20,14 +20,14 @@ import click
 import pytest
 from click.testing import CliRunner
 from helpers import DATA, ROOT, published
+from shown_output import CUT_OFF, agrees
 
 from countsig_hep.cli import main
 from countsig_hep.core._notes import UNCODED
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
-FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-TOY_NOISE = 0.015
+COMMAND_AND_OUTPUT = re.compile(r"^\$ ((?:.*\\\n)*.*\n)((?:(?!\$ ).*\n)*)", re.MULTILINE)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -64,39 +64,40 @@ def output_of(command):
     return done.stdout
 
 
-def agree_within_noise(shown, printed):
-    """The README shows a cross-check in full, though its toys' digits depend on NumPy's version."""
-    number = r"\d+\.\d+"
-    words = [re.sub(number, "#", text).split() for text in (shown, printed)]
-    values = [list(map(float, re.findall(number, text))) for text in (shown, printed)]
-    return words[0] == words[1] and values[0] == pytest.approx(values[1], abs=TOY_NOISE)
+class Checker(doctest.OutputChecker):
+    def __init__(self, source):
+        self.source = source
+
+    def check_output(self, want, got, optionflags):
+        return agrees(want.replace("<BLANKLINE>", ""), got, self.source)
 
 
 def run_console(text):
-    for command, shown in re.findall(r"^\$ ((?:.*\\\n)*.*\n)((?:(?!\$ ).*\n)*)", text, re.M):
+    for command, shown in COMMAND_AND_OUTPUT.findall(text):
         printed = output_of(command)
-        if command.startswith("countsig crosscheck") and "..." not in shown:
-            assert agree_within_noise(shown, printed), command + printed
-        else:
-            assert doctest.OutputChecker().check_output(shown, printed, FLAGS), command + printed
+        assert agrees(shown, printed, command), command + printed
 
 
 def run_python(text, names, page):
     test = doctest.DocTestParser().get_doctest(text, names, page.name, None, 0)
-    assert doctest.DocTestRunner(optionflags=FLAGS).run(test, clear_globs=False).failed == 0
+    assert doctest.DocTestRunner(Checker(text)).run(test, clear_globs=False).failed == 0
     names.update(test.globs)
 
 
-@each_page
-def test_examples(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "workspaces", tmp_path / "workspaces")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+def enter_a_checkout(page, folder, monkeypatch):
+    shutil.copytree(ROOT / "workspaces", folder / "workspaces")
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     # The other cores are busy with the other tests.
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
     if page.name == "tutorial-exclusion.md":
         supply_1lbb()
+
+
+@each_page
+def test_examples(page, tmp_path, monkeypatch):
+    enter_a_checkout(page, tmp_path, monkeypatch)
     not_run = {"sh", "text", "bibtex"} if page.name == "README.md" else {"math"}
     names = {}
     for kind, text in blocks(page):
@@ -109,6 +110,34 @@ def test_examples(page, tmp_path, monkeypatch):
     if page.name.startswith(("tutorial", "onoff")):
         pictures = re.findall(r"!\[.*?\]\((.+?)\)", text_of(page))
         assert pictures and all(Path(picture).exists() for picture in pictures)
+
+
+@each_page
+def test_no_number_is_cut_off(page):
+    examples = [text for kind, text in blocks(page) if kind in ("console", "pycon", "text")]
+    assert [line for text in examples for line in text.splitlines() if CUT_OFF.search(line)] == []
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "expected"),
+    [
+        ("Z  2.04", "Z 2.0431", True),
+        ("Z 2.04", "Z 2.046", False),
+        ("Z 2.04", "p 2.04", False),
+        ("Z 2.04", "Z -2.04", False),
+        ("Z 2.04", "Z 2.04 more", False),
+        ("p 2.9e-07", "p 3.0e-07", False),
+        ("a\n...\nd 1", "a\nd 2\nc\nd 1", True),
+        ("a\n...\nd 1", "a\nd 2", False),
+        ("1.57 +- 0.10 (MC error)", "1.58 +- 0.10 (MC error)", False),
+        ("toys 2.043 +- 0.002", "toys 2.047 +- 0.002", True),
+        ("toys 2.043 +- 0.002", "toys 2.063 +- 0.002", False),
+        ("limit 2.0 by toys", "limit 2.4 by toys", False),
+        ("r*  2.135\ntoys  2.04", "r*  2.137\ntoys  2.04", False),
+    ],
+)
+def test_the_comparison_of_outputs(shown, printed, expected):
+    assert agrees(shown, printed) == expected
 
 
 @each_page
