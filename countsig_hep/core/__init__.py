@@ -25,6 +25,7 @@ from countsig_hep.core._cells import (
     fitted_cell,
     level_text,
     printable,
+    rough_cell,
     value_cell,
     value_text,
     z_cell,
@@ -43,7 +44,7 @@ from countsig_hep.core._errors import (
     whole_number,
 )
 from countsig_hep.core._foreign import is_histogram, read_histogram, read_numpy
-from countsig_hep.core._notes import UNCODED, Note, codes_of, distinct, warn
+from countsig_hep.core._notes import UNCODED, Note, codes_of, distinct, note_line, warn
 from countsig_hep.core._parallel import Deferred, Workers
 from countsig_hep.core._progress import Progress, progress_bar
 from countsig_hep.core._records import Record, Warned, jsonable
@@ -116,10 +117,12 @@ __all__ = [
     "listing",
     "matching",
     "nearest",
+    "note_line",
     "printable",
     "progress_bar",
     "read_histogram",
     "read_numpy",
+    "rough_cell",
     "scalar",
     "unwrap",
     "value_cell",

@@ -69,33 +69,34 @@ def as_cell(value: object) -> Number | Tag | str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, float):
-        return Number(value)
+        # A count keeps all its digits.
+        return Number(value, ".0f" if 1e4 <= abs(value) < 1e9 else ".5g")
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return Number(int(value), "d")
     return printable(str(value))
 
 
 def z_cell(z: float | None, error: float | None = None) -> Number | str:
-    """Six decimals for a computed Z, and for a sampled one as many as its error warrants."""
+    """Three decimals for a computed Z, and for a sampled one as many as its error warrants."""
     if z is None or math.isnan(z):
         return "-"
     if error is None:
-        return Number(z, ".6f")
+        return Number(round(z, 3) + 0, ".3f")
     if not math.isfinite(error):
-        return Number(z, ".3f", bound=">")
+        return Number(z, ".2f", bound=">")
     return _with_error(z, error, min(_decimals(error), 6) if error > 0 else 3)
 
 
 def value_cell(value: float | None, error: float | None = None) -> Number | str:
-    """A CLs or a limit: five digits if computed, and if sampled as many as its error warrants."""
+    """A CLs or a limit: four digits if computed, and if sampled as many as its error warrants."""
     if value is None or math.isnan(value):
         return "-"
     if math.isinf(value):
         return "none"
     if error is None:
-        return Number(value, ".5g")
+        return Number(value, ".0f" if 1e3 <= abs(value) < 1e6 else ".4g")
     if not math.isfinite(error):
-        return Number(value, ".3g", bound="<")
+        return Number(value, ".2g", bound="<")
     if error <= 1e-6 * abs(value):
         return Number(value, ".5g", error, error_form=".1g")
     power = max(math.floor(math.log10(max(abs(value), error))), sys.float_info.min_10_exp)
@@ -103,6 +104,17 @@ def value_cell(value: float | None, error: float | None = None) -> Number | str:
         return _with_error(value, error, _decimals(error))
     unit = 10.0**power
     return _with_error(value / unit, error / unit, _decimals(error / unit), f"e{power:+03d}")
+
+
+def rough_cell(value: float, share: float = 0.1) -> Number | str:
+    """A sampled value whose error is not shown, and is about that `share` of it."""
+    if not math.isfinite(value) or value == 0:
+        return value_cell(value)
+    power = math.floor(math.log10(abs(value)))
+    decimals = -math.floor(math.log10(abs(value)) + math.log10(share))
+    if -4 <= power < 6:
+        return Number(round(value, decimals), f".{max(decimals, 0)}f")
+    return Number(value, f".{decimals + power}e")
 
 
 def fitted_cell(value: float, error: float | None) -> Number | str:

@@ -8,7 +8,7 @@ from typing import Any
 
 from countsig_hep.core._cells import Rows, as_cell, printable
 from countsig_hep.core._html import page
-from countsig_hep.core._notes import Note, codes_of
+from countsig_hep.core._notes import Note, codes_of, is_routine, note_line
 
 
 class Record:
@@ -40,8 +40,9 @@ class Record:
         return self._html(())
 
     def _html(self, warnings: Sequence[Note]) -> str:
-        coded = list(zip(codes_of(warnings), map(printable, warnings), strict=True))
-        said = set(map(_warning_line, warnings))
+        doubts = [note for note in warnings if not is_routine(note)]
+        coded = list(zip(codes_of(doubts), map(printable, doubts), strict=True))
+        said = set(map(note_line, doubts))
         remarks = [printable(note) for note in self._notes() if note not in said]
         return page(coded, self._tables(), remarks)
 
@@ -60,14 +61,10 @@ class Warned(Record):
         return {**super().to_dict(), "warning_codes": list(self.warning_codes)}
 
     def _notes(self) -> list[str]:
-        return list(map(_warning_line, self.warnings))
+        return list(map(note_line, self.warnings))
 
     def _repr_html_(self) -> str:
         return self._html(self.warnings)
-
-
-def _warning_line(text: str) -> str:
-    return f"Warning: {text}"
 
 
 def jsonable(value: Any) -> Any:

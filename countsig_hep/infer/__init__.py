@@ -44,6 +44,7 @@ from countsig_hep.infer._route.remarks import unused_toys as unused_toys
 from countsig_hep.infer._route.rows import alternative_cell as alternative_cell
 from countsig_hep.infer._route.rows import doubted as doubted
 from countsig_hep.infer._route.rows import method_tag as method_tag
+from countsig_hep.infer._route.rows import method_title as method_title
 from countsig_hep.infer._route.rows import reason_notes as reason_notes
 
 __all__ = [

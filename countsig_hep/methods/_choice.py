@@ -100,24 +100,28 @@ def choose(asked: str, facts: Facts) -> Choice:
 
     if _is_summed(facts):
         if facts.rstar_doubts:
-            return Choice("reference", f"All outcomes were summed, because {against_rstar}.")
-        return Choice("reference", "The model is a counting experiment, whose outcomes are summed.")
+            return Choice(
+                "reference",
+                f"The reference sums all outcomes. It was used because {against_rstar}.",
+            )
+        return Choice("reference", "The model is one count, so the reference sums all outcomes.")
     if not facts.rstar_doubts:
         return Choice("rstar", "r* is reliable here.")
     if _MOST_R_FOR_TOYS < abs(facts.r_to_reach) < np.inf:
         reason = (
-            f"First order was used, because r is over {_MOST_R_FOR_TOYS:g} and {against_rstar}."
+            f"The result is asymptotic, because it is beyond {_MOST_R_FOR_TOYS:g} sigma and "
+            f"{against_rstar}."
         )
         text = (
-            f"The result is asymptotic, the first-order approximation: r* is not reliable here, "
+            f"The result is asymptotic: r* is not reliable here, "
             f"and beyond {_MOST_R_FOR_TOYS:g} sigma toys run only if you ask for the method 'toys'."
         )
         return Choice("asymptotic", reason, (Note("first_order", text),))
     if not facts.has_power:
         # Toys could still exclude by a fluke, such as an auxiliary count far below 1.
-        reason = "First order was used, because the test has no power at all."
+        reason = "The result is asymptotic, because no signal can be told from the background."
         text = (
-            "The result is asymptotic, the first-order approximation, because even a huge POI "
+            "The result is asymptotic, because even a huge POI "
             "lies within one sigma of the data and of the background. Nuisance parameters absorb "
             "the signal or shrink it to nothing. Toys run only if you ask for the method 'toys'."
         )

@@ -122,14 +122,14 @@ class Binning(Warned):
 
     def _tables(self) -> list[Rows]:
         edges = ",".join(edge_texts(self._inputs.axes[0], self.edges))
-        bins: Rows = [Header(["bin", "s", "b", "first-order Z"])]
+        bins: Rows = [Header(["bin", "s", "b", "asymptotic Z"])]
         for each in self.bins:
             s, b = Number(each["signal"], ".5g"), Number(each["background"], ".5g")
             bins.append((each["bin"], s, b, Number(each["z"], ".3f")))
 
         counts = list(self.z_by_bins)
         shown = {*counts[:_SHOWN], len(self.bins), counts[-1]}
-        curve: Rows = [Header(["bins", "first-order Z of independent bins"])]
+        curve: Rows = [Header(["bins", "asymptotic Z of independent bins"])]
         curve += [(count, Number(self.z_by_bins[count], ".3f")) for count in sorted(shown)]
 
         correction = CorrectedZ(self.z_mc_error, self.z_corrected)

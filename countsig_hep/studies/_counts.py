@@ -41,15 +41,10 @@ from countsig_hep.counting import (
     summed_bands,
     summed_or_rstar,
 )
+from countsig_hep.infer import method_title
 
-METHOD_TITLES = {
-    "naive": "naive",
-    "asymptotic": "asymptotic",
-    "q0": "q0",
-    "rstar": "r*",
-    "reference": "reference",
-    "binomial": "binomial",
-}
+# In the order of a table's rows. A result has "asymptotic" or "q0", which are the same.
+_METHODS = ("naive", "asymptotic", "q0", "rstar", "reference", "binomial")
 ByMethod = dict[str, float | None]
 
 
@@ -128,9 +123,11 @@ def _rows(
 ) -> Rows:
     given = {title: column for title, column in columns.items() if column}
     rows: Rows = [Header(["method", *given])]
-    for method, title in METHOD_TITLES.items():
+    for method in _METHODS:
         if any(method in column for column in given.values()):
-            rows.append((title, *(cell(column.get(method)) for column in given.values())))
+            rows.append(
+                (method_title(method), *(cell(column.get(method)) for column in given.values()))
+            )
     return rows
 
 
@@ -145,8 +142,8 @@ class CountInterval(Record):
 
     def _tables(self) -> list[Rows]:
         title = f"{level_text(1 - self.cl)} CL interval on s"
-        ends = Number(self.low, ".5g", remark=f"to {value_text(self.high)}")
-        return [[Header(["method", title]), (Tag(METHOD_TITLES[self.method]), ends)]]
+        ends = Number(self.low, ".4g", remark=f"to {value_text(self.high)}")
+        return [[Header(["method", title]), (Tag(method_title(self.method)), ends)]]
 
 
 @dataclass(frozen=True, repr=False)

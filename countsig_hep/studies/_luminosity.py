@@ -19,6 +19,7 @@ from countsig_hep.core import (
     Warned,
     bisect_crossing,
     checked,
+    distinct,
     warn,
     z_cell,
 )
@@ -230,6 +231,7 @@ def luminosity(
     grid = (
         _round_scales(factors) if scales is None else checked("scales", scales, "positive").ravel()
     )
+    notes = list(distinct(notes))
     warn(*notes)
     return Luminosity(
         growth.s,

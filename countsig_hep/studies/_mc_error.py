@@ -29,7 +29,7 @@ from countsig_hep.core import (
     whole_number,
 )
 from countsig_hep.counting import median_z
-from countsig_hep.studies._counts import METHOD_TITLES
+from countsig_hep.infer import method_title
 from countsig_hep.studies._cuts import least_factor
 from countsig_hep.studies._samples.bin_yields import BinYields
 from countsig_hep.studies._samples.inputs import Inputs
@@ -194,7 +194,7 @@ def quoted_rows(z: float, error: float | None, method: str, remark: str = "") ->
         cell = Number(z, ".2f", remark="(MC error below 0.005)")
     else:
         cell = Number(z, ".2f", error, remark="(MC error)")
-    title = METHOD_TITLES.get(method, method)
+    title = method_title(method)
     return [
         ("median Z to quote", cell),
         ("method", Tag(f"{title}, {remark}" if remark else title)),
@@ -205,7 +205,7 @@ def corrected_rows(z: float, correction: CorrectedZ, method: str, noun: str) -> 
     """`quoted_rows` for the Z of the best cut or binning."""
     if correction.z_corrected is None:
         cell = Number(z, ".2f", remark=f"(not corrected for the choice of the {noun})")
-        return [("median Z to quote", cell), ("method", Tag(METHOD_TITLES.get(method, method)))]
+        return [("median Z to quote", cell), ("method", Tag(method_title(method)))]
     remark = f"corrected for the choice of the {noun}"
     rows = quoted_rows(correction.z_corrected, correction.z_mc_error, method, remark)
     return [*rows, ("before that correction", Number(z, ".2f"))]

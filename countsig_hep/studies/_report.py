@@ -10,7 +10,6 @@ from countsig_hep.core import (
     Header,
     Model,
     Note,
-    Number,
     Rows,
     Tag,
     Tensor,
@@ -32,6 +31,7 @@ from countsig_hep.infer import (
     interval,
     joint_warnings,
     method_tag,
+    method_title,
     observed_and_expected,
     reason_notes,
     unused_toys,
@@ -92,16 +92,14 @@ class LimitReport(Warned):
         yields: Rows = [("signal s", self.signal), ("background b", self.background)]
         limit, exclusion = self.limit, self.exclusion
         errors = limit.expected_error or (None,) * len(BAND_NAMES)
+        cls_errors = exclusion.expected_error or (None,) * len(BAND_NAMES)
         limit_title = f"{level_text(limit.level)} CL limit on {self.poi_name}"
         rows: Rows = [Header(["", limit_title, f"CLs at {self.poi_name} = 1"])]
         if limit.observed is not None:
             observed = value_cell(limit.observed, limit.observed_error)
             rows.append(("observed", observed, value_cell(exclusion.cls, exclusion.cls_error)))
         for i, band in enumerate(BAND_NAMES):
-            cls = exclusion.expected[i]
-            cls_cell = (
-                Number(cls, ".3g") if exclusion.expected_method == "toys" else value_cell(cls)
-            )
+            cls_cell = value_cell(exclusion.expected[i], cls_errors[i])
             rows.append((f"expected, {band}", value_cell(limit.expected[i], errors[i]), cls_cell))
         return [yields, [*rows, *self._method_rows()]]
 
@@ -111,11 +109,17 @@ class LimitReport(Warned):
         if any(result.method != result.expected_method for result in results):
             rows = [
                 ("method, observed", *map(method_tag, results)),
-                ("method, expected", *(Tag(result.expected_method) for result in results)),
+                (
+                    "method, expected",
+                    *(Tag(method_title(result.expected_method)) for result in results),
+                ),
             ]
         alternatives = [result.alternatives or {} for result in results]
         for name in alternatives[0] or alternatives[1]:
-            cells = [alternative_cell(each[name], ".3g") if each else "" for each in alternatives]
+            cells = [
+                alternative_cell(each[name], noun) if each else ""
+                for each, noun in zip(alternatives, ("limit", "CLs"), strict=True)
+            ]
             rows.append((f"by {name}", *cells))
         return rows
 

@@ -27,7 +27,7 @@ from countsig_hep.core import (
     whole_seed,
     z_cell,
 )
-from countsig_hep.infer import TESTS, ExpectedSignificance, Limit, median_error
+from countsig_hep.infer import TESTS, ExpectedSignificance, Limit, median_error, method_title
 from countsig_hep.studies._bins import (
     MEDIANS,
     each_bin,
@@ -168,7 +168,7 @@ class Sensitivity(Warned):
     def _bin_tables(self) -> list[Rows]:
         if not self.bins:
             return []
-        first = "q0" if self.level is None else "median limit on s: asymptotic"
+        first = f"median {'Z' if self.level is None else 'limit on s'}: asymptotic"
         rows: Rows = [Header(["bin", "s", "b", first, "r*", "reference"])]
         for each in self.bins:
             if self.level is None:
@@ -184,10 +184,12 @@ class Sensitivity(Warned):
         if limit := self.combined_limit:
             title = "median limit on the signal strength, all bins in one fit"
             median = value_cell(limit.expected[2], median_error(limit))
-            tables.append([(title, median, Tag(f"({limit.method})"))])
+            tables.append([(title, median, Tag(f"({method_title(limit.method)})"))])
         if fit := self.combined:
             title = "median Z of all bins in one fit"
-            tables.append([(title, z_cell(fit.z, fit.z_error), Tag(f"({fit.method})"))])
+            tables.append(
+                [(title, z_cell(fit.z, fit.z_error), Tag(f"({method_title(fit.method)})"))]
+            )
         if self.level is None and self.z is not None and self.method:
             remark = ""
             if self.bins:

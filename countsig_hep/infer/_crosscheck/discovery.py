@@ -71,7 +71,7 @@ class TailCheck(Record):
     z_error: float
 
     def _tables(self) -> list[Rows]:
-        return [[(f"Z of toys at sqrt(q0) = {self.r:g}", z_cell(self.z, self.z_error))]]
+        return [[(f"Z of toys at an asymptotic Z of {self.r:g}", z_cell(self.z, self.z_error))]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -248,7 +248,7 @@ def _verdict(
             z = getattr(theirs, name)
             gives = "no Z" if z is None else f"{z:.2f}"
             right = getattr(q0, name)
-            on_fit = f"{fault.words}, giving {gives} where the {name} sqrt(q0) is {right:.2f}"
+            on_fit = f"{fault.words}, giving {gives} where the {name} asymptotic Z is {right:.2f}"
             causes.append(fault.cause)
             break
     on_centre, centre_off = _judge_approximation(q0, toys)
@@ -286,4 +286,4 @@ def _judge_tail(tails: tuple[TailCheck, ...]) -> tuple[str, bool]:
     values = " and ".join(f"{tail.z:.2f}" for tail in tails)
     off = any(_differs(tail.r, tail.z, tail.z_error) for tail in tails)
     state = "is off" if off else "holds"
-    return f"in the tail it {state}: sqrt(q0) of {places} mean {values} sigma", off
+    return f"in the tail it {state}: asymptotic Zs of {places} mean {values} sigma", off

@@ -51,6 +51,7 @@ class LimitComparison(Record):
     limit_error: float | None = None
     expected_limit_error: float | None = None
     reliable: bool = True
+    expected_cls_error: float | None = None
 
     def _tables(self) -> list[Rows]:
         return [list(zip(_COLUMNS, self._cells(), strict=True))]
@@ -58,7 +59,7 @@ class LimitComparison(Record):
     def _cells(self) -> list[object]:
         return [
             value_cell(self.cls, self.cls_error),
-            value_cell(self.expected_cls),
+            value_cell(self.expected_cls, self.expected_cls_error),
             value_cell(self.limit, self.limit_error),
             value_cell(self.expected_limit, self.expected_limit_error),
         ]
@@ -237,6 +238,7 @@ def _row(limit: Limit, cls: Exclusion) -> LimitComparison:
         cls_error=cls.cls_error,
         limit_error=limit.observed_error,
         expected_limit_error=median_error(limit),
+        expected_cls_error=median_error(cls),
     )
 
 

@@ -6,7 +6,6 @@ from countsig_hep.infer._route.lopsided import biases, lopsided
 from countsig_hep.infer._route.question import Question
 from countsig_hep.likelihood import lopsided_parameters
 
-_METHODS = METHOD_NAMES | {"reference": "the sum over outcomes", "rstar": "r*", "q0": "first order"}
 # Lopsided variations matter if they move r by this much, in the mean or in the data.
 _LEAST_EFFECT = 0.1
 
@@ -22,7 +21,7 @@ def with_cause(
         )
         return f"{verdict} {cause}", (*causes, "fragile")
     if "asymptotics" in causes:
-        verdict += " The cause is few events, or nuisance parameters that are not linear."
+        verdict += " The cause is few events, or yields that are not linear in their uncertainties."
     if _variations_matter(question):
         verdict += (
             f" Lopsided variations matter here, though too little to call the result fragile: look "
@@ -48,7 +47,7 @@ def what_to_quote(
 
     `finer` says that the default is by toys too, and has the larger error.
     """
-    by = _METHODS[method]
+    by = METHOD_NAMES[method]
     if fragile:
         return f"Quote the default {noun}, {default} (by {by}), and say that it is fragile."
     if finer:

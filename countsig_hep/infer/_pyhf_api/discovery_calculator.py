@@ -13,6 +13,7 @@ from countsig_hep.infer._pyhf_api.cls_calculator import fitted_pars
 from countsig_hep.infer._questions.discovery import ExpectedSignificance, Significance
 from countsig_hep.infer._questions.observed_and_expected import expected_z, observed_z
 from countsig_hep.infer._route.remarks import (
+    as_warnings,
     doubts_among,
     issue_warnings,
     joint_warnings,
@@ -104,7 +105,8 @@ class RStarCalculator(AsymptoticCalculator):  # type: ignore[misc]
         self.observed = observed_z(data, self._method, self._settings)
         self.expected = expected_z(asimov, y, self._method, self._settings)
         notes = joint_warnings(self.observed.warnings, self.expected.warnings)
-        warn(*doubts_among(notes), *unused_toys([self.observed, self.expected], self._settings))
+        unused = unused_toys([self.observed, self.expected], self._settings)
+        warn(*doubts_among(notes), *as_warnings(unused))
         tensor = pyhf.get_backend()[0].astensor
         self.sqrtqmuA_v = tensor(self.expected.z)
         self.fitted_pars = fitted_pars(data, asimov)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from countsig_hep.core import InputError, Note, Rows, Warned, value_cell
+from countsig_hep.core import InputError, Note, Rows, Warned, rough_cell, value_cell
 from countsig_hep.fit import Profile
 from countsig_hep.infer._questions.cls_curves import (
     FIT_ERROR,
@@ -29,7 +29,7 @@ CLS_ERROR = 0.05
 # By default a CLs far below any level need not be as precise: its target widens below this value,
 # up to this factor, and further to this share of ln CLs below it.
 _SMALL_CLS, _MOST_WIDENING, _LOG_SHARE = 0.01, 4, 0.02
-# Expected values have no stated error. They may have this many times that of the observed one.
+# Expected values may have this many times the error of the observed one.
 _MEDIAN_ERROR, _BAND_ERROR = 1.5, 4
 
 
@@ -43,6 +43,7 @@ class Exclusion(Warned):
     only for a nominal expectation or a fragile result. If the result is `fragile`, `alternatives`
     has the observed CLs (the median if blind) by the methods that a `Significance` has. `ntoys`
     counts the toys that were fitted and `seed` repeats them; both are None if none ran.
+    `expected_error` has the errors of `expected` if those were sampled, and is otherwise None.
     """
 
     poi: float
@@ -59,6 +60,7 @@ class Exclusion(Warned):
     alternatives: dict[str, float] | None = field(default=None, hash=False)
     seed: int | None = None
     ntoys: int | None = None
+    expected_error: tuple[float, ...] | None = None
 
     def _notes(self) -> list[str]:
         return [*reason_notes(self.method_reason), *super()._notes()]
@@ -67,9 +69,11 @@ class Exclusion(Warned):
         rows: Rows = [("tested POI", self.poi)]
         if self.cls is not None:
             rows.append(("observed CLs", value_cell(self.cls, self.cls_error)))
-            rows.append(("CLs+b", value_cell(self.clsb)))
-            rows.append(("CLb", value_cell(self.clb)))
-        rows += expected_rows("CLs", self.expected, None)
+            for title, tail in (("CLs+b", self.clsb), ("CLb", self.clb)):
+                rows.append(
+                    (title, rough_cell(tail) if tail and self.cls_error else value_cell(tail))
+                )
+        rows += expected_rows("CLs", self.expected, self.expected_error)
         return [[*rows, *method_rows(self, "CLs")]]
 
 
@@ -155,6 +159,7 @@ class Cls(ClsQuestion):
             clsb=None if self.blind else clsb,
             clb=None if self.blind else clb,
             expected=self.bands(answer.values),
+            expected_error=self.bands(answer.errors) if answer.of_rest.method.sampled else None,
             expected_method=answer.of_rest.method.name,
             **solution.fields(*notes, blind=self.blind),
         )

@@ -18,7 +18,7 @@ from countsig_hep.fit import FitPair, Profile, asimov_pair, fit_pair, poi_sigma
 from countsig_hep.infer._route.answer import METHOD_NAMES
 from countsig_hep.infer._route.fragility import FRAGILE_Z
 from countsig_hep.infer._route.question import Answer, Question
-from countsig_hep.infer._route.rows import method_rows, reason_notes
+from countsig_hep.infer._route.rows import method_rows, p_cell, reason_notes
 from countsig_hep.infer._route.solve import Solution
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import (
@@ -85,9 +85,9 @@ class Significance(Warned):
     def _tables(self) -> list[Rows]:
         rows: Rows = [
             ("Z", z_cell(self.z, self.z_error)),
-            ("p", Number(self.p, ".4g")),
+            ("p", p_cell(self.p, self.z_error)),
             *method_rows(self, "Z"),
-            ("r (q0)", z_cell(self.r)),
+            ("asymptotic", z_cell(self.r)),
             ("r*", z_cell(self.rstar) if self.rstar_reliable else NOT_RELIABLE),
             ("fitted POI", Number(self.poi_hat, ".4g")),
         ]
@@ -110,11 +110,13 @@ class ExpectedSignificance(Significance):
 
     def _tables(self) -> list[Rows]:
         low2, low1, _, high1, high2 = self.bands
+        # The quantiles of toys are less precise than their median.
+        form = ".2f" if self.z_error is None else ".1f"
         rows: Rows = [
             *super()._tables()[0],
             ("expectation", self.expectation),
-            ("1 sigma band", Number(low1, ".2f", remark=f"to {high1:.2f}")),
-            ("2 sigma band", Number(low2, ".2f", remark=f"to {high2:.2f}")),
+            ("1 sigma band", Number(low1, form, remark=f"to {high1:{form}}")),
+            ("2 sigma band", Number(low2, form, remark=f"to {high2:{form}}")),
         ]
         return [rows]
 
@@ -244,7 +246,7 @@ def _largest_sound_error(tail: Tail) -> float:
 def _too_few_in_tail(tail: Tail, error: float) -> list[Note]:
     if np.isinf(error):
         text = (
-            "No toy reached the observed r, so Z is only a lower limit: use more toys, with "
+            "No toy had so large an excess, so Z is only a lower limit: use more toys, with "
             "importance sampling."
         )
         return [Note("no_toy_in_tail", text)]

@@ -19,7 +19,7 @@ from countsig_hep.fit import FitPair
 from countsig_hep.infer._questions.discovery import NO_SIGNAL, Z_ERROR, Discovery, Significance
 from countsig_hep.infer._route.answer import METHOD_NAMES
 from countsig_hep.infer._route.question import Answer, GoodEnough, Question
-from countsig_hep.infer._route.rows import doubted
+from countsig_hep.infer._route.rows import doubted, p_cell
 from countsig_hep.infer._route.solve import solve_together
 from countsig_hep.likelihood import Likelihood
 from countsig_hep.methods import (
@@ -68,10 +68,10 @@ class GlobalSignificance(Warned):
             factor = Number(float(f"{self.trials_factor:.2g}"), "g")
         rows: Rows = [
             ("largest excess", self.point),
-            ("its r", Number(self.r, ".3f")),
-            ("local Z", Number(self.z_local, ".3f")),
+            ("local Z, asymptotic", z_cell(self.r)),
+            ("local Z", Number(self.z_local, ".2f")),
             ("global Z", z),
-            ("global p", Number(self.p, ".3g")),
+            ("global p", p_cell(self.p, self.z_error)),
             ("trials factor", factor),
         ]
         return [rows]
@@ -99,7 +99,7 @@ class GlobalExcess(Question):
         notes = []
         if np.isinf(error):
             text = (
-                "No toy reached the largest r, so the global Z is only a lower limit: use more "
+                "No toy had so large an excess, so the global Z is only a lower limit: use more "
                 "toys."
             )
             notes.append(Note("no_toy_in_tail", text))
@@ -168,7 +168,7 @@ def global_significance(
         text = (
             f"The global Z is fragile, because the local one at '{name}' is: see that point's "
             f"warning. The two are {max(z_point, 0):.2f} and {max(z_all, 0):.2f} by "
-            f"{METHOD_NAMES[method]}, and the local Z at first order is {best.r:.2f}."
+            f"{METHOD_NAMES[method]}, and the asymptotic local Z is {best.r:.2f}."
         )
         notes.append(Note("fragile", text))
     # The cap matters only if the global toys of the local ensemble gave no result.

@@ -188,7 +188,7 @@ class UnifiedInterval(Question):
             return -np.inf
         raise FitError(
             f"the interval's lower end was not found: toys accept all values down to {origin:.3g}, "
-            f"far beyond the first-order end"
+            f"far beyond the asymptotic end"
         )
 
     def _summed(self, method: Sum) -> Answer:
@@ -354,7 +354,8 @@ class UnifiedInterval(Question):
         if not _MOST_SHRINKING * length < first_order < np.inf:
             return []
         text = (
-            f"The interval by toys is {length:.3g} long, and at first order {first_order:.3g}. The "
+            f"The interval by toys is {length:.3g} long, the asymptotic one {first_order:.3g}. "
+            f"The "
             f"likelihood is nearly level, so do not quote either. Look for a constraint that is "
             f"wider than 100%, or a parameter that nothing constrains."
         )

@@ -21,6 +21,7 @@ from countsig_hep.core import (
     value_cell,
 )
 from countsig_hep.fit import Profile
+from countsig_hep.infer._questions.cls import Exclusion
 from countsig_hep.infer._questions.cls_curves import (
     BAND_NAMES,
     FIT_ERROR,
@@ -122,8 +123,8 @@ class Limit(Warned):
         return [[*rows, *method_rows(self, "limit")]]
 
 
-def median_error(limit: Limit) -> float | None:
-    return limit.expected_error[2] if limit.expected_error else None
+def median_error(result: Limit | Exclusion) -> float | None:
+    return result.expected_error[2] if result.expected_error else None
 
 
 def solve_limit(

@@ -47,6 +47,7 @@ def exclusion_and_limit(
     cls = replace(
         cls,
         expected=nominal_cls.expected,
+        expected_error=nominal_cls.expected_error,
         expected_method=nominal_cls.method,
         warnings=joint_warnings(cls.warnings, nominal_cls.warnings),
         seed=nominal_cls.seed if cls.seed is None else cls.seed,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from countsig_hep.core import Curve, Floats, Header, Record, Rows, value_cell
+from countsig_hep.core import Curve, Floats, Header, Record, Rows, rough_cell, value_cell
 from countsig_hep.infer._questions.cls_curves import BAND_NAMES, EXPECTED, OBSERVED, log_cls
 from countsig_hep.infer._questions.search import log_p_of, sigmas_of
 from countsig_hep.infer._route.question import Answer
@@ -31,8 +31,9 @@ class Scan(Record):
     def _tables(self) -> list[Rows]:
         observed = self.cls or [None] * len(self.poi)
         rows: Rows = [Header(["POI", "CLs", *BAND_NAMES])]
-        for row in zip(self.poi, observed, *self.expected, strict=True):
-            rows.append([value_cell(value) for value in row])
+        for poi, *row in zip(self.poi, observed, *self.expected, strict=True):
+            # A scan has no errors, and may be by toys.
+            rows.append([value_cell(poi), *(None if x is None else rough_cell(x) for x in row)])
         return [rows]
 
 

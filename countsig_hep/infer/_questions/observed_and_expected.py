@@ -66,7 +66,8 @@ def pull_remark(observed: FitPair, nominal: FitPair, advice: str = _ASK_POSTFIT)
         return []
     most = free[np.argmax(np.abs(truth[free, 0] - pars.init[free]) / scale)]
     text = (
-        f"The nominal expected Z is far from the post-fit one (sqrt(q0) is {nominal.r:.2f} against "
+        f"The nominal expected Z is far from the post-fit one (asymptotically {nominal.r:.2f} "
+        f"against "
         f"{postfit.r:.2f}), because the data pull '{pars.names[most]}' from {pars.init[most]:g} to "
         f"{truth[most, 0]:.3g}. {advice}"
     )

@@ -7,7 +7,7 @@ from scipy import special
 
 from countsig_hep.core import Floats, Note, Number, Rows, Warned, z_cell
 from countsig_hep.infer._questions.discovery import effective_toys
-from countsig_hep.infer._route.rows import alternative_rows
+from countsig_hep.infer._route.rows import alternative_rows, p_cell
 from countsig_hep.infer._route.solve import Solution
 from countsig_hep.methods import Toys, ToySettings
 
@@ -46,8 +46,8 @@ class ToySignificance(Warned):
         effective = f"({self.effective_toys:.0f} effective in the tail)"
         rows: Rows = [
             ("Z", z_cell(self.z, self.z_error)),
-            ("p", Number(self.p, ".4g")),
-            ("r (q0)", z_cell(self.r)),
+            ("p", p_cell(self.p, self.z_error)),
+            ("asymptotic", z_cell(self.r)),
             ("toys", Number(self.ntoys, "d", remark=effective)),
             ("fits", f"{self.retried_fits} retried, {self.failed_fits} failed"),
         ]

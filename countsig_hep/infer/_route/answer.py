@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 from countsig_hep.core import Curve, Floats, Note
 from countsig_hep.methods import AVERAGED, NOMINAL, Method, PrecisionTarget
 
-# As a sentence calls them.
+# As a sentence calls them, after "by".
 METHOD_NAMES = {
     "toys": "toys",
-    "asymptotic": "first order",
+    "asymptotic": "the asymptotic formulae",
+    "q0": "the asymptotic formulae",
+    "rstar": "r*",
+    "reference": "the reference sum",
     NOMINAL: "toys at the nominal variations",
     AVERAGED: "toys averaged over the constraints",
     "symmetrised": "the symmetrised model",

@@ -24,6 +24,7 @@ from countsig_hep.infer._route.choice import choose_method
 from countsig_hep.infer._route.guards import cautious_answer, guards, in_ensemble, with_guard
 from countsig_hep.infer._route.lopsided import biases, lopsided
 from countsig_hep.infer._route.question import Answer, Question
+from countsig_hep.infer._route.rows import alternative_cell
 from countsig_hep.likelihood import lopsided_parameters, one_thread
 from countsig_hep.methods import AVERAGED, NOMINAL, Side, ToySettings
 
@@ -41,10 +42,10 @@ _LEEWAY = 1.6
 _NOISE_ERRORS = 2.5
 
 _WHY_CAUTIOUS = {
-    "toys": "first order takes the yields to be linear in the variations",
-    "asymptotic": "toys hold only if the variations are just as fitted",
-    NOMINAL: "such data are more common if the variations are truly nominal than if as fitted",
-    AVERAGED: "such data are more common for most values of the variations than for the fitted",
+    "toys": "the asymptotic formulae take the yields to be linear in the variations",
+    "asymptotic": "toys hold only if the true nuisance parameters equal the fitted ones",
+    NOMINAL: "such data are more likely with the variations at nominal than at their fit",
+    AVERAGED: "such data are more likely for most values of the variations than at their fit",
 }
 
 
@@ -69,9 +70,9 @@ class Fragility:
 
     def note(self, asked_for_toys: bool) -> Note:
         """The warning, for a result by the default method or by toys that were asked for."""
-        digits = ".2f" if self.noun.endswith("Z") else ".3g"
+        names = METHOD_NAMES | {"asymptotic": "asymptotic"}
         values = [
-            f"{METHOD_NAMES[name]} {'no result' if np.isnan(value) else format(value, digits)}"
+            f"{names[name]} {alternative_cell(value, self.noun)}"
             for name, value in self.alternatives.items()
         ]
         why = f"That is the most cautious, because {_WHY_CAUTIOUS[self.cautious_method]}"

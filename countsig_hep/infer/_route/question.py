@@ -18,6 +18,7 @@ from countsig_hep.fit import Profile, fit_notes, widened_bound_notes
 from countsig_hep.infer._route.answer import METHOD_NAMES
 from countsig_hep.infer._route.answer import Answer as Answer
 from countsig_hep.infer._route.forecast import Forecast
+from countsig_hep.infer._route.rows import alternative_cell
 from countsig_hep.infer._route.toy_checks import checked_toys, without_contradiction
 from countsig_hep.likelihood import Likelihood, symmetrised
 from countsig_hep.methods import (
@@ -177,7 +178,8 @@ class Question(ABC):
 
     def to_quote(self, answer: Answer) -> str:
         """The result and its method, for a sentence."""
-        return f"{self.main_number(answer):.3g}, by {METHOD_NAMES[answer.method.name]}"
+        value = alternative_cell(self.main_number(answer), self.noun)
+        return f"{value}, by {METHOD_NAMES[answer.method.name]}"
 
     @cached_property
     def guarded_part(self) -> "Question | None":

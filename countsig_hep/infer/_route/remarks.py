@@ -10,24 +10,12 @@ from countsig_hep.core import Note, distinct, warn
 from countsig_hep.fit import Profile
 from countsig_hep.methods import ToySettings
 
-# These cast no doubt on a number, so they stand in a result but raise no ValidityWarning.
-_EXPLANATIONS = {
-    "cls_is_one",
-    "interval_reaches_zero",
-    "like_asimov",
-    "limit_below_zero_count",
-    "no_excess",
-    "numerical_derivatives",
-    "pulled_normalisation",
-    "toys_unused",
-}
-
 Result = TypeVar("Result")
 
 
 def doubts_among(notes: Iterable[Note]) -> list[Note]:
     """Those of the notes that cast doubt on a number."""
-    return [note for note in notes if note.code not in _EXPLANATIONS]
+    return [note for note in notes if not note.routine]
 
 
 def ran_toys(results: Iterable[Any]) -> bool:
@@ -43,18 +31,23 @@ def unused_toys(results: Iterable[Any], settings: ToySettings) -> list[Note]:
     return [] if ran_toys(results) else settings.unused()
 
 
+def as_warnings(notes: Iterable[Note]) -> list[Note]:
+    """For a caller who gets bare numbers, and so would never see a routine note."""
+    return [Note(note.code, note, routine=False) for note in notes]
+
+
 def issue_warnings(
     result: Result, settings: ToySettings, on_arguments: Sequence[Note] = (), bare: bool = False
 ) -> Result:
     """Raise one ValidityWarning for any doubts, and add the notes on the arguments to the result.
 
-    A caller who gets `bare` numbers sees no note, so for that one an idle option warns too.
+    With `bare` numbers, an idle option warns too.
     """
     record: Any = result
     unused = unused_toys([result], settings)
     raised = [*on_arguments, *doubts_among(record.warnings)]
     if bare:
-        raised += unused
+        raised += as_warnings(unused)
     warn(*raised)
     noted: Result = replace(record, warnings=(*on_arguments, *record.warnings, *unused))
     return noted

@@ -3,8 +3,20 @@
 import math
 from typing import Any
 
-from countsig_hep.core import Number, Rows, Tag
+from scipy import special
+
+from countsig_hep.core import Number, Rows, Tag, rough_cell, value_cell
 from countsig_hep.methods import ASKED
+
+# Where a table's name for a method is not that of the JSON.
+_TITLES = {"q0": "asymptotic", "rstar": "r*"}
+# The relative errors that toys leave by default on CLs, and on a limit or an interval.
+_CLS_SHARE, _LIMIT_SHARE = 0.1, 0.02
+
+
+def method_title(method: str) -> str:
+    """The one name that all tables give a method."""
+    return _TITLES.get(method, method)
 
 
 def doubted(result: Any) -> bool:
@@ -14,7 +26,7 @@ def doubted(result: Any) -> bool:
 
 def method_tag(result: Any) -> Tag:
     """The name of the result's method, with any doubt that goes with it."""
-    name = result.method.replace("q0", "asymptotic")
+    name = method_title(result.method)
     if doubted(result):
         return Tag(f"{name} (not reliable)", doubted=True)
     if result.fragile:
@@ -22,16 +34,28 @@ def method_tag(result: Any) -> Tag:
     return Tag(name)
 
 
-def alternative_cell(value: float, form: str) -> Number | str:
-    return "no result" if math.isnan(value) else Number(value, form)
+def p_cell(p: float, z_error: float | None) -> Number | str:
+    """A p-value, with the error that follows from that of its Z."""
+    if not z_error or not 0 < p < 1:
+        return Number(p, ".3g")
+    density = math.exp(-(special.ndtri(p) ** 2) / 2) / math.sqrt(2 * math.pi)
+    return value_cell(p, density * z_error)
+
+
+def alternative_cell(value: float, noun: str) -> Number | str:
+    """One of the values of a fragile result, most of which are by toys."""
+    if math.isnan(value):
+        return "no result"
+    if noun.endswith("Z"):
+        return Number(value, ".2f")
+    return rough_cell(value, _CLS_SHARE if noun.endswith("CLs") else _LIMIT_SHARE)
 
 
 def alternative_rows(result: Any, noun: str) -> Rows:
     """For a fragile result, its main number by each method."""
-    form = ".2f" if noun == "Z" else ".3g"
     alternatives = result.alternatives or {}
     return [
-        (f"{noun}, {name}", alternative_cell(value, form)) for name, value in alternatives.items()
+        (f"{noun}, {name}", alternative_cell(value, noun)) for name, value in alternatives.items()
     ]
 
 

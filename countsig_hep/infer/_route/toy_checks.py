@@ -45,7 +45,9 @@ class Gap(NamedTuple):
     first_order: float
 
     def __str__(self) -> str:
-        return f"a tail of {self.toys:.2f} sigma, where first order gives {self.first_order:.2f}"
+        return (
+            f"a tail of {self.toys:.2f} sigma, where the asymptotic value is {self.first_order:.2f}"
+        )
 
 
 def checked_toys(run: Callable[[ToySettings], Answer], settings: ToySettings, side: Side) -> Answer:

@@ -36,6 +36,9 @@ from countsig_hep.io.trees._trees import Filling
 if TYPE_CHECKING:
     import hist
 
+# A smaller share of a histogram's events outside its bins is worth a note, but no warning.
+_ROUTINE_FLOW = 0.01
+
 
 class Part(NamedTuple):
     """One histogram, tree or number."""
@@ -80,7 +83,7 @@ class PartReader:
                     f"with its square root as its MC error. NumPy keeps no Sumw2, so if the events "
                     f"had weights, fill a hist.Hist with Weight storage instead."
                 )
-                self.notes.append(Note("assumed_unweighted", text))
+                self.notes.append(Note("assumed_unweighted", text, about=part.source))
             yield part._replace(histogram=_checked(part, self.flow, self.notes))
 
     def relabelled(self, labelled: Labelled, labels: str) -> Iterator[Part]:
@@ -179,14 +182,19 @@ def _checked(part: Part, flow: bool, notes: list[Note]) -> Binned:
                 "in its underflow and overflow bins, which are left out; flow=True "
                 "(--flow) includes them."
             )
-        notes.append(Note("flow_left_out", f"{part.source} has {outside.sum():g} events {where}"))
+        share = np.abs(outside).sum() / np.abs(histogram.content[0]).sum()
+        percent = f"{float(f'{100 * share:.2g}'):g}%"
+        text = f"{part.source} has {outside.sum():g} events ({percent}) {where}"
+        routine = bool(share < _ROUTINE_FLOW)
+        about = f"{part.source} ({percent})"
+        notes.append(Note("flow_left_out", text, routine=routine, about=about))
     if histogram.axes and (negative := values < 0).any():
         first = ", ".join(map(str, np.argwhere(negative)[0]))
         text = (
             f"{part.source} has {negative.sum()} negative bin(s), first bin {first} "
             f"({values[negative][0]:g}). They are used as they are; wider bins avoid them."
         )
-        notes.append(Note("negative_bins", text))
+        notes.append(Note("negative_bins", text, about=part.source))
     return histogram
 
 

@@ -81,7 +81,7 @@ class Labelled:
                     f"but has no labels, so its bins are taken as separate events. If they are "
                     f"variations, give the nominal one alone."
                 )
-                notes.append(Note("labelled_bins_added", remark))
+                notes.append(Note("labelled_bins_added", remark, about=self.source))
         for labels in itertools.product(*options.values()):
             chosen = {**self.chosen, **dict(zip(options, labels, strict=True))}
             yield replace(self, chosen=chosen, matched=matched)
@@ -151,7 +151,7 @@ class Labelled:
             f"The axis '{_name(axis)}' of {self.source} holds variations, so only '{nominal[0]}' "
             f"was taken, and not {listing(others)}."
         )
-        notes.append(Note("variation_axis", text))
+        notes.append(Note("variation_axis", text, about=self.source))
         return nominal[0]
 
     def _refuse_data_among_samples(self, axis: Axis) -> None:

@@ -103,7 +103,7 @@ def identifiable(pair: FitPair, geometry: Geometry) -> tuple[Ints | None, list[N
     names = listing(pars.named(redundant))
     if _independent(free_information, np.r_[pars.poi, unconstrained]).size > needed.size:
         text = (
-            f"Neither first order nor r* holds, because {names} is undetermined without a signal. "
+            f"The asymptotic formulae and r* fail, because {names} has no effect without a signal. "
             f"Use toys, or fix that parameter."
         )
         return None, [Note("undetermined_without_signal", text)]

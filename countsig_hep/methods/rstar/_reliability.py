@@ -293,4 +293,4 @@ def _discreteness(pair: FitPair, geometry: Geometry) -> list[str]:
     if abs(error) <= most_error:
         return []
     direction = "high" if error > 0 else "low"
-    return [f"whole counts come in steps that can make it about {abs(error):.2f} too {direction}"]
+    return [f"the counts are so discrete that it can be about {abs(error):.2f} too {direction}"]

@@ -113,7 +113,7 @@ def sample_notes(
     if sample.failed.any():
         text = (
             f"The fits of {sample.failed.sum()} of {sample.size} toys failed even from more "
-            f"starts. They count with the r that they reached. Check the model for parameters "
+            f"starts. They count with the value that they reached. Check the model for parameters "
             f"that nothing constrains."
         )
         notes.append(Note("toy_fits_failed", text))

@@ -199,6 +199,8 @@ def _exclusion(fields: dict[str, Any]) -> Exclusion:
     if fields["method"] == "toys" and fields["cls"] is not None and fields["cls_error"] is None:
         fields["cls_error"] = math.inf
     fields.setdefault("expected_method", fields["method"])
+    if errors := fields.get("expected_error"):
+        fields["expected_error"] = tuple(math.inf if x is None else x for x in errors)
     return Exclusion(**fields)
 
 

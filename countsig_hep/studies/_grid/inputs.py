@@ -152,7 +152,7 @@ def _card_notes(cards: dict[str, datacard.Converted], point_count: int) -> tuple
         same_everywhere = len(found) >= point_count and all(other == note for _, other in others)
         if not same_everywhere:
             other_names = [other_name for other_name, _ in others]
-            alike = f" The like holds for {listing(other_names)}." if others else ""
+            alike = f" The same holds for {listing(other_names)}." if others else ""
             note = note.reworded(f"At '{name}': {note}{alike}")
         notes.append(note)
     return distinct(notes)

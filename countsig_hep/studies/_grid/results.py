@@ -11,7 +11,6 @@ from countsig_hep.core import (
     Floats,
     Header,
     Note,
-    Number,
     Record,
     Rows,
     Tag,
@@ -30,6 +29,7 @@ from countsig_hep.infer import (
     Significance,
     median_error,
     method_tag,
+    method_title,
 )
 from countsig_hep.io import csv_text
 from countsig_hep.studies._grid.contours import Contours, contours_of
@@ -232,15 +232,15 @@ def _cls_cells(point: GridPoint) -> dict[str, object]:
     exclusion = point.exclusion
     if exclusion is None:
         return {"point": point.name, "method": FAILED}
-    method = exclusion.method
+    method = method_title(exclusion.method)
     if exclusion.expected_method not in ("", exclusion.method):
-        method += f", expected by {exclusion.expected_method}"
+        method += f", expected by {method_title(exclusion.expected_method)}"
     if point.fragile:
         method += " (fragile)"
     cells: dict[str, object] = {
         "point": point.name,
         "observed CLs": value_cell(exclusion.cls, exclusion.cls_error),
-        "expected CLs": Number(exclusion.expected[2], ".3g"),
+        "expected CLs": value_cell(exclusion.expected[2], median_error(exclusion)),
         "method": Tag(method, doubted=point.fragile),
     }
     if limit := point.limit:

@@ -249,7 +249,7 @@ def _doubts(
         notes.append(Note("impacts_undetermined", text))
     if not spread.from_hessian:
         text = (
-            "The likelihood is not curved in every direction at its minimum, so the errors, by "
+            "The likelihood is not curved upwards in every direction at its minimum, so the errors, by "
             "which the post-fit impacts move each parameter, come from the expected information."
         )
         notes.append(Note("impacts_expected_errors", text))

@@ -13,6 +13,7 @@ from countsig_hep.core import (
     Tag,
     Warned,
     check_choice,
+    fitted_cell,
     level_text,
     value_cell,
     whole_number,
@@ -204,7 +205,7 @@ class Impacts(Warned):
 
     def _tables(self) -> list[Rows]:
         listed = self.parameters[: self._listed]
-        poi = Number(self.poi_hat, ".5g", self.poi_error, error_form=".4g")
+        poi = fitted_cell(self.poi_hat, self.poi_error)
         fit: Rows = [(f"fitted {self.poi_name}", poi)]
         known = _known_rows((*self._totals(), *self.groups, *listed), self.level)
         tables = [fit, _shift_rows(listed), known] if listed else [fit, known]
@@ -221,7 +222,7 @@ class Impacts(Warned):
     def _notes(self) -> list[str]:
         notes = [
             f"The impacts are the shifts of {self.poi_name} with the parameter moved up and down. "
-            f"Z and the limit are first-order medians on the nominal Asimov data."
+            f"Z and the limit are asymptotic medians on the nominal Asimov data."
         ]
         if len(self.parameters) > self._listed:
             notes.append(
@@ -252,14 +253,14 @@ def _cell(entry: Impact | GroupImpact, name: str, form: str) -> Number | Tag | s
 
 
 def _error_cell(error: float | None) -> Number | str:
-    return value_cell(None) if error is None else Number(error, "#.4g")
+    return value_cell(None) if error is None else Number(error, "#.3g")
 
 
 def _shift_rows(parameters: tuple[Impact, ...]) -> Rows:
     rows: Rows = [Header(["parameter", "fitted", "pre-fit up", "down", "post-fit up", "down", ""])]
-    # All shifts get the decimals that give the largest four digits.
+    # All shifts get the decimals that give the largest three digits.
     largest = max(abs(getattr(x, shift) or 0) for x in parameters for shift in SHIFTS) or 1.0
-    decimals = min(max(3 - math.floor(math.log10(largest)), 0), 9)
+    decimals = min(max(2 - math.floor(math.log10(largest)), 0), 9)
     for x in parameters:
         # Adding 0 turns the -0.0 that rounding may leave into 0.0.
         fitted = Number(round(x.value, 3) + 0, ".3f", x.error)
@@ -274,5 +275,5 @@ def _known_rows(entries: tuple[Impact | GroupImpact, ...], level: float | None =
     rows: Rows = [Header(["if known", "median Z", limit])]
     for x in entries:
         name = f"group {x.name}" if isinstance(x, GroupImpact) and x.parameters else x.name
-        rows.append((name, _cell(x, "z_if_known", ".4f"), _cell(x, "limit_if_known", "#.5g")))
+        rows.append((name, _cell(x, "z_if_known", ".3f"), _cell(x, "limit_if_known", "#.4g")))
     return rows

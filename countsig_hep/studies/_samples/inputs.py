@@ -228,7 +228,7 @@ def _empty_variations(sample: SampleYields) -> list[Note]:
                 f"{' and its '.join(empty)} side, which counts as a change of -100%. Check that "
                 f"the variation was filled."
             )
-            notes.append(Note("empty_variation", text))
+            notes.append(Note("empty_variation", text, about=f"'{name}' of '{sample.name}'"))
     return notes
 
 

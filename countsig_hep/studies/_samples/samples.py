@@ -128,7 +128,7 @@ class Reader:
             what = "the signal" if role == "signal" else f"given as {role}"
             text = f"{sample.part.source} is {what}, so it was left out of the background."
             if role == "signal":
-                self.notes.append(Note("signal_in_background", text))
+                self.notes.append(Note("signal_in_background", text, about=sample.part.source))
             else:
                 self.notes.append(Note("wildcard_left_out", text))
         if not any(sample.role == "background" for sample in kept):
@@ -147,7 +147,7 @@ class Reader:
                 and any(x.role == sample.role and same_contents(x.part, part) for x in plain)
             ):
                 text = f"{part.source} is a copy of another sample, and is counted once."
-                self.notes.append(Note("repeated_sample", text))
+                self.notes.append(Note("repeated_sample", text, about=part.source))
             else:
                 kept.append(sample)
         return kept
@@ -163,7 +163,7 @@ class Reader:
             if first.role != sample.role:
                 raise InputError(f"{sample.part.source} is given as both signal and background")
             text = f"{sample.part.source} was given twice as {sample.role}, and is counted once."
-            self.notes.append(Note("repeated_sample", text))
+            self.notes.append(Note("repeated_sample", text, about=sample.part.source))
         return list(kept.values())
 
     def vary(self, samples: list[Sample], systematics: Any) -> None:
@@ -220,7 +220,7 @@ class Reader:
                     f"{sample.part.source} is a variation in the systematic '{name}', so it was "
                     f"left out of the {sample.role} after all."
                 )
-                self.notes.append(Note("wildcard_left_out", text))
+                self.notes.append(Note("wildcard_left_out", text, about=sample.part.source))
             else:
                 kept.append(sample)
         if missing := {sample.role for sample in samples} - {sample.role for sample in kept}:

@@ -79,7 +79,7 @@ class VariationReader:
                 f"{parts[present[0]].source}, which was mirrored. If there is another, give both "
                 f"full names."
             )
-            self._notes.append(Note("variation_mirrored", remark))
+            self._notes.append(Note("variation_mirrored", remark, about=f"'{name}' of '{sample}'"))
         return parts
 
     def _spelled(self, given: Any, side: Side, sample: str, nominal: Part) -> Any:
@@ -143,13 +143,13 @@ class VariationReader:
         if unlike and self._filling.given:
             tree, other = (nominal, unlike[0]) if nominal.is_tree else (unlike[0], nominal)
             text = (
-                f"The systematic '{name}' compares a tree with a yield that is none: the cut, "
+                f"The systematic '{name}' compares a tree with a histogram or number: the cut, "
                 f"weight and variables act on {tree.source} ({tree.histogram.values.sum():g} "
                 f"events), but not on {other.source} ({other.histogram.values.sum():g} events). "
                 f"Unless that was made with the same ones, the uncertainty is wrong. Give trees "
                 f"for both, or histograms for both."
             )
-            self._notes.append(Note("mixed_variation", text))
+            self._notes.append(Note("mixed_variation", text, about=f"'{name}' with {other.source}"))
 
 
 def _own_labels(text: str) -> str | None:
