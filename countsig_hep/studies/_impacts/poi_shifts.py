@@ -249,8 +249,8 @@ def _doubts(
         notes.append(Note("impacts_undetermined", text))
     if not spread.from_hessian:
         text = (
-            "The likelihood is not curved upwards in every direction at its minimum, so the errors, by "
-            "which the post-fit impacts move each parameter, come from the expected information."
+            "The likelihood is flat or kinked in some direction at its minimum. So the errors, by "
+            "which the post-fit impacts move each parameter, come from its expected curvature."
         )
         notes.append(Note("impacts_expected_errors", text))
     if unphysical.any():

@@ -37,7 +37,7 @@ def test_published_regions(row):
 
 
 def test_a_deficit_is_no_discovery():
-    with pytest.warns(cs.ValidityWarning, match=r"quote 0.00.* toys 2\.\d\d, first order -0.28"):
+    with pytest.warns(cs.ValidityWarning, match=r"quote 0.00.* toys 2\.\d\d, asymptotic -0.28"):
         result = cs.infer.discovery(*atlas(DEFICIT))
     assert (result.z, result.method, result.warning_codes) == (0, "averaged", ("fragile",))
     wanted = {"toys": 2.08, "asymptotic": -0.28, "symmetrised": -0.28}
@@ -111,7 +111,7 @@ def test_the_crosscheck_tells_few_events_from_lopsided_variations():
     few = cs.infer.crosscheck(
         *build([2], sr=[signal_sample([2]), sample("bkg", [0.2])]), ntoys=1000
     )
-    assert few.verdict.endswith("Quote the default Z, 2.11 (by the sum over outcomes).")
+    assert few.verdict.endswith("Quote the default Z, 2.11 (by the reference sum).")
     assert (few.causes, few.symmetrised) == (("asymptotics",), None)
 
 

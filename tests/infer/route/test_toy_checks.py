@@ -115,7 +115,7 @@ def test_a_wrong_tail_with_sound_weights_gives_plain_toys(monkeypatch):
 def test_a_wrong_statistic_is_never_confident(monkeypatch):
     signed_r = Statistic._signed_r
     monkeypatch.setattr(Statistic, "_signed_r", lambda *arguments: signed_r(*arguments) + 4)
-    with pytest.warns(cs.ValidityWarning, match="where first order gives"):
+    with pytest.warns(cs.ValidityWarning, match="where the asymptotic value is"):
         found = cs.infer.discovery(*one_count(10, 2), method="toys")
     assert "far_from_first_order" in alarms(found)
     assert "far_from_first_order" in alarms(global_z([10, 2, 1], 2))

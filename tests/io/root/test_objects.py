@@ -153,5 +153,5 @@ def test_variations_do_not_become_bins_unnoticed():
 def test_a_slice_is_not_told_to_undo_its_cut():
     result = sensitivity(histogram([1, 2, 3, 4])[2:], histogram([9, 5, 2, 1])[2:])
     assert (result.signal, result.background) == (7, 3)
-    assert result.warning_codes == ("flow_left_out",) * 2
+    assert result.warning_codes == ("flow_left_out",)
     assert all("If you sliced it, that is right" in text for text in result.warnings)

@@ -52,7 +52,7 @@ def test_cycles_edges_and_labels():
 
 def test_flow_and_negative_bins_are_pointed_out():
     assert read("with_flow", flow=True).values().tolist() == [6, 3, 2, 6]
-    with pytest.warns(cs.ValidityWarning, match="7 events in its underflow and overflow"):
+    with pytest.warns(cs.ValidityWarning, match=r"7 events \(.*%\) in its underflow and overflow"):
         read("with_flow")
     with pytest.warns(cs.ValidityWarning, match=r"negative .* bin 2 \(-0.25\)"):
         read("negative_bin")
@@ -179,7 +179,7 @@ def test_axes_and_labels_are_matched_by_name():
 
 def test_categories_have_no_flow():
     h = hist.Hist.new.StrCat(["a", "b"]).Double().fill(["a", "b", "other"])
-    with pytest.warns(cs.ValidityWarning, match="1 events outside its labelled bins"):
+    with pytest.warns(cs.ValidityWarning, match=r"1 events \(.*%\) outside its labelled bins"):
         assert cs.read_yields(h, flow=True).values().tolist() == [1, 1]
 
 

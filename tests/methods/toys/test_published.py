@@ -66,7 +66,7 @@ def test_the_crosscheck_reports_on_the_tail():
 
 
 def test_far_beyond_discovery_auto_gives_first_order():
-    with pytest.warns(cs.ValidityWarning, match="first-order"):
+    with pytest.warns(cs.ValidityWarning, match="The result is asymptotic"):
         result = cs.infer.discovery(*atlas("ttbar"))
     assert (result.method, result.z) == ("q0", result.r)
 
