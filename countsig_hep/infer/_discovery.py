@@ -59,14 +59,14 @@ def discovery(
     >>> workspace = cs.onoff_workspace(5.0, 1.0, tau=1.0, n=9, m=2)
     >>> model = workspace.model()
     >>> cs.infer.discovery(workspace.data(model), model)
-    Z           2.043132
-    p           0.02052
+    Z           2.043
+    p           0.0205
     method      reference
-    r (q0)      2.195034
-    r*          2.134998
+    asymptotic  2.195
+    r*          2.135
     fitted POI  1.4
     <BLANKLINE>
-    Method: The model is a counting experiment, whose outcomes are summed.
+    Method: The model is one count, so the reference sums all outcomes.
     """
     asked = method_name(method)
     settings = toy_settings(ntoys, target_error, seed, executor, progress)

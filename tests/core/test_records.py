@@ -1,10 +1,25 @@
 import math
+import pickle
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
 import pytest
 
-from countsig_hep.core import FAILED, Header, Note, Rows, Tag, Warned, value_text, z_cell, z_text
+from countsig_hep import ValidityWarning
+from countsig_hep.core import (
+    FAILED,
+    Header,
+    Note,
+    Rows,
+    Tag,
+    Warned,
+    distinct,
+    rough_cell,
+    value_text,
+    warn,
+    z_cell,
+    z_text,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,3 +86,36 @@ def test_a_warning_comes_first_and_once_with_its_code_and_all_text_stays_text():
     assert "".join(page[0].itertext()) == f"Warning [c1] {text}"
     assert "".join(page.itertext()).count(text) == 6
     assert page[2].text == "<i>a remark</i>"
+
+
+def test_a_warning_shows_its_code_and_a_routine_fact_is_a_plain_note():
+    notes = Note("on_bound", "A doubt."), Note("cls_is_one", "A fact.")
+    result = Shown([("a", 1)], notes)
+    assert str(result).splitlines()[-2:] == ["Warning [on_bound]: A doubt.", "Note: A fact."]
+    assert "".join(parsed(result).itertext()).count("Warning") == 1
+    assert result.warning_codes == ("on_bound", "cls_is_one")
+    with pytest.warns(ValidityWarning, match=r"^\[on_bound\] A doubt\.$") as caught:
+        warn(*notes)
+    assert caught[0].message.codes == ("on_bound",)
+
+
+def test_samples_with_one_fault_share_a_warning_that_the_worst_leads():
+    notes = [Note("c1", f"{x} is odd.", routine=x != "b", about=x) for x in "abc"]
+    merged, other = distinct([*pickle.loads(pickle.dumps(notes)), Note("c1", "Another cause.")])
+    assert merged == "b is odd. The same holds for a, c."
+    assert (merged.code, merged.routine, other) == ("c1", False, "Another cause.")
+
+
+@pytest.mark.parametrize(
+    ("value", "share", "text"),
+    [
+        (0.0016343, 0.1, "0.0016"),
+        (3.456e-9, 0.1, "3.5e-09"),
+        (1.043, 0.02, "1.04"),
+        (987.6, 0.02, "990"),
+        (0.0, 0.1, "0"),
+        (math.inf, 0.1, "none"),
+    ],
+)
+def test_a_sampled_value_without_an_error_is_rounded(value, share, text):
+    assert str(rough_cell(value, share)) == text
