@@ -88,7 +88,7 @@ def test_standard_input_patches_and_measurements(tmp_path):
         tmp_path / "out.json",
         input=gzip.compress(json.dumps(spec).encode()),
     )
-    assert "2.643333" in result.stdout
+    assert "2.643" in result.stdout
     assert json.loads((tmp_path / "out.json").read_text())["observed"]["z"] == pytest.approx(
         stats.norm.isf(stats.poisson.sf(4, 1))
     )

@@ -34,8 +34,8 @@ def test_main_job(tmp_path, source):
         "sensitivity --signal yields.root:SR/signal --background yields.root:SR/ttbar "
         "--background yields.root:SR/wjets --tau 2 --workspace onoff.json"
     )
-    assert "0.990332" in run(countsig, *job.split(), cwd=tmp_path)
-    assert "1.011572" in run(countsig, "discovery", "onoff.json", cwd=tmp_path)
+    assert "0.990" in run(countsig, *job.split(), cwd=tmp_path)
+    assert "1.012" in run(countsig, "discovery", "onoff.json", cwd=tmp_path)
     assert "countsig-hep[plot]" in run(countsig, "figures", "out", cwd=tmp_path, status=2)
     assert list((tmp_path / "env").rglob("countsig_hep/py.typed"))
 

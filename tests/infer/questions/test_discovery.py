@@ -251,5 +251,5 @@ def test_the_result_is_frozen_printable_and_json():
         1.4
     )
     page = dataclasses.replace(result, warnings=("<script>",))._repr_html_()
-    assert "2.134998" in page
+    assert "2.135" in page
     assert "<script>" not in page

@@ -230,7 +230,7 @@ def test_a_refit_with_a_negative_sample_warns():
 
 def test_the_expected_information_stands_in_for_the_hessian(monkeypatch):
     monkeypatch.setattr(_covariance, "_inverse", lambda *_: None)
-    with pytest.warns(cs.ValidityWarning, match="come from the expected information"):
+    with pytest.warns(cs.ValidityWarning, match="come from its expected curvature"):
         found = impacts(*build([9, 2], sr=[signal_sample([3, 1]), sample("bkg", [2, 4])]))
     s, b = np.array([3, 1]), np.array([2, 4])
     assert found.poi_error == pytest.approx(np.sum(s**2 / (found.poi_hat * s + b)) ** -0.5)

@@ -343,7 +343,7 @@ def test_no_background_has_a_limit_but_no_significance():
     result = sensitivity(4, 0, observed=1, test="exclusion")
     assert result.observed_limit["reference"] == pytest.approx(stats.gamma.isf(0.05, 2))
     assert result.median_limit["reference"] == pytest.approx(np.log(20))
-    assert "4.7439" in str(result)
+    assert "4.744" in str(result)
     with pytest.raises(cs.InputError, match="cannot have the uncertainty sigma_b"):
         sensitivity(4, 0, sigma_b=1, test="exclusion")
     with pytest.raises(cs.InputError, match="positive"):
