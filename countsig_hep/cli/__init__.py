@@ -6,6 +6,7 @@ from countsig_hep import __version__
 from countsig_hep.cli import _convert, _counting, _fit, _grid, _impacts, _models
 from countsig_hep.cli._commands import Commands
 from countsig_hep.cli._loading import spell_out
+from countsig_hep.cli._spelling import usual_name
 
 __all__ = ["main"]
 
@@ -15,7 +16,10 @@ class _Main(Commands):
         return super().parse_args(ctx, spell_out(args))
 
 
-@click.group(cls=_Main, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Main,
+    context_settings={"help_option_names": ["-h", "--help"], "token_normalize_func": usual_name},
+)
 @click.version_option(__version__, prog_name="countsig")
 def main() -> None:
     """Significances and limits beyond first order, for ROOT yields, workspaces and datacards."""

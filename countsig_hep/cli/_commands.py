@@ -2,19 +2,21 @@
 
 import logging
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
+from countsig_hep.cli._spelling import on_stray_words, respelt
 from countsig_hep.core import (
     FitError,
     InputError,
     MissingExtraError,
     Note,
     ValidityWarning,
+    codes_of,
     printable,
 )
 
@@ -50,11 +52,22 @@ class Commands(click.Group):
 class Command(click.Command):
     """Notes an option that is given twice, of which click keeps the last."""
 
+    # They are refused in `parse_args`, with advice.
+    allow_extra_args = True
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        args = self.joined(respelt(self, args))
         for option, values in _values_given(self, args).items():
             if len(values) > 1 and not option.multiple:
                 note("repeated_option", _on_repetition(option, values), ctx)
-        return super().parse_args(ctx, args)
+        stray = super().parse_args(ctx, args)
+        if stray and not ctx.resilient_parsing:
+            ctx.fail(on_stray_words(stray))
+        return stray
+
+    def joined(self, args: list[str]) -> list[str]:
+        """For a command whose options take a varying number of words."""
+        return args
 
 
 def _values_given(command: click.Command, args: list[str]) -> dict[click.Option, Sequence[Any]]:
@@ -112,26 +125,7 @@ def note_idle(reason: str, *names: str) -> None:
         note("idle_option", f"{' and '.join(given)} had no effect, because {reason}.")
 
 
-class NumberType(click.ParamType):  # type: ignore[type-arg,unused-ignore]
-    """A number as people write it: 20% for a fraction, and 1e5 for a count."""
-
-    def __init__(self, whole: bool) -> None:
-        self.whole, self.name = whole, "integer" if whole else "fraction"
-
-    def convert(
-        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
-    ) -> float:
-        if isinstance(value, float) and not self.whole:
-            return value  # A default, which must stay recognisable as one.
-        text = str(value).strip()
-        percent = text.endswith("%") and not self.whole
-        try:
-            number = float(text.removesuffix("%")) / 100 if percent else float(text)
-        except ValueError:
-            self.fail(f"{value!r} is not a number", param, ctx)
-        if self.whole and not number.is_integer():
-            self.fail(f"{value!r} is not a whole number", param, ctx)
-        return int(number) if self.whole else number
-
-
-COUNT, FRACTION = NumberType(whole=True), NumberType(whole=False)
+def print_warnings(found: Iterable[str]) -> None:
+    """To standard error, each with the code under which the manual lists it."""
+    for text in found:
+        click.echo(f"Warning [{codes_of([text])[0]}]: {printable(text)}", err=True)

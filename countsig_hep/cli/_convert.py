@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from countsig_hep.cli._commands import Command, notes
+from countsig_hep.cli._commands import Command, notes, print_warnings
 from countsig_hep.cli._loading import (
     mask_option,
     mass_option,
@@ -12,7 +12,7 @@ from countsig_hep.cli._loading import (
     source_options,
     symmetrise_option,
 )
-from countsig_hep.core import InputError, printable
+from countsig_hep.core import InputError
 
 
 @click.command(cls=Command)
@@ -41,6 +41,7 @@ def convert(
     """
     from countsig_hep.io import (
         check_model,
+        check_poi,
         chosen_measurement,
         dialects,
         json_text,
@@ -64,6 +65,8 @@ def convert(
         chosen = chosen_measurement(found.spec, measurement)
         chosen["config"]["poi"] = poi_name or chosen["config"]["poi"]
         found.spec["measurements"] = [chosen]
+    if poi_name:
+        check_poi(found.spec, poi_name)
     if symmetrise:
         check_model({"channels": found.spec["channels"]})
         warnings += variations.symmetrise_in_place(found.spec, symmetrise)
@@ -75,8 +78,7 @@ def convert(
         write_atomically(output_file, text)
     else:
         click.echo(text, nl=False)
-    for warning in warnings:
-        click.echo(f"Warning: {printable(warning)}", err=True)
+    print_warnings(warnings)
 
 
 COMMANDS = (convert,)

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from countsig_hep.cli._commands import COUNT, FRACTION, Command, note, note_idle, notes
+from countsig_hep.cli._commands import Command, note, note_idle, notes, print_warnings
 from countsig_hep.cli._output import (
     Output,
     named_csv,
@@ -14,6 +14,7 @@ from countsig_hep.cli._output import (
     style_options,
     test_options,
 )
+from countsig_hep.cli._values import COUNT, FRACTION, NUMBER, Words, plain_minus
 from countsig_hep.cli._yield_options import (
     EPILOG,
     YieldCommand,
@@ -28,7 +29,7 @@ _workspace_option = click.option(
     "--workspace", metavar="OUT.json", help="Write the model as a pyhf workspace."
 )
 _seed_option = click.option(
-    "--seed", type=int, default=0, show_default=True, help="Seed of the redrawn MC samples."
+    "--seed", type=COUNT, default=0, show_default=True, help="Seed of the redrawn MC samples."
 )
 _search_options = options(
     click.option(
@@ -53,7 +54,7 @@ def _edges(_ctx: Any, _param: Any, value: str | None) -> list[float] | None:
     if value is None:
         return None
     try:
-        return [float(word) for word in value.replace(",", " ").split()]
+        return [float(word) for word in plain_minus(value).strip("[]()").replace(",", " ").split()]
     except ValueError:
         raise click.BadParameter(f"{value!r} is not a list such as 0,100,250") from None
 
@@ -105,16 +106,18 @@ def sensitivity(workspace: str | None, **arguments: Any) -> None:
 
 
 @click.command(cls=Command)
-@click.option("--n", "--observed", "n", type=float, required=True, help="Observed count.")
-@click.option("--b", "--background", "b", type=float, help="Expected background.")
+@click.option("--n", "--observed", "n", type=NUMBER, required=True, help="Observed count.")
+@click.option("--b", "--background", "b", type=NUMBER, help="Expected background.")
 @click.option(
-    "--m", "--control", "m", type=float, help="Count in the control region, in place of --b."
+    "--m", "--control", "m", type=NUMBER, help="Count in the control region, in place of --b."
 )
-@click.option("--tau", type=float, help="Background in the control region over that here.")
-@click.option("--sigma-b", type=float, help="Uncertainty of --b, in place of --tau.")
+@click.option(
+    "--tau", type=NUMBER, help="Background in the control region over that in the signal region."
+)
+@click.option("--sigma-b", type=NUMBER, help="Uncertainty of --b, in place of --tau.")
 @test_options
 @click.option(
-    "--s", "--signal", "s", type=float, help="With --test exclusion: a signal to give CLs for."
+    "--s", "--signal", "s", type=NUMBER, help="With --test exclusion: a signal to give CLs for."
 )
 @output_options
 def significance(**arguments: Any) -> None:
@@ -123,7 +126,7 @@ def significance(**arguments: Any) -> None:
     from countsig_hep.studies import observe
 
     if arguments["test"] == "discovery":
-        note_idle("the test is discovery", "level", "s")
+        note_idle("the test is discovery", "level", "cl", "s")
     Output.take(arguments).emit(observe(**arguments), observation)
 
 
@@ -132,7 +135,7 @@ def significance(**arguments: Any) -> None:
 @scale_option
 @click.option(
     "--kind",
-    type=click.Choice(["window", "lower", "upper"]),
+    type=Words(["window", "lower", "upper"]),
     default="window",
     show_default=True,
     help="The cuts to try; a window in 2D is a rectangle.",
@@ -176,11 +179,11 @@ def binning(workspace: str | None, **arguments: Any) -> None:
 
 @click.command(cls=YieldCommand, epilog=EPILOG)
 @yield_options
-@click.option("--scale", "scales", type=float, multiple=True, help="A factor to list; repeatable.")
+@click.option("--scale", "scales", type=NUMBER, multiple=True, help="A factor to list; repeatable.")
 @click.option(
     "--target",
     "targets",
-    type=float,
+    type=NUMBER,
     multiple=True,
     default=(3, 5),
     show_default=True,
@@ -207,8 +210,7 @@ def figures(folder: str, kind: str, as_json: bool, style: str | None, label: str
     from countsig_hep.io import json_text
 
     paths = [str(path) for path in plot.figures(folder, kind, style=style, label=label)]
-    for text in notes():
-        click.echo(f"Warning: {text}", err=True)
+    print_warnings(notes())
     click.echo(json_text({"figures": paths}).rstrip() if as_json else "\n".join(paths))
 
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import click
 
-from countsig_hep.cli._commands import COUNT, Command, note_idle
+from countsig_hep.cli._commands import Command, note_idle
 from countsig_hep.cli._executors import executor_from
 from countsig_hep.cli._loading import load, model_options
 from countsig_hep.cli._method_options import expected_option, method_option, toy_options
 from countsig_hep.cli._output import level_option, output_options
+from countsig_hep.cli._values import COUNT, Words
 from countsig_hep.core import InputError, whole_number
 
 
@@ -33,7 +34,7 @@ from countsig_hep.core import InputError, whole_number
 )
 @click.option(
     "--rank-by",
-    type=click.Choice(["poi", "z", "limit"]),
+    type=Words(["poi", "z", "limit"]),
     default="poi",
     show_default=True,
     help="Rank and plot by the shift of the POI, or by the gain in Z or in the limit.",
@@ -55,9 +56,11 @@ def impacts(
 ) -> None:
     """Which uncertainties move the fitted POI, and which limit the sensitivity.
 
-    WORKSPACE is a JSON file or a Combine datacard; without it, standard input is read. Z and the
-    limit are first-order medians on the nominal Asimov data, so --method, --expected and the toys'
-    options do nothing.
+    WORKSPACE is a pyhf workspace, a Combine datacard or a model of ROOT (HistFactory XML, HS3 or
+    a RooWorkspace). Without it, standard input is read.
+
+    Z and the limit are asymptotic medians on the nominal Asimov data, so --method, --expected and
+    the toys' options do nothing.
     """
     from countsig_hep import studies
     from countsig_hep.plot import impacts_alone
@@ -81,8 +84,8 @@ def impacts(
 
 def _drop_idle(arguments: dict[str, Any]) -> None:
     """`discovery`'s options are accepted, so that one set of options serves both commands."""
-    if arguments.pop("method") not in ("auto", "q0"):
-        note_idle("impacts are computed at first order", "method")
+    if arguments.pop("method") not in ("auto", "asymptotic", "q0"):
+        note_idle("impacts always use the asymptotic method", "method")
     if arguments.pop("expected") != "nominal":
         note_idle("Z and the limit are those of the nominal Asimov data", "expected")
     toys = "ntoys", "target_error", "seed"

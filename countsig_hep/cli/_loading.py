@@ -9,6 +9,8 @@ import click
 
 from countsig_hep.cli._commands import note_idle, notes
 from countsig_hep.cli._output import Output, options
+from countsig_hep.cli._spelling import usual_option
+from countsig_hep.cli._values import DASHES, NUMBER, plain_minus
 from countsig_hep.core import InputError, Model
 
 
@@ -21,7 +23,7 @@ def _fixed(_ctx: Any, _param: Any, values: tuple[str, ...]) -> dict[str, float |
             continue
         name, equals, value = text.partition("=")
         try:
-            fixed[name] = float(value) if equals else None
+            fixed[name] = float(plain_minus(value)) if equals else None
         except ValueError:
             raise click.BadParameter(f"{text!r} is not NAME or NAME=VALUE") from None
     return fixed
@@ -33,7 +35,7 @@ def _is_pattern(word: str) -> bool:
     like_file = any(part in word for part in (os.sep, ".json", ".root")) or word.endswith(
         (".txt", ".gz", ".xml")
     )
-    return not (word.startswith("-") or is_file or like_file)
+    return not (word.startswith(("-", *DASHES)) or is_file or like_file)
 
 
 def spell_out(words: list[str]) -> list[str]:
@@ -41,13 +43,15 @@ def spell_out(words: list[str]) -> list[str]:
     end = words.index("--") if "--" in words else len(words)
     return [
         "--symmetrise=*"
-        if word == "--symmetrise" and i < end and not any(map(_is_pattern, words[i + 1 : i + 2]))
+        if usual_option(word) == "--symmetrise"
+        and i < end
+        and not any(map(_is_pattern, words[i + 1 : i + 2]))
         else word
         for i, word in enumerate(words)
     ]
 
 
-mass_option = click.option("--mass", type=float, help="What $MASS stands for in a datacard.")
+mass_option = click.option("--mass", type=NUMBER, help="What $MASS stands for in a datacard.")
 mask_option = click.option(
     "--mask", multiple=True, metavar="CHANNEL", help="Leave out a datacard's channel; repeatable."
 )

@@ -5,29 +5,41 @@ from typing import Any
 
 import click
 
-from countsig_hep.cli._commands import COUNT, FRACTION, note_idle
+from countsig_hep.cli._commands import note_idle
 from countsig_hep.cli._output import (
     options,
     progress_option,
 )
+from countsig_hep.cli._values import COUNT, FRACTION, Words
 
+_OTHER_METHOD_NAMES = {
+    "q0": "q0",
+    "asymptotics": "asymptotic",
+    "r*": "rstar",
+    "sum": "reference",
+    "toy": "toys",
+    "toybased": "toys",
+}
 method_option = click.option(
     "--method",
-    type=click.Choice(["auto", "asymptotic", "q0", "rstar", "reference", "toys", "averaged"]),
+    type=Words(
+        ["auto", "asymptotic", "rstar", "reference", "toys", "averaged"], _OTHER_METHOD_NAMES
+    ),
     default="auto",
     show_default=True,
-    help="auto chooses the one that can be trusted, and says why. q0 is asymptotic. averaged "
-    "gives a Z that is averaged over the constraints (Cousins and Highland).",
+    help="auto chooses the one that can be trusted, and says why. rstar is r*, and reference "
+    "is the sum over all outcomes. averaged gives a Z that is averaged over the constraints "
+    "(Cousins and Highland).",
 )
 
 
 def expected_option(default: str, shown: str | bool = True) -> Callable[[Any], Any]:
     return click.option(
         "--expected",
-        type=click.Choice(["nominal", "post-fit"]),
+        type=Words(["nominal", "post-fit"], {"pre-fit": "nominal"}),
         default=default,
         show_default=shown,
-        help="Nuisance parameters of the expected result; pyhf's are post-fit.",
+        help="Nuisance parameters of the expected result: nominal (pre-fit), or post-fit (pyhf).",
     )
 
 
@@ -38,7 +50,7 @@ toy_options = options(
         type=FRACTION,
         help="Run toys until the error is below this: in Z, or relative in the others.",
     ),
-    click.option("--seed", type=int, default=0, show_default=True, help="Seed of the toys."),
+    click.option("--seed", type=COUNT, default=0, show_default=True, help="Seed of the toys."),
     click.option(
         "--workers",
         type=click.IntRange(1),

@@ -1,10 +1,10 @@
-"""Commands on one pyhf workspace."""
+"""Commands on one model."""
 
 from typing import Any
 
 import click
 
-from countsig_hep.cli._commands import FRACTION, Command, note_idle
+from countsig_hep.cli._commands import Command, note_idle
 from countsig_hep.cli._executors import executor_from
 from countsig_hep.cli._loading import load, model_options
 from countsig_hep.cli._method_options import (
@@ -18,6 +18,7 @@ from countsig_hep.cli._output import (
     output_options,
     test_options,
 )
+from countsig_hep.cli._values import CONFIDENCE_LEVEL, Words
 
 
 @click.command(cls=Command)
@@ -27,9 +28,10 @@ from countsig_hep.cli._output import (
 @toy_options
 @output_options
 def discovery(workers: int | None, scheduler: str | None, **arguments: Any) -> None:
-    """The observed and expected significance of a pyhf workspace.
+    """The observed and expected significance of a model.
 
-    WORKSPACE is a JSON file or a Combine datacard; without it, standard input is read.
+    WORKSPACE is a pyhf workspace, a Combine datacard or a model of ROOT (HistFactory XML, HS3 or
+    a RooWorkspace). Without it, standard input is read.
     """
     from countsig_hep.plot import profile
     from countsig_hep.studies import discovery_report
@@ -48,17 +50,18 @@ def discovery(workers: int | None, scheduler: str | None, **arguments: Any) -> N
 @level_option
 @click.option(
     "--test-stat",
-    type=click.Choice(["qtilde", "q"]),
+    type=Words(["qtilde", "q"], {"qmu": "q", "qmu_tilde": "qtilde", "qtilde_mu": "qtilde"}),
     default="qtilde",
     show_default=True,
-    help="pyhf's statistic.",
+    help="The test statistic, as in pyhf.",
 )
 @toy_options
 @output_options
 def limit(workers: int | None, scheduler: str | None, **arguments: Any) -> None:
-    """The CLs upper limit of a pyhf workspace, and CLs of its nominal signal.
+    """The CLs upper limit of a model, and CLs of its nominal signal.
 
-    WORKSPACE is a JSON file or a Combine datacard; without it, standard input is read.
+    WORKSPACE is a pyhf workspace, a Combine datacard or a model of ROOT (HistFactory XML, HS3 or
+    a RooWorkspace). Without it, standard input is read.
     """
     from countsig_hep.plot import limit_with_name
     from countsig_hep.studies import limit_report
@@ -76,10 +79,10 @@ def limit(workers: int | None, scheduler: str | None, **arguments: Any) -> None:
 @expected_option("nominal")
 @click.option(
     "--cl",
-    type=FRACTION,
+    type=CONFIDENCE_LEVEL,
     default=0.6827,
     show_default=True,
-    help="The interval's confidence level.",
+    help="The interval's confidence level: 0.95 or 95.",
 )
 @click.option(
     "--allow-negative",
@@ -91,7 +94,8 @@ def limit(workers: int | None, scheduler: str | None, **arguments: Any) -> None:
 def interval(workers: int | None, scheduler: str | None, **arguments: Any) -> None:
     """The fitted signal strength with its errors, and its unified interval.
 
-    WORKSPACE is a JSON file or a Combine datacard; without it, standard input is read.
+    WORKSPACE is a pyhf workspace, a Combine datacard or a model of ROOT (HistFactory XML, HS3 or
+    a RooWorkspace). Without it, standard input is read.
     """
     from countsig_hep import plot
     from countsig_hep.studies import interval_report
@@ -113,7 +117,8 @@ def interval(workers: int | None, scheduler: str | None, **arguments: Any) -> No
 def crosscheck(workers: int | None, scheduler: str | None, **arguments: Any) -> None:
     """Check pyhf's asymptotic significance or limit against r* and toys.
 
-    WORKSPACE is a JSON file or a Combine datacard; without it, standard input is read.
+    WORKSPACE is a pyhf workspace, a Combine datacard or a model of ROOT (HistFactory XML, HS3 or
+    a RooWorkspace). Without it, standard input is read.
     The default is 10,000 toys for discovery, and an error of 2% on the limits.
     """
     from countsig_hep import infer, plot

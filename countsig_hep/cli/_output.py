@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from countsig_hep.cli._commands import FRACTION, note_idle, notes
-from countsig_hep.core import DEFAULT_LEVEL, InputError, printable
+from countsig_hep.cli._commands import note_idle, notes, print_warnings
+from countsig_hep.cli._values import CONFIDENCE_LEVEL, FRACTION, Words
+from countsig_hep.core import DEFAULT_LEVEL, InputError
 
 if TYPE_CHECKING:
     from countsig_hep.plot import Look
@@ -48,13 +49,13 @@ level_option = options(
         help="CLs at the limit; 0.05 is 95% CL.",
     ),
     click.option(
-        "--cl", type=FRACTION, help="The confidence level, in place of --level: 0.95 or 95%."
+        "--cl", type=CONFIDENCE_LEVEL, help="The confidence level, in place of --level: 0.95 or 95."
     ),
 )
 test_options = options(
     click.option(
         "--test",
-        type=click.Choice(["discovery", "exclusion"]),
+        type=Words(["discovery", "exclusion"], {"limit": "exclusion", "significance": "discovery"}),
         default="discovery",
         show_default=True,
         help="A significance, or CLs and an upper limit.",
@@ -83,7 +84,7 @@ output_options = options(
     click.option("--plot", metavar="FILE", help="Draw the result (.png, .pdf, .svg)."),
     click.option("--title", help="The plot's title; ROOT's notation and $mathtext$ are typeset."),
     click.option("--xlabel", help="The label of the plot's horizontal axis."),
-    click.option("--ylabel", help="That of its vertical axis."),
+    click.option("--ylabel", help="The label of its vertical axis."),
     style_options,
     click.option(
         "-v",
@@ -179,8 +180,7 @@ class Output:
         if self.as_json:
             for piece in pieces(result):
                 click.echo(piece, nl=False)
-            for text in result.warnings:
-                click.echo(f"Warning: {printable(text)}", err=True)
+            print_warnings(result.warnings)
         else:
             # A name that the terminal's encoding lacks must not cost the result.
             encoding = getattr(sys.stdout, "encoding", None) or "utf-8"

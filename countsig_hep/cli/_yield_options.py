@@ -1,27 +1,42 @@
 """The options that name yields, which the commands on histograms share."""
 
+import os
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
 
-from countsig_hep.cli._commands import COUNT, FRACTION, Command
+from countsig_hep.cli._commands import Command
 from countsig_hep.cli._output import (
     Output,
     options,
     progress_option,
 )
+from countsig_hep.cli._values import (
+    COUNT,
+    FRACTION,
+    NUMBER,
+    as_number,
+    ends_of_range,
+    mistake_in_number,
+    plain_minus,
+)
+from countsig_hep.core import InputError
 
 
 def _number_or_text(value: str) -> float | str:
-    try:
-        return float(value)
-    except ValueError:
-        return value
+    number = as_number(value)
+    return value if number is None else number
 
 
-def _yields(_ctx: Any, _param: Any, values: tuple[str, ...]) -> list[float | str] | None:
+def _yields(_ctx: Any, param: Any, values: tuple[str, ...]) -> list[float | str] | None:
+    for value in values:
+        advice = mistake_in_number(value, param.name)
+        if advice and not os.path.exists(value):
+            if "," in value:
+                advice += f". To add several yields, repeat {param.opts[0]}"
+            raise click.BadParameter(f"{value!r} is not a number: {advice}")
     return [_number_or_text(value) for value in values] or None
 
 
@@ -47,7 +62,7 @@ def _rebin(ctx: click.Context, param: click.Parameter, value: str | None) -> lis
 class YieldCommand(Command):
     """Lets --range and --syst take one word more or less, which no click option can."""
 
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+    def joined(self, args: list[str]) -> list[str]:
         for i in reversed(range(len(args) - 2)):
             ends = args[i + 1 : i + 3]
             if args[i] == "--range" and all(isinstance(_number_or_text(x), float) for x in ends):
@@ -57,7 +72,21 @@ class YieldCommand(Command):
             if args[i] == "--syst" and not args[i + 4].startswith("-"):
                 joint = "/" if args[i + 3].endswith("%") else ","
                 args[i + 3 : i + 5] = [joint.join(args[i + 3 : i + 5])]
-        return super().parse_args(ctx, args)
+        return args
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # "600-900" can be a bin's label, so it is a mistake only once the histogram has none.
+        given = ctx.params["range"]
+        ends = ends_of_range(given) if isinstance(given, str) else None
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            if ends is None or not str(error).startswith("range: the histogram does not"):
+                raise
+            raise InputError(
+                f"--range takes its ends as two words, so write --range {ends[0]} {ends[1]}; "
+                f"'{given}' would be a bin's label, and this axis has no labels"
+            ) from None
 
 
 def yield_option(
@@ -86,8 +115,12 @@ yield_options = options(
     yield_option(
         "--background", "Background yield; repeat to add.", required=True, aliases=["--b"]
     ),
-    click.option("--tau", type=float, help="Background in the control region over that here."),
-    click.option("--sigma-b", type=float, help="Uncertainty of the background, in events."),
+    click.option(
+        "--tau",
+        type=NUMBER,
+        help="Background in the control region over that in the signal region.",
+    ),
+    click.option("--sigma-b", type=NUMBER, help="Uncertainty of the background, in events."),
     click.option("--rel-sigma-b", type=FRACTION, help="The same relative to it: 0.2 or 20%."),
     yield_option("--control", "Yield of the control region, tau * b."),
     click.option("--mc-stat", is_flag=True, help="Add the MC error from the background's Sumw2."),
@@ -110,7 +143,7 @@ yield_options = options(
     click.option(
         "--sample-scale",
         "sample_scales",
-        type=(str, float),
+        type=(str, NUMBER),
         multiple=True,
         metavar="SAMPLES FACTOR",
         help="Multiply the samples that match.",
@@ -121,14 +154,14 @@ yield_options = options(
     click.option(
         "--variable",
         "variables",
-        type=(str, COUNT, float, float),
+        type=(str, COUNT, NUMBER, NUMBER),
         multiple=True,
         metavar="EXPRESSION BINS LOW HIGH",
         help="For trees: an axis to fill; at most two.",
     ),
     progress_option,
 )
-scale_option = click.option("--scale", type=float, default=1.0, help="Multiply the luminosity.")
+scale_option = click.option("--scale", type=NUMBER, default=1.0, help="Multiply the luminosity.")
 
 
 def take_output(arguments: dict[str, Any], *also: str | None) -> Output:
@@ -136,6 +169,10 @@ def take_output(arguments: dict[str, Any], *also: str | None) -> Output:
     from countsig_hep.io import split_source
     from countsig_hep.yields import Systematic, variation_sides
 
+    arguments["systematics"] = [
+        (name, samples, plain_minus(given) if given.endswith("%") else given)
+        for name, samples, given in arguments["systematics"]
+    ]
     sources = [side for *_, given in arguments["systematics"] for side in variation_sides(given)]
     arguments["systematics"] = [Systematic(*words) for words in arguments["systematics"]]
     scales: dict[str, float] = {}

@@ -66,7 +66,10 @@ def unwrap(array: Floats) -> float | Floats:
 def confidence_level(cl: Any) -> float:
     value = scalar("cl", cl, "finite")
     if not 0 < value < 1:
-        raise InputError(f"cl must lie between 0 and 1, as 0.95 does for 95% CL; got {value:g}")
+        raise InputError(
+            f"cl must lie between 0 and 1, as 0.95 does for 95% CL; got {value:g}. "
+            f"One sigma is 0.6827, and two sigma are 0.9545"
+        )
     return value
 
 
@@ -74,9 +77,13 @@ def checked_level(level: Any, cl: Any = None) -> tuple[float, list[Note]]:
     """The value of CLs at a limit, given as `level` or as 1 - `cl`, and what to say of it."""
     value = scalar("level", level, "finite")
     if not 0 < value < 1:
+        advice = "A confidence level is given as cl (--cl)"
+        if 1 <= value < 100:
+            percent = max(value, 100 - value)
+            advice = f"For {percent:g}% CL, give cl={percent / 100:g} (--cl {percent:g})"
         raise InputError(
-            f"level must lie between 0 and 1, as 0.05 does for 95% CL; got {value:g}. "
-            f"A confidence level is given as cl (--cl)"
+            f"level must lie between 0 and 1, as 0.05 does for 95% CL; got {value:g}. It is the "
+            f"value of CLs at the limit, and no number of sigmas. {advice}"
         )
     if cl is not None:
         # Rounded, so that cl=0.95 is the very same as level=0.05.

@@ -34,7 +34,13 @@ from countsig_hep.io.workspace._deferred import (
 from countsig_hep.io.workspace._forms import Form, forms_of
 from countsig_hep.io.workspace._meaning import check_model, idle_settings
 from countsig_hep.io.workspace._patches import Signal, read_signals
-from countsig_hep.io.workspace._specs import ModelChoice, build_model, chosen_measurement, read_spec
+from countsig_hep.io.workspace._specs import (
+    ModelChoice,
+    build_model,
+    check_poi,
+    chosen_measurement,
+    read_spec,
+)
 from countsig_hep.io.workspace._workspace import lost_dialect
 
 __all__ = [
@@ -52,6 +58,7 @@ __all__ = [
     "build_if_edited",
     "build_model",
     "check_model",
+    "check_poi",
     "chosen_measurement",
     "clips_of",
     "csv_text",

@@ -1,7 +1,9 @@
 """Holding the parameters that `--fix` names, singly or by a group, a pattern or a list."""
 
 import fnmatch
+import itertools
 import math
+import re
 from collections.abc import Iterable, Sequence
 
 from countsig_hep.core import InputError, Model, nearest
@@ -19,7 +21,41 @@ def fix_parameters(model: Model, fix: Sequence[tuple[str, float | None]]) -> Non
     names = _ParameterNames(model)
     for text, value in fix:
         for name, own_value in _items(text, names):
-            _hold(model, names.select(name), value if own_value is None else own_value)
+            bins = names.select(name)
+            wanted = value if own_value is None else own_value
+            if wanted is not None:
+                _refuse_merged_bins(model, bins, wanted)
+            _hold(model, bins, wanted)
+
+
+def _refuse_merged_bins(model: Model, bins: list[_Bin], value: float) -> None:
+    merged = _merged_bins(model)
+    for name, index in bins:
+        if (name, index) in merged:
+            raise InputError(
+                f"cannot fix '{name}[{index}]' at {value:g}: this bin is constant in the ROOT "
+                f"model, and its value has become part of the yields. Change it in that model, or "
+                f"give a value only to the bins that float"
+            )
+
+
+def _merged_bins(model: Model) -> set[_Bin]:
+    """The constant bins of the Poisson factors that channels share, which multiply no yield."""
+    constraint_channels = dialect_of(model).constraint_channels
+    if not constraint_channels:
+        return set()
+    candidates: set[_Bin] = set()
+    acting: set[_Bin] = set()
+    for channel in model.spec["channels"]:
+        for sample in channel["samples"]:
+            factors = [x["name"] for x in sample["modifiers"] if x["type"] == "shapefactor"]
+            for name, (index, events) in itertools.product(factors, enumerate(sample["data"])):
+                if channel["name"] not in constraint_channels:
+                    if events:
+                        acting.add((name, index))
+                elif events == 1:  # What stands in for the constraint of a constant bin.
+                    candidates.add((name, index))
+    return candidates - acting
 
 
 class _ParameterNames:
@@ -96,6 +132,10 @@ def _items(text: str, names: _ParameterNames) -> list[tuple[str, float | None]]:
     name, _, value = text.partition("=")
     if name in names and "," not in value:
         return [(name, _number(name, value))]
+    if re.fullmatch(r"[-+]?\d+,\d+", value) and value.partition(",")[2] not in names:
+        raise InputError(
+            f"cannot fix '{name}' at {value}: for a decimal, write {value.replace(',', '.')}"
+        )
     parts = [part.partition("=") for part in text.split(",")]
     return [
         (name.strip(), _number(name, value) if equals else None) for name, equals, value in parts
@@ -104,7 +144,7 @@ def _items(text: str, names: _ParameterNames) -> list[tuple[str, float | None]]:
 
 def _number(name: str, text: str) -> float:
     try:
-        value = float(text)
+        value = float(text.replace("\N{MINUS SIGN}", "-"))
     except ValueError:
         value = math.nan
     if not math.isfinite(value):

@@ -10,13 +10,13 @@ import pyhf
 
 from countsig_hep.core import InputError, Model, Note, Spec, listing, nearest
 from countsig_hep.io._files import MAX_JSON_BYTES, PathLike, read_json, source_name
-from countsig_hep.io.workspace._deferred import Owned, make_model
+from countsig_hep.io.workspace._deferred import Owned, dialect_of, make_model
 from countsig_hep.io.workspace._fixing import fix_parameters
 from countsig_hep.io.workspace._folding import folded
 from countsig_hep.io.workspace._forms import Form, check_schema, patch_forms
 from countsig_hep.io.workspace._meaning import check_model, check_workspace
 from countsig_hep.io.workspace._workspace import Workspace, dialect_in
-from countsig_hep.io.workspace.dialects import Dialect, without_dialect
+from countsig_hep.io.workspace.dialects import ROOT, Dialect, without_dialect
 from countsig_hep.io.workspace.variations import Symmetriser, symmetrise_in_place
 
 
@@ -148,15 +148,29 @@ def _explain(error: Exception) -> str:
     return text
 
 
+def check_poi(spec: Spec, name: str) -> None:
+    """Refuse a parameter of interest that no sample of the workspace has."""
+    samples = [sample for channel in spec["channels"] for sample in channel["samples"]]
+    names = {modifier["name"] for sample in samples for modifier in sample["modifiers"]}
+    _known_poi(name, sorted(names), Dialect.of(spec))
+
+
+def _known_poi(name: str, parameters: Sequence[str], dialect: Dialect) -> str:
+    """The parameter's name in pyhf, which has ROOT's "Lumi" as "lumi"."""
+    if name in parameters:
+        return name
+    if dialect.tool == ROOT and name == "Lumi" and "lumi" in parameters:
+        return "lumi"
+    raise InputError(
+        f"the model has no parameter of interest '{name}'; {nearest(name, parameters)}. "
+        f"A background-only workspace needs its signal patch (-p)."
+    )
+
+
 def _set_poi(model: Model, name: str) -> None:
     if not name:
         return
-    if name not in model.config.par_order:
-        raise InputError(
-            f"the model has no parameter of interest '{name}'; "
-            f"{nearest(name, model.config.par_order)}. "
-            f"A background-only workspace needs its signal patch (-p)."
-        )
+    name = _known_poi(name, model.config.par_order, dialect_of(model))
     if (size := model.config.param_set(name).n_parameters) > 1:
         raise InputError(f"the parameter of interest must be one number; '{name}' has {size}")
     model.config.set_poi(name)

@@ -277,3 +277,18 @@ def test_an_empty_bin_of_a_morphed_sample_stays_on_the_fast_path():
     model = RootModel("m", channels, parameters, {"alpha": GaussianTerm(0.0, 1.0)}, ["mu"])
     pdf = sources.as_workspace(workspace_spec(model)[0]).model()
     assert isinstance(Likelihood(pdf).rates, TabledRates)
+
+
+def test_a_constant_bin_of_a_factor_that_channels_share_takes_no_value():
+    model = described(0)
+    spec = workspace_spec(model)[0]
+    constant = {name: each.constant for name, each in model.parameters.items() if "shared" in name}
+    assert set(constant.values()) == {True, False}
+    for name, is_constant in constant.items():
+        build_model(spec, [], ModelChoice(fix=((name, None),)))
+        choice = ModelChoice(fix=((name, 1.5),))
+        if is_constant:
+            with pytest.raises(cs.InputError, match="constant in the ROOT model"):
+                build_model(spec, [], choice)
+        else:
+            assert 1.5 in build_model(spec, [], choice)[1].config.suggested_init()
