@@ -145,7 +145,8 @@ def test_imports_point_down():
     level = {package: i for i, packages in enumerate(LAYERS) for package in packages}
     for package, module, names in imports():
         for target in level.keys() & (module[:1] or names):
-            assert package in (target, "__init__") or level[target] < level[package], package
+            is_entry = package in ("__init__", "__main__")
+            assert is_entry or package == target or level[target] < level[package], package
 
 
 def test_other_packages_are_used_through_their_faces():

@@ -44,11 +44,11 @@ def expected_option(default: str, shown: str | bool = True) -> Callable[[Any], A
 
 
 toy_options = options(
-    click.option("--ntoys", type=COUNT, help="Number of toys; with --target-error, their limit."),
+    click.option("--ntoys", type=COUNT, help="Number of toys; with --target-error, the most."),
     click.option(
         "--target-error",
         type=FRACTION,
-        help="Run toys until the error is below this: in Z, or relative in the others.",
+        help="Run toys until the error is below this: absolute for Z, otherwise relative.",
     ),
     click.option("--seed", type=COUNT, default=0, show_default=True, help="Seed of the toys."),
     click.option(

@@ -62,6 +62,8 @@ def _take_uncertainty(value: str, rest: list[str]) -> str:
 def on_stray_words(words: list[str]) -> str:
     """The message for words that belong to no option."""
     text = f"Got unexpected extra argument{'s' if len(words) > 1 else ''} ({' '.join(words)})."
+    if words[0] in ("-", "to", *DASHES):
+        return f"{text} Write a range as two numbers, as in --range 600 900."
     if "," in words[0] and (advice := mistake_in_number(words[0])):
         return f"{text} {advice.capitalize()}."
     return (

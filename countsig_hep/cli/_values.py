@@ -65,6 +65,8 @@ def mistake_in_number(text: str, option: str = "") -> str | None:
         return "write one number, since no arithmetic is done"
     if re.fullmatch(rf"{_DECIMAL}\s*(?:[kM]|[MGT]eV|/?[fp]b\S*|events?|sigma|σ)", text):  # noqa: RUF001
         return "write it in digits alone, without a unit"
+    if re.fullmatch(r"[-+]?\.?\d[-+±\d\s.,;()^_{}%]*", text) and as_number(text) is None:
+        return "write one plain number, such as 5.5 or 2e3"
     return None
 
 

@@ -77,14 +77,16 @@ class YieldCommand(Command):
     def invoke(self, ctx: click.Context) -> Any:
         # "600-900" can be a bin's label, so it is a mistake only once the histogram has none.
         given = ctx.params["range"]
-        ends = ends_of_range(given) if isinstance(given, str) else None
         try:
             return super().invoke(ctx)
         except InputError as error:
-            if ends is None or not str(error).startswith("range: the histogram does not"):
+            if not str(error).startswith("range: the histogram does not"):
+                raise
+            ends = ends_of_range(given)
+            if ends is None and not re.fullmatch(r"[-+\d.,:\s]+", given):
                 raise
             raise InputError(
-                f"--range takes its ends as two words, so write --range {ends[0]} {ends[1]}; "
+                f"--range takes two numbers, as in --range {' '.join(ends or ('0.5', '1.5'))}; "
                 f"'{given}' would be a bin's label, and this axis has no labels"
             ) from None
 

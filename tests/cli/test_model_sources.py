@@ -75,7 +75,7 @@ def test_convert_prints_the_workspace_and_warns_apart():
     assert pyhf.Workspace(json.loads(result.stdout)) == cs.read_datacard(SHAPE_CARD, mass=550)
     result = run("convert", "--mask", "b", input=COUNTING + "x lnN 0.9/1.4 - - - -")
     assert pyhf.Workspace(json.loads(result.stdout)).channels == ["a"]
-    assert result.stderr.count("Warning:") == 1
+    assert result.stderr.count("Warning [datacard_interpolation]:") == 1
 
 
 @pytest.mark.parametrize(

@@ -61,6 +61,7 @@ def test_a_spelling_gives_the_usual_result(command, typed, usual):
         ("sensitivity --s 5 --b 3 ± 1", "--b 3 --sigma-b 1"),
         ("significance --n 5 --b 3+/-20%", "--b 3 --sigma-b 0.6"),
         ("sensitivity --s 5±1 --b 3", "write 5"),
+        ("sensitivity --s 5 --b 3+1-0.5", "one plain number"),
         ("sensitivity --s 5 --b 3 4", "Repeat an option"),
         ("sensitivity --s 5 --b 2x10^3", "as in 2e3"),
         ("significance --n 5 --b 3 --sigma-b 20%", "is in events"),
