@@ -56,7 +56,10 @@ def common_shape(**arrays: Floats) -> tuple[int, ...]:
         return np.broadcast_shapes(*(array.shape for array in arrays.values()))
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
-        raise InputError(f"shapes do not broadcast: {shapes}") from None
+        raise InputError(
+            f"the arrays' shapes do not broadcast: {shapes}; give them one length, or single "
+            f"numbers"
+        ) from None
 
 
 def unwrap(array: Floats) -> float | Floats:

@@ -27,7 +27,8 @@ def scale_factor(b: Floats, tau: Yields | None, sigma_b: Yields | None) -> Float
     """tau, given as such or as b / sigma_b^2; infinite for a known background."""
     if tau is not None and sigma_b is not None:
         raise InputError(
-            f"give tau or sigma_b, not both; got tau={tau!r:.40} and sigma_b={sigma_b!r:.40}"
+            f"give tau or sigma_b, not both, since each sets the background's uncertainty; got "
+            f"tau={tau!r:.40} and sigma_b={sigma_b!r:.40}"
         )
     if sigma_b is not None:
         sigma = checked("sigma_b", sigma_b, "non-negative")
@@ -73,7 +74,10 @@ def observation(
     if m is None:
         raise InputError("the background is missing: give b, or m with tau")
     if sigma_b is not None:
-        raise InputError(f"m goes with tau, not with sigma_b; got sigma_b={sigma_b!r:.40}")
+        raise InputError(
+            f"m goes with tau, not with sigma_b, since the control count sets the uncertainty; "
+            f"got sigma_b={sigma_b!r:.40}"
+        )
     if tau is None:
         raise InputError("m needs tau, the ratio of the control to the signal-region background")
     n, m, tau = aligned(n=n, m=m, tau=tau)

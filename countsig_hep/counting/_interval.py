@@ -34,7 +34,7 @@ ONE_SIGMA = 0.6827
 _PARTS, _ROUNDS = 8, 7
 # r* is doubted if an end is further from the summed one than this share of the interval's length.
 _SLACK = 0.03
-_RULE = f"an end of r*'s interval is over {_SLACK:.0%} of its length from the summed one"
+_RULE = f"r* misses an end of the interval by over {_SLACK:.0%} of its length with so few events"
 # Counts that are too large to sum quickly are still checked if one of them is below this.
 _PLENTY = 1000
 # That check takes a better measured background for one with this many control events.

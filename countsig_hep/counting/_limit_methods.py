@@ -22,7 +22,7 @@ _PLENTY = 400
 _SMOOTH_BACKGROUND, _SMOOTH_CONTROL = 30, 30
 # The most outcomes whose limits are searched for at once.
 _BLOCK = 20_000
-LIMIT_RULE = "r* may be over 3% from the summed limit at so few events"
+LIMIT_RULE = "r* may miss the limit by over 3% with so few events"
 
 
 def log_tails(s: Floats, n: Floats, b: Floats, tau: Floats, method: str) -> LogCls:
@@ -67,8 +67,9 @@ def _true_median(b: float, tau: float, level: float) -> float:
     """The median of the summed limit over the outcomes; r* stands in for those far from it."""
     if b + tau * b > 50 * MOST_FOR_MEDIAN:
         raise InputError(
-            f"the summed median limit takes at most {50 * MOST_FOR_MEDIAN:.0e} events in the on "
-            f"and off regions together; got {b + tau * b:.4g}"
+            f"the median limit by method 'reference' takes at most {50 * MOST_FOR_MEDIAN:.0e} "
+            f"events in the signal and control regions together; got {b + tau * b:.4g}. Use "
+            f"method 'rstar'"
         )
     on, off = (
         np.arange(*stats.poisson.ppf([1e-5, 1 - 1e-5], mean) + np.array([0, 1]))

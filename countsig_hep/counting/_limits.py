@@ -78,7 +78,7 @@ def cls(
         summable(on, background, scale),
         compute=lambda how, s, n, b, tau: np.exp(log_tails(s, n, b, tau, how).ratio),
         doubted=lambda _, s, n, b, tau: cls_doubted(s, n, b, tau),
-        rule="r* is over 10% from the summed CLs at so few events",
+        rule="r* misses CLs by over 10% with so few events",
     )
     warn(*notes)
     return unwrap(values)

@@ -29,8 +29,9 @@ _NODES = 80
 def check_size(total: Floats) -> None:
     if np.any(total > MAX_TOTAL):
         raise InputError(
-            f"the summed reference takes at most {MAX_TOTAL:.0e} events in the on and off regions "
-            f"together; got {np.max(total):.4g}"
+            f"method 'reference' sums over all outcomes, and takes at most {MAX_TOTAL:.0e} events "
+            f"in the signal and control regions together; got {np.max(total):.4g}. Use method "
+            f"'rstar'"
         )
 
 

@@ -12,7 +12,10 @@ MEDIAN_RULE = (
     f"r* medians need s + b >= {_MEDIAN_IS_1} ({_MEDIAN_IS_2} if b < {_SMALL_BACKGROUND}) "
     f"and tau * b >= {MEDIAN_IS_0}"
 )
-OBSERVED_RULE = "r* is not to be trusted where n or m is 0, or a fraction of one event"
+OBSERVED_RULE = (
+    "r* is not to be trusted where the signal region (n) or the control region (m) has less than "
+    "one event"
+)
 
 
 def median_invalid(s: Floats | float, b: Floats | float, tau: Floats | float) -> Bools:

@@ -78,7 +78,7 @@ def _failure(model: Likelihood, theta: Floats, nll: float, poi: float) -> Except
         return FitError(
             f"the {which} did not converge. The likely cause is a parameter that the data leave "
             f"undetermined, or a likelihood that is not smooth; furthest from their initial "
-            f"values are {listing(pars.named(furthest))}"
+            f"values are {listing(pars.named(furthest))}. Try to fix (--fix) or constrain them"
         )
     start = model.initial(pars.init[pars.poi] if is_free else poi)
     means = model.means(start)[: model.counts, 0]
@@ -87,7 +87,8 @@ def _failure(model: Likelihood, theta: Floats, nll: float, poi: float) -> Except
         datum = int(invalid.argmax())
         return InputError(
             f"the expected yield in {model.describe(datum)} is negative or undefined "
-            f"({means[datum]:g}) for the {which}, at every start value tried"
+            f"({means[datum]:g}) for the {which}, at every start value tried; check that bin's "
+            f"negative samples and large variations"
         )
     return FitError(
         f"the {which} found no start value with a finite likelihood; check init_pars and par_bounds"

@@ -195,7 +195,8 @@ class Profile:
             name = self.model.pars.names[self.model.pars.poi]
             raise FitError(
                 f"the fit at {name} = {failed[0]:g} did not converge. The likely cause is a "
-                f"parameter that the data leave undetermined, or a likelihood that is not smooth"
+                f"parameter that the data leave undetermined, or a likelihood that is not smooth. "
+                f"Look at the errors and correlations in `countsig fit`"
             )
         for i, value in enumerate(poi.tolist()):
             self._fits[value] = found.take([i])

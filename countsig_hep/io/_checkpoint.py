@@ -37,7 +37,8 @@ class Checkpoint:
             write_atomically(self.path, json.dumps(_HEADER))
         elif _parse(lines[0]) != _HEADER:
             raise InputError(
-                f"{self.path} is not a grid checkpoint of format version 1; it is left as it is"
+                f"{self.path} is not a grid checkpoint of format version 1; it is left as it is. "
+                f"Name another file"
             )
         for entry in map(_parse, lines[1:]):
             if entry.keys() >= {"key", "observed", "expected", "alarms"}:

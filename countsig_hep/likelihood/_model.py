@@ -217,7 +217,9 @@ class Likelihood:
         finite = np.isfinite(point.rate)
         if not finite.all(axis=0).any():
             where = self.describe(np.argmin(finite[:, 0]))
-            raise InputError(f"the model's yield in {where} is not finite")
+            raise InputError(
+                f"the model's yield in {where} is not finite; check the samples and modifiers there"
+            )
         return point
 
     def with_poi(self, theta: Floats, poi: Any) -> Floats:

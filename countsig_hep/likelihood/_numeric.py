@@ -40,7 +40,10 @@ def pyhf_logpdf(pdf: Model, pars: Floats, data: Floats) -> float:
 class NumericRates(Rates):
     def __init__(self, pdf: Model, breaks: dict[int, list[float]], interpolated: Ints) -> None:
         if pyhf.get_backend()[0].precision != "64b":
-            raise InputError("a model with custom modifiers needs a 64-bit pyhf backend")
+            raise InputError(
+                "a model with custom modifiers needs a 64-bit pyhf backend; call pyhf.set_backend "
+                "with precision='64b'"
+            )
         require_dense_size(pdf.config.npars)
         super().__init__(pdf.config.nmaindata, pdf.config.npars, np.empty(0, dtype=np.intp))
         self.pdf, self.breaks, self.interpolated = pdf, breaks, interpolated

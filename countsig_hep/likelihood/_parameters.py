@@ -81,7 +81,10 @@ def read_parameters(
     bounds = _setting("par_bounds", par_bounds, config.suggested_bounds, (size, 2))
     lower, upper = bounds.T.copy()
     if fixed[poi]:
-        raise InputError(f"the parameter of interest (POI) '{names[poi]}' is fixed: it must float")
+        raise InputError(
+            f"the parameter of interest (POI) '{names[poi]}' is fixed: it must float. Leave it "
+            f"out of --fix, fixed_params and the measurement's fixed parameters"
+        )
     checked("init_pars", init, "finite")
 
     stated = np.zeros(size, dtype=bool)
@@ -102,7 +105,7 @@ def read_parameters(
         i = outside.argmax()
         raise InputError(
             f"the initial value {init[i]:g} of '{names[i]}' lies outside its bounds "
-            f"[{lower[i]:g}, {upper[i]:g}]"
+            f"[{lower[i]:g}, {upper[i]:g}]; change the value, or widen the bounds"
         )
     return Parameters(names, poi, init, lower, upper, widened_from)
 

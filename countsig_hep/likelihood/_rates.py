@@ -26,8 +26,8 @@ _MOVES_AT_ONCE = 256
 def require_dense_size(parameters: int) -> None:
     if parameters > _MOST_DENSE:
         raise InputError(
-            f"the model has {parameters} parameters that cannot be fitted bin by bin or channel by "
-            f"channel; the limit is {_MOST_DENSE}. Drop negligible variations"
+            f"the model has {parameters} parameters that must all be fitted together, since each "
+            f"acts on many bins; the limit is {_MOST_DENSE}. Drop negligible variations"
         )
 
 

@@ -59,7 +59,7 @@ def choose_rates(
         if _agrees_with_pyhf(rates, pdf, points):
             _log.info("analytic route: %d bins, %d parameters", rates.bins, len(points))
             return rates, []
-        reason = "its yields are not those that its specification describes"
+        reason = "its yields differ from those that its samples and modifiers give"
     note = Note(
         "numerical_derivatives",
         f"The model is evaluated through pyhf with numerical derivatives, because {reason}. The "
@@ -95,7 +95,8 @@ def find_influence(point: Expansion, pars: Parameters) -> Influence:
     if not signal_bins.any():
         raise InputError(
             f"the signal has no yield: no bin depends on the parameter of interest "
-            f"'{pars.names[pars.poi]}'"
+            f"'{pars.names[pars.poi]}'. Check the signal sample, or choose another parameter "
+            f"(--poi)"
         )
     acting = np.isin(np.arange(pars.init.size), parameters)
     return Influence(signal_bins, np.isin(all_bins, bins), acting)

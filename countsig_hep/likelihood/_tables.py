@@ -238,7 +238,8 @@ class _Builder:
             self.local_bin.update((first + i, first_bin + i) for i in range(size))
         if first + size > self.config.par_slice(name).stop:
             raise InputError(
-                f"{kind} '{name}' is shared by channels with different numbers of bins"
+                f"{kind} '{name}' is shared by channels with different numbers of bins; give it "
+                f"another name in each"
             )
         return range(first, first + size)
 

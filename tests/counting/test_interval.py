@@ -133,7 +133,7 @@ def test_rstar_warns_where_it_is_far_from_the_sum():
 def test_counts_too_large_to_sum_get_rstar():
     sigma = np.sqrt(1.01e6 + 1e6)
     assert interval(1.01e6, m=1e6, tau=1) == pytest.approx((1e4 - sigma, 1e4 + sigma), abs=1)
-    with pytest.warns(ValidityWarning, match="from the summed one"):
+    with pytest.warns(ValidityWarning, match="misses an end of the interval"):
         interval(0, b=0.5, sigma_b=1e-4)
 
 

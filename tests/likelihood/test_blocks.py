@@ -169,7 +169,7 @@ def test_only_a_large_and_sparse_model_is_cut():
 def test_too_large_a_dense_part_is_refused(monkeypatch):
     monkeypatch.setattr("countsig_hep.likelihood._rates._MOST_DENSE", 8)
     _, pdf = combination(0)
-    with pytest.raises(cs.InputError, match="cannot be fitted bin by bin"):
+    with pytest.raises(cs.InputError, match="must all be fitted together"):
         Likelihood(pdf)
     with in_blocks():
         assert Likelihood(pdf).width.size > 8

@@ -183,7 +183,7 @@ def test_an_unknown_form_is_followed_with_numerical_derivatives(monkeypatch):
     data, pdf = pulled_model(230)
     (note,) = Likelihood(pdf).warnings
     assert note.code == "numerical_derivatives"
-    assert "its yields are not those that its specification describes" in note
+    assert "its yields differ from those that its samples and modifiers give" in note
 
     null = lowest_over_the_pieces(data, pdf, (0, 0))
     free = lowest_over_the_pieces(data, pdf, (0, 10))

@@ -27,8 +27,8 @@ from countsig_hep.io.datacard._patterns import Budget, globbed
 from countsig_hep.io.datacard._text import looks_like_entry, read_entry, read_range
 
 _REFUSED = {
-    "shapeU": "a morph without a constraint",
-    "shapeL": "a morph that Combine itself no longer has",
+    "shapeU": "a shape variation without a constraint",
+    "shapeL": "a shape interpolation that Combine itself no longer has",
     "discrete": "a choice among the functions of a RooWorkspace",
     "constr": "a constraint on a formula",
     "dFD": "a flat-topped constraint",

@@ -26,13 +26,13 @@ _LOSSES = {
     ),
     "floor": Note(
         "datacard_floor",
-        "Combine floors a process's bins at zero and pyhf does not, so the JSON is approximate "
-        "where a yield goes negative. Within two sigma, that happens for {names}.",
+        "Combine sets a process's negative bins to zero and pyhf does not, so the JSON is "
+        "approximate where a yield goes negative. Within two sigma, that happens for {names}.",
     ),
     "negative": Note(
         "datacard_negative_bins",
-        "The JSON has the negative bins of {names} set to zero. Their variations are approximate, "
-        "because Combine applies its floor after the morph.",
+        "The JSON has the negative bins of {names} set to zero. Their variations are "
+        "approximate, because Combine removes negative yields only after the morphing.",
     ),
     "cross_term": Note(
         "datacard_cross_term",
@@ -53,8 +53,9 @@ _WARNINGS = {
     ),
     "no_background": Note(
         "datacard_no_background",
-        "There are data but no background in {names}. Combine's floor of 1e-9 stands in for it, "
-        "and the result rests on that arbitrary number; merge such bins with their neighbours.",
+        "There are data but no background in {names}. Combine's least yield of 1e-9 stands in "
+        "for it, and the result rests on that arbitrary number; merge such bins with their "
+        "neighbours.",
     ),
     "no_histograms": Note(
         "datacard_no_histograms",
@@ -62,7 +63,8 @@ _WARNINGS = {
     ),
     "above_rate": Note(
         "datacard_line_above_rates",
-        "As in Combine, what stands above the rates is no nuisance, so {names} had no effect.",
+        "As in Combine, a line above the 'rate' line is not read as a nuisance parameter, so "
+        "{names} had no effect.",
     ),
     "surplus": Note(
         "datacard_surplus_entries",
@@ -110,7 +112,7 @@ _WARNINGS = {
     "quotient_group": Note(
         "datacard_quotient_group",
         "The groups {names} were left out: each has a variable that was replaced by a ratio, "
-        "but not its divisor, and so cannot be held. Add the divisor to the group.",
+        "but not its divisor, and so cannot be fixed. Add the divisor to the group.",
     ),
 }
 

@@ -20,7 +20,7 @@ def read_header(lines: Iterator[CardLine], source: str, differences: CombineDiff
         first = "observation" if line.words[0] == "Observation" else line.words[0]
         if first == "observation":
             if first in header:
-                raise line.error("this is a second 'observation' line")
+                raise line.error("this is a second 'observation' line; put all channels in one")
             # The `bin` line above the data names the channels; the next one names the columns.
             if "bin" in header:
                 header["channels"] = header.pop("bin")

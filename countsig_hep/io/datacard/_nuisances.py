@@ -53,7 +53,9 @@ def check_names(card: Card) -> None:
             )
     named = [*card.nuisances.get(POI, ()), card.variables.get(POI), card.gaussians.get(POI)]
     for each in filter(None, named):
-        raise each.line.error(f"'{POI}' is the signal strength, and cannot be a nuisance too")
+        raise each.line.error(
+            f"'{POI}' is the signal strength, and cannot be a nuisance too; rename the nuisance"
+        )
 
 
 def _clash(name: str, lines: list[Nuisance]) -> tuple[Nuisance, Nuisance] | None:

@@ -77,7 +77,10 @@ def _sample(column: ProcessColumn, draft: Draft, histograms: Histograms) -> Draf
 def _check_channel(channel: str, samples: list[DraftSample], card: Card) -> None:
     backgrounds = [sample for sample in samples if not sample.column.is_signal]
     if not backgrounds:
-        raise card.header["rate"].error(f"channel '{channel}' has no background with a rate")
+        raise card.header["rate"].error(
+            f"channel '{channel}' has no background with a rate; give it one, or leave the "
+            f"channel out with --mask"
+        )
     if sum(sample.nominal.sum() for sample in backgrounds) < 0:
         raise card.header["rate"].error(f"the background of channel '{channel}' is negative")
     for sample in samples:

@@ -88,7 +88,10 @@ class _WorkspaceBuilder:
                 self._keep_floating(factors)
         for name in self.kinds.keys() & {name for names in self.bin_factors for name in names}:
             if not self.model.parameters[name].constant:
-                raise InputError(f"'{name}' acts on single bins and on whole samples alike")
+                raise InputError(
+                    f"'{name}' acts on single bins and on whole samples alike, which pyhf cannot "
+                    f"express"
+                )
         self._note_losses()
 
         poi = LUMI if self.poi == self.lumi else self.poi
@@ -237,8 +240,9 @@ class _WorkspaceBuilder:
             losses.append(Note("root_floor", text))
         if names := list(self.dialect.parameters):
             text = (
-                f"pyhf cannot hold the constraints that ROOT has on {listing(names)}. The JSON "
-                f"gives each variation a unit Gaussian, and holds the factor of an empty bin."
+                f"A pyhf workspace cannot express the constraints that ROOT has on "
+                f"{listing(names)}. The JSON gives each variation a unit Gaussian, and fixes the "
+                f"factor of an empty bin."
             )
             losses.append(Note("root_constraint", text))
         self.dialect.losses.extend([note.code, str(note)] for note in losses)

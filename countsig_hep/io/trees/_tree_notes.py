@@ -20,7 +20,7 @@ _REMARKS = (
     ),
     Note(
         "differs_from_root",
-        "TTree::Draw reads the {expression} differently, with {events} at stake: {causes}.",
+        "TTree::Draw reads the {expression} differently, which affects {events}: {causes}.",
     ),
     Note(
         "integer_cut",
@@ -35,9 +35,9 @@ _REMARKS = (
     ),
     Note(
         "on_bin_edge",
-        "The {expression} is on a bin edge but for rounding in {events}, which fall into the bin "
-        "below it, as in TTree::Draw. Shift the bins by half a step of its values, or fill it as a "
-        "whole number.",
+        "The {expression} is within rounding of a bin edge in {events}, which fall into the "
+        "bin below it, as in TTree::Draw. Shift the bins by half a step of its values, or fill it "
+        "as a whole number.",
     ),
     Note(
         "missing_entry",

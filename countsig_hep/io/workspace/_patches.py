@@ -138,7 +138,8 @@ def _patchset(content: Spec, spec: Spec, name: str) -> Iterator[Signal]:
     for algorithm, digest in metadata["digests"].items() if "observations" in spec else ():
         if pyhf.utils.digest(without_dialect(spec), algorithm) != digest.lower():
             raise InputError(
-                f"{name} was made for another workspace: the {algorithm} digests differ"
+                f"{name} was made for another workspace: the {algorithm} digests differ. Use the "
+                f"background-only workspace that was published with it"
             )
     for entry in content["patches"]:
         point = entry["metadata"]

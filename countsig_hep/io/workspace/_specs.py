@@ -203,7 +203,7 @@ def apply_patch(spec: Spec, patch: list[Spec], name: str, choice: ModelChoice) -
             if "parameters" in parts:
                 config["parameters"] = spec.pop("parameters")
             if step["op"] == "copy" and len(json.dumps(spec)) > MAX_JSON_BYTES:
-                raise ValueError("the workspace grows past the size limit")
+                raise ValueError("the patched workspace would be larger than the size limit")
     except InputError:
         raise
     except Exception as error:  # jsonpatch and jsonpointer share no base class.

@@ -79,7 +79,8 @@ def _with_observed_data(
         return analyses[0]._replace(data=[])
     known = listing(list(dict.fromkeys(each.data_set for each in analyses)), 8)
     raise document.error(
-        f"no data set is plainly the observed one; choose among {known} with --data or data="
+        f"it is not clear which data set is the observed one; choose among {known} with --data or "
+        f"data="
     )
 
 

@@ -127,7 +127,7 @@ class SampleReader:
         lows = morph.children("_lowSet")
         highs = morph.children("_highSet")
         if not len(parameters) == len(lows) == len(highs):
-            raise morph.refused("it has not two templates for each parameter")
+            raise morph.refused("it does not have two templates for each parameter")
         _require_codes(morph, parameters, _HISTOSYS_CODES)
         sample.floored = bool(morph.number("_positiveDefinite"))
         if sample.floored and (scale < 0).any():
@@ -145,7 +145,7 @@ class SampleReader:
         lows = node.doubles("_low")
         highs = node.doubles("_high")
         if not len(parameters) == lows.size == highs.size:
-            raise node.refused("it has not two factors for each parameter")
+            raise node.refused("it does not have two factors for each parameter")
         if not np.isfinite([lows, highs]).all():
             raise node.refused("its factors are not finite")
         _require_codes(node, parameters, _OVERALLSYS_CODES)
@@ -179,7 +179,7 @@ def _is_inverse_bin_width(node: RooObject) -> bool:
 def _require_codes(node: RooObject, parameters: list[RooObject], known: tuple[int, ...]) -> None:
     codes = node.integers("_interpCode").tolist()
     if len(codes) != len(parameters):
-        raise node.refused("it has not one interpolation code for each parameter")
+        raise node.refused("it does not have one interpolation code for each parameter")
     for parameter, code in zip(parameters, codes, strict=True):
         if code not in known:
             raise node.refused(

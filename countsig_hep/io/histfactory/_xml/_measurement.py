@@ -94,7 +94,10 @@ class XmlMeasurement:
                     "another ShapeSys has this name but other errors, of which ROOT would keep "
                     "only a part; give each its own name"
                 )
-            self.doubt(f"the {kind} '{element.name}' is declared in several ways, and one holds")
+            self.doubt(
+                f"the {kind} '{element.name}' is declared in several ways, and only one of them "
+                f"is used"
+            )
 
     def alpha(self, element: XmlElement) -> str:
         """Declare the parameter of an OverallSys or a HistoSys."""
@@ -122,7 +125,10 @@ class XmlMeasurement:
                 self._set(name, value, constant)
         for name in self.const_factors:
             if not self.parameters[name].constant:
-                self.doubt(f"the NormFactor '{name}' floats, since only a ParamSetting can hold it")
+                self.doubt(
+                    f"the NormFactor '{name}' floats, since only a ParamSetting can make it "
+                    f"constant"
+                )
 
     def _declare_dependents(self) -> None:
         """A Function declares its variables before any sample does, even if none uses it."""
