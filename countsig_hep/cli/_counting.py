@@ -78,7 +78,7 @@ def _noted_workspace(result: Any) -> Any:
         workspace = result.workspace()
     for warning in (each.message for each in caught):
         if isinstance(warning, ValidityWarning) and warning.codes[0] not in result.warning_codes:
-            note(warning.codes[0], str(warning).removeprefix(f"[{warning.codes[0]}] "))
+            note(warning.codes[0], str(warning).removesuffix(f" [{warning.codes[0]}]"))
     return workspace
 
 

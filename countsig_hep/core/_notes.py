@@ -93,7 +93,8 @@ def warn(*notes: Note) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("countsig_hep."):
         frame, level = frame.f_back, level + 1
     codes = codes_of(doubts)
-    coded = (f"[{code}] {note}" for code, note in zip(codes, doubts, strict=True))
+    # The code comes last, since a filter of warnings matches the start of the text.
+    coded = (f"{note} [{code}]" for code, note in zip(codes, doubts, strict=True))
     warning = ValidityWarning(" ".join(coded))
     warning.codes = codes
     warnings.warn(warning, stacklevel=level)

@@ -94,7 +94,7 @@ def test_a_warning_shows_its_code_and_a_routine_fact_is_a_plain_note():
     assert str(result).splitlines()[-2:] == ["Warning [on_bound]: A doubt.", "Note: A fact."]
     assert "".join(parsed(result).itertext()).count("Warning") == 1
     assert result.warning_codes == ("on_bound", "cls_is_one")
-    with pytest.warns(ValidityWarning, match=r"^\[on_bound\] A doubt\.$") as caught:
+    with pytest.warns(ValidityWarning, match=r"^A doubt\. \[on_bound\]$") as caught:
         warn(*notes)
     assert caught[0].message.codes == ("on_bound",)
 

@@ -132,7 +132,7 @@ def test_auto_takes_the_reference_for_counting_models():
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (lambda: build([2, 1], sr=[signal_sample([1, 1]), sample("b", [0.1, 0.1])]), "in steps"),
+        (lambda: build([2, 1], sr=[signal_sample([1, 1]), sample("b", [0.1, 0.1])]), "so discrete"),
         (lambda: simple([3, 3], [0.5, 2], [2.0, 1], [5, 4]), "measured by only 0"),
         (lambda: simple([4, 1], [2, 0], [1, 0], [7, 0]), "fitted rate is 0"),
         (lambda: load(cs.read_workspace("workspaces/one_sided.json")), "interpolation of .*'met'"),

@@ -85,7 +85,8 @@ def test_a_lone_side_keeps_its_direction(tmp_path):
             file[key] = histogram([events])
     file = f"{tmp_path}/a.root"
     found = sensitivity(5, f"{file}:?", systematics=jes(f"{file}:{{sample}}_jes{{side}}", "?"))
-    assert found.warning_codes.count("variation_mirrored") == 2
+    assert found.warning_codes.count("variation_mirrored") == 1
+    assert found.warnings[0].endswith("The same holds for 'jes' of 'b'.")
     named = [*jes(f"{file}:a_jesUp", "a"), *jes(f"{file}:b_jesDown", "b")]
     assert found.sigma_b == sensitivity(5, f"{file}:?", systematics=named).sigma_b == 5
 
