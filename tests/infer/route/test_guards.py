@@ -168,7 +168,7 @@ def test_cls_that_follows_the_limit_is_the_one_to_quote():
         _, at_poi = joint_questions(profile, poi, 0.05, blind=False)
         _, found = joint_results(question, at_poi, "auto", settings)
         assert (found.cls < 0.05) == (poi > limit)
-        assert f"quote {found.cls:.3g}, by" in found.warnings[0]
+        assert f"quote {found.cls:.3f}, by" in found.warnings[0]
         followed.append("agrees with the limit" in found.warnings[0])
     assert any(followed)
 
