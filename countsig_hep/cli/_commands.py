@@ -16,7 +16,7 @@ from countsig_hep.core import (
     MissingExtraError,
     Note,
     ValidityWarning,
-    codes_of,
+    note_line,
     printable,
 )
 
@@ -126,6 +126,6 @@ def note_idle(reason: str, *names: str) -> None:
 
 
 def print_warnings(found: Iterable[str]) -> None:
-    """To standard error, each with the code under which the manual lists it."""
+    """To standard error, in the form that they have below a table."""
     for text in found:
-        click.echo(f"Warning [{codes_of([text])[0]}]: {printable(text)}", err=True)
+        click.echo(printable(note_line(text)), err=True)
