@@ -63,8 +63,8 @@ class Binning(Warned):
     """The best `edges`, and the median `z` of a fit of those bins by the given `method`.
 
     Quote `z_corrected`, which is `z` less the optimism of the choice, with `z_mc_error`. Both are
-    None if the MC error is not known. `z_by_bins` maps numbers of bins to the highest first-order
-    Z of so many independent bins. Each of the `bins` has its yields and its own first-order `z`,
+    None if the MC error is not known. `z_by_bins` maps numbers of bins to the highest asymptotic
+    Z of so many independent bins. Each of the `bins` has its yields and its own asymptotic `z`,
     `combined` is the fit's whole result, and `uncertainties` has the parts of the total sigma_b.
 
     Examples
@@ -190,7 +190,7 @@ def binning(
 ) -> Binning:
     """Merge neighbouring bins so that a fit of them is most sensitive.
 
-    The search finds the largest sum of the bins' first-order Z^2, among the binnings in which
+    The search finds the largest sum of the bins' asymptotic Z^2, among the binnings in which
     every bin passes the rules of `cutscan`. The result's `z` is that of the full fit, in which the
     systematics are correlated between the bins.
 

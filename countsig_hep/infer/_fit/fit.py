@@ -177,9 +177,9 @@ def _on_errors(model: Likelihood, spread: Covariance, held: Bools) -> list[Note]
             f"of single samples that they scale may be arbitrary"
         )
     if not spread.from_hessian:
-        reasons.append("the likelihood is not curved in every direction, so they are expected ones")
+        reasons.append("the minimum is flat or kinked, so they come from the expected curvature")
     if spread.poi_at_edge and not held.any():
-        reasons.append("the POI is as low as an empty bin allows, so they hold it there")
+        reasons.append("the POI is as low as an empty bin allows, so it counts as fixed there")
     if not reasons:
         return []
     text = f"The errors and correlations of this fit are only a guide: {'; '.join(reasons)}."

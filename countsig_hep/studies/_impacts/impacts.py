@@ -88,7 +88,7 @@ def impacts(
           `prefit_down`, `postfit_up` and `postfit_down` are the changes of the fitted POI with the
           parameter held one width away. An unconstrained parameter has None for all that need a
           pre-fit width. `second_minimum`, `one_sided` and `at_bound` mark impacts that need care.
-        - `z` and `limit`: the first-order medians on the nominal Asimov data. Each parameter and
+        - `z` and `limit`: the asymptotic medians on the nominal Asimov data. Each parameter and
           each of the `groups` has `z_if_known` and `limit_if_known`, the same with it held at its
           true value. `z_if_all_known` and `limit_if_all_known` hold every nuisance parameter.
         - A number whose refit failed is None, and its name is in that entry's `failed`.

@@ -45,7 +45,7 @@ class Impact(Record):
         The change of the fitted POI with the parameter held above or below its value, by its
         pre-fit width or by its error.
     z_if_known, limit_if_known : float or None
-        The first-order median Z and limit with the parameter held at its true value.
+        The asymptotic median Z and limit with the parameter held at its true value.
     second_minimum : bool
         Whether the likelihood has another minimum along it, or in a refit with it held.
     one_sided : bool
@@ -87,7 +87,7 @@ class GroupImpact(Record):
     parameters : tuple of str
         The free nuisance parameters that its patterns match.
     z_if_known, limit_if_known : float or None
-        The first-order median Z and limit with all of them held at their true values.
+        The asymptotic median Z and limit with all of them held at their true values.
     failed : tuple of str
         The names of those two whose refit failed. Such a number is None.
     poi_error : float or None
@@ -119,7 +119,7 @@ class Impacts(Warned):
     poi_hat, poi_error : float
         Its free fit. The error is None if the POI is as low as the model allows.
     z, limit : float or None
-        The first-order medians on the nominal Asimov data. If one is missing, a warning says why.
+        The asymptotic medians on the nominal Asimov data. If one is missing, a warning says why.
     z_if_all_known, limit_if_all_known : float or None
         The same with every nuisance parameter held at its true value.
     level : float
