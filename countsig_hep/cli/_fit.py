@@ -49,8 +49,8 @@ def fit(
 ) -> None:
     """The yields before and after the fit, its parameters, and its goodness.
 
-    WORKSPACE is a model's file; without it, standard input is read. --method (auto, asymptotic or
-    toys) and the toys' options are for the goodness of fit.
+    WORKSPACE is a pyhf workspace, a Combine datacard or a model of ROOT; without it, standard input
+    is read. --method (auto, asymptotic or toys) and the toys' options are for the goodness of fit.
     """
     from countsig_hep import infer, plot
 
