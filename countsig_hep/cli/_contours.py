@@ -1,4 +1,4 @@
-"""The options of `countsig grid` on its axes and contours."""
+"""The options of `countsig grid` on its axes, contours and cross-sections."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ import click
 
 from countsig_hep.cli._commands import note_idle, notes
 from countsig_hep.cli._output import Output, options
-from countsig_hep.core import InputError
+from countsig_hep.core import InputError, printable
 
 if TYPE_CHECKING:
-    from countsig_hep.studies import Grid
+    from countsig_hep.studies import Grid, Layout
 
 contour_options = options(
     click.option(
@@ -24,6 +24,23 @@ contour_options = options(
     ),
     click.option("--no-log", is_flag=True, help="Keep every label linear."),
     click.option("--contours", metavar="FILE", help="Write the contours to this file, as CSV."),
+    click.option(
+        "--cross-section",
+        metavar="FILE",
+        help="A table of each point's cross-section and its uncertainty (CSV or JSON): for limits "
+        "on the cross-section, the excluded range, and the theory band of contours.",
+    ),
+    click.option(
+        "--markers/--no-markers",
+        default=True,
+        help="Show the points beside contours, or hide them.",
+    ),
+    click.option(
+        "--boundary",
+        multiple=True,
+        metavar="EQUATION",
+        help="Draw a kinematic boundary with the contours, as in 'm1 = m2 + 125'; repeatable.",
+    ),
 )
 
 
@@ -31,6 +48,9 @@ contour_options = options(
 class ContourOutput:
     path: str | None
     log: tuple[str, ...] | bool | None
+    cross_section: str | None
+    markers: bool
+    boundary: tuple[str, ...]
 
     @classmethod
     def take(cls, arguments: dict[str, Any]) -> "ContourOutput":
@@ -40,34 +60,91 @@ class ContourOutput:
             raise InputError("give --log or --no-log, not both")
         if path and path.lower().endswith((".json", ".png", ".pdf", ".svg")):
             raise InputError(f"--contours writes CSV, so name the file .csv; got {path}")
-        if not (path or arguments["plot"]):
+        table = arguments.pop("cross_section")
+        if table:
+            if arguments["test"] != "exclusion" or arguments["limits"] is False:
+                raise InputError(
+                    "--cross-section needs the limit at each point: give --test exclusion, and "
+                    "leave out --no-limits"
+                )
+            if table == "-":
+                raise InputError("--cross-section takes a file, and not standard input")
+            arguments["limits"] = True
+        if not arguments["plot"]:
+            note_idle("there is no --plot", "markers", "boundary")
+        if not (path or arguments["plot"] or table):
             note_idle("there is no --plot or --contours", "log", "no_log")
-        return cls(path, False if linear else log or None)
+        markers = arguments.pop("markers")
+        boundary = arguments.pop("boundary")
+        return cls(path, False if linear else log or None, table, markers, boundary)
 
     def check(self, patches: Sequence[str]) -> None:
         """Refuse what the patches' labels do not allow, before any point is computed."""
         from countsig_hep.io import read_signals
-        from countsig_hep.studies import Grid, GridPoint
+        from countsig_hep.plot import Boundary
+        from countsig_hep.studies import Grid, GridPoint, cross_sections_of, require_uncertainty
 
         # Standard input cannot be read twice, so it is checked with the result.
-        if not (self.path or self.log) or "-" in patches:
+        needs_points = self.path or self.log or self.cross_section or self.boundary
+        if not needs_points or "-" in patches:
             return
         signals = read_signals(patches, {})
         points = tuple(GridPoint(each.name, each.values, error=each.error) for each in signals)
         layout = Grid(points, ())._layout(self.log)
         if self.path:
             layout.require_plane()
+        for equation in self.boundary:
+            Boundary.read(equation, layout)
+        if self.cross_section:
+            theory = cross_sections_of(self.cross_section, points)
+            if not layout.why_no_plane():
+                require_uncertainty(theory)
 
     def emit(
         self, output: Output, result: "Grid", pieces: Callable[[Any], Sequence[str]] | None
     ) -> None:
-        """As `output.emit`, with the contours' file and their warnings."""
-        from countsig_hep import plot
-        from countsig_hep.io import write_atomically
+        """As `output.emit`, with the contours' file and their warnings, or the excluded ranges."""
+        from countsig_hep import plot, studies
+        from countsig_hep.io import json_text, write_atomically
 
-        if self.path or (output.plot and not result._layout(self.log).why_no_plane()):
-            contours = result.contours(self.log)
+        layout = result._layout(self.log)
+        if self.path or (output.plot and not layout.why_no_plane()):
+            contours = studies.contours_with_theory(result, self.cross_section, self.log)
             notes().extend(contours.warnings)
             if self.path:
                 write_atomically(self.path, contours.to_csv())
-        output.emit(result, partial(plot.grid, log=self.log), pieces)
+        elif not layout.why_no_plane():
+            note_idle("there is no --plot or --contours", "cross_section")
+        ranges = {}
+        if self.cross_section and layout.is_series():
+            ranges = studies.excluded_ranges(result, self.cross_section, self.log)
+
+        def with_ranges(found: "Grid") -> list[str]:
+            return [json_text(found.to_dict() | {"excluded_ranges": ranges})]
+
+        draw = partial(
+            plot.grid,
+            log=self.log,
+            cross_section=self.cross_section,
+            markers=self.markers,
+            boundary=self.boundary,
+        )
+        output.emit(result, draw, pieces or (with_ranges if ranges else None))
+        if ranges:
+            # Beside JSON or CSV, the lines for people go to standard error.
+            click.echo(_ranges_table(layout, ranges), err=output.as_json)
+
+
+def _ranges_table(layout: "Layout", ranges: dict[str, list[tuple[float, float]]]) -> str:
+    from countsig_hep.studies import ranges_text
+
+    names = [
+        name.replace("_theory_down", ", theory -1 sigma").replace("_theory_up", ", theory +1 sigma")
+        for name in ranges
+    ]
+    width = max(map(len, names))
+    rows = [
+        f"{name:{width}}  {ranges_text(found, layout)}"
+        for name, found in zip(names, ranges.values(), strict=True)
+    ]
+    return "\n".join(["", f"excluded {printable(layout.labels[0])}, within the grid", *rows])

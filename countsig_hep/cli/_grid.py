@@ -91,6 +91,8 @@ def grid(
     files = [*patches, *more]
     inputs = [workspace, *(sources.split_patch(file)[0] for file in files)]
     contours = ContourOutput.take(arguments)
+    if contours.cross_section:
+        inputs.append(contours.cross_section)
     output = Output.take(arguments, inputs, [checkpoint, contours.path])
     contours.check(files)
     if as_csv and output.as_json:

@@ -18,6 +18,7 @@ from countsig_hep.plot._profile import discovery, interval
 
 # For the packages above; not public.
 # isort: split
+from countsig_hep.plot._boundary import Boundary as Boundary
 from countsig_hep.plot._canvas import file_format as file_format
 from countsig_hep.plot._canvas import new_figure as new_figure
 from countsig_hep.plot._canvas import save as save

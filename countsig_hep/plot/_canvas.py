@@ -9,7 +9,13 @@ import numpy as np
 
 from countsig_hep.core import Floats, InputError, import_extra, z_text
 from countsig_hep.io import PathLike, write_atomically
-from countsig_hep.plot._style import add_fallback_font, below_label, font_size, title_pad
+from countsig_hep.plot._style import (
+    add_fallback_font,
+    below_label,
+    font_size,
+    line_width,
+    title_pad,
+)
 from countsig_hep.plot._text import typeset
 from countsig_hep.studies import ZCurves
 
@@ -24,16 +30,17 @@ GREEN, YELLOW = "#5fc25f", "#f7e24a"
 CAUTION = "#b3001b"
 SIGNAL_STRENGTH = r"signal strength $\mu$"
 METHOD_NAMES = {
-    "asymptotic": "the asymptotic formulae",
-    "q0": "$q_0$",
+    "asymptotic": "asymptotic",
+    "q0": "asymptotic",
     "rstar": "$r^*$",
-    "reference": "the sum over outcomes",
+    "reference": "sum over outcomes",
     "toys": "toys",
     "toys_nominal": "toys at nominal variations",
     "averaged": "averaged toys",
 }
 # As shares of the axes.
 _LEGEND_WIDTH, _LEGEND_HEIGHT, _LEAST_DATA_HEIGHT = 0.94, 0.3, 0.35
+_CORNER_WIDTH, _CORNER_HEIGHT = 0.5, 0.55
 _VALUES_A_LINE = 3
 _LINES = {"naive": ":", "q0": "--", "rstar": "-"}
 
@@ -88,20 +95,23 @@ def legend(
     columns: int = 2,
     headroom: bool = True,
     cautions: Sequence[str] = (),
-) -> None:
+    corner: bool = False,
+) -> Any:
     """Inside the axes, below the room for an experiment's label, and small enough to fit.
 
     The y range grows to make room for both. `cautions` are further lines of the title, in red.
+    A legend in the upper right `corner` leaves the range alone. Returns its box in the axes.
     """
+    width, height = (_CORNER_WIDTH, _CORNER_HEIGHT) if corner else (_LEGEND_WIDTH, _LEGEND_HEIGHT)
     figure: Any = ax.figure
     size = 0.85 * font_size()
     for _ in range(8):
         box = ax.legend(
             title="\n".join(filter(None, [title, *cautions])) or None,
-            loc="upper center",
-            bbox_to_anchor=(0.5, 1.0),
+            loc="upper right" if corner else "upper center",
+            bbox_to_anchor=(0.99 if corner else 0.5, 1.0),
             bbox_transform=below_label(ax),
-            ncols=columns,
+            ncols=1 if corner else columns,
             fontsize=size,
             title_fontsize=size,
             columnspacing=1.0,
@@ -118,37 +128,51 @@ def legend(
         box.set_in_layout(False)
         figure.draw_without_rendering()
         extent = box.get_window_extent().transformed(ax.transAxes.inverted())
-        excess = max(extent.width / _LEGEND_WIDTH, extent.height / _LEGEND_HEIGHT)
+        excess = max(extent.width / width, extent.height / height)
         if excess <= 1:
             break
         size *= 0.98 / excess
-    if headroom:
+    if headroom and not corner:
         scale = ax.yaxis.get_transform()
         low, high = scale.transform(np.array(ax.get_ylim()))
         share = max(extent.y0 - 0.02, _LEAST_DATA_HEIGHT)
         ax.set_ylim(*scale.inverted().transform(np.array([low, low + (high - low) / share])))
+    return extent
 
 
 def fragile_lines(name: str, result: Any, digits: str = ".3g") -> list[str]:
     """For `cautions`: the values of a fragile result, and nothing for a sound one."""
     if not result.fragile:
         return []
-    values = [f"{key} {value:{digits}}" for key, value in (result.alternatives or {}).items()]
+    values = [
+        f"{METHOD_NAMES.get(key, key)} {value:{digits}}"
+        for key, value in (result.alternatives or {}).items()
+    ]
     if not values:
         return [f"fragile {name}"]
     first, more = ", ".join(values[:_VALUES_A_LINE]), ", ".join(values[_VALUES_A_LINE:])
     return [f"fragile {name}: {first},", more] if more else [f"fragile {name}: {first}"]
 
 
-def bands(ax: Axes, x: Floats, values: Floats, name: str = "expected") -> None:
+def bands(ax: Axes, x: Floats, values: Floats) -> None:
     """The median with its green and yellow bands; `values` is [band, x]."""
-    ax.fill_between(
-        x, values[0], values[4], color=YELLOW, linewidth=0, label=rf"{name} $\pm2\sigma$"
-    )
-    ax.fill_between(
-        x, values[1], values[3], color=GREEN, linewidth=0, label=rf"{name} $\pm1\sigma$"
-    )
-    ax.plot(x, values[2], "--", color="black", label=name)
+    ax.plot(x, values[2], "--", color="black", linewidth=line_width(), label="expected")
+    for sigmas, colour, order in ((1, GREEN, 1.0), (2, YELLOW, 0.9)):
+        ax.fill_between(
+            x,
+            values[2 - sigmas],
+            values[2 + sigmas],
+            color=colour,
+            linewidth=0,
+            zorder=order,
+            label=rf"expected $\pm{sigmas}\sigma$",
+        )
+
+
+def level_line(ax: Axes, level: float) -> None:
+    """The CLs below which a signal is excluded."""
+    label = rf"$\mathrm{{CL}}_s$ = {level:g}"
+    ax.axhline(level, color="tab:red", linewidth=0.7 * line_width(), label=label)
 
 
 def with_error(text: str) -> str:
@@ -177,13 +201,15 @@ def draw_curves(
     ax.plot(curves.points, curves.reference, "o", color=colour, markersize=3.5)
 
 
-def label_methods(ax: Axes, methods: tuple[str, ...], known: bool, colour: str = "0.3") -> None:
-    """Legend entries for `draw_curves`."""
+def label_methods(
+    ax: Axes, methods: tuple[str, ...], known: bool, colour: str = "0.3", as_paper: bool = False
+) -> None:
+    """Legend entries for `draw_curves`. The paper's figures keep its symbol for "asymptotic"."""
     names = {
         "naive": r"$s/b^{1/2}$" if known else r"$s/(b+\sigma_b^2)^{1/2}$",
-        "q0": "$q_0$",
+        "q0": "$q_0$" if as_paper else METHOD_NAMES["q0"],
         "rstar": "$r^*$ with continuity correction" if known else "$r^*$",
     }
     for method in methods:
         ax.plot([], [], _LINES[method], color=colour, label=names[method])
-    ax.plot([], [], "o", color=colour, markersize=3.5, label="summed reference")
+    ax.plot([], [], "o", color=colour, markersize=3.5, label=METHOD_NAMES["reference"])

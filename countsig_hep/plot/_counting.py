@@ -8,6 +8,7 @@ from countsig_hep.core import Floats, level_text
 from countsig_hep.counting import limit_of, median_limit_of, summable
 from countsig_hep.plot._canvas import (
     MEDIAN_Z,
+    METHOD_NAMES,
     SIGNAL_STRENGTH,
     Axes,
     axes_or_new,
@@ -20,6 +21,7 @@ from countsig_hep.plot._canvas import (
 )
 from countsig_hep.plot._docs import documented
 from countsig_hep.plot._text import typeset
+from countsig_hep.plot._ticks import plain_ticks
 from countsig_hep.studies import (
     KNOWN,
     Binning,
@@ -101,6 +103,7 @@ def sensitivity(
     legend(ax, f"$s$ = {result.signal:.4g}, {state}", cautions=cautions)
     if not result.bins and result.level is None:
         _cover_curves(ax)
+    plain_ticks(ax)
     return ax
 
 
@@ -258,7 +261,7 @@ def observation(
             ax.plot(n, limit_of(n, b, tau, result.level, method), style, color="C0", label=name)
         if summable(n, b, tau).all():
             summed = limit_of(n, b, tau, result.level, "reference")
-            ax.plot(n, summed, "o", color="C0", markersize=3.5, label="summed reference")
+            ax.plot(n, summed, "o", color="C0", markersize=3.5, label=METHOD_NAMES["reference"])
     value = _best(result.limit or result.observed)
     ax.plot(result.n, value, label=f"observed $n$ = {result.n:g}: {value:.2f}", **STAR)
     name = "significance $Z$" if result.level is None else _limit_label(result.level)
@@ -305,7 +308,12 @@ def luminosity(
         ax.plot(scales[~summed], z[~summed], color="C0", label="$r^*$")
     if summed.any():
         ax.plot(
-            scales[summed], z[summed], "o", color="C0", markersize=3.5, label="summed reference"
+            scales[summed],
+            z[summed],
+            "o",
+            color="C0",
+            markersize=3.5,
+            label=METHOD_NAMES["reference"],
         )
     for i, (target, scale) in enumerate(result.required.items(), 1):
         reach = "unreachable" if scale is None else f"at scale {scale:.3g}"
@@ -324,4 +332,5 @@ def luminosity(
     else:
         ax.set_ylim(0, top)
     legend(finish(ax, title, xlabel, ylabel), _symbols(held_text(result)))
+    plain_ticks(ax)
     return ax

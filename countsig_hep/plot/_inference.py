@@ -1,9 +1,11 @@
 """Plots of limits and cross-checks on pyhf models."""
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
-from countsig_hep.core import level_text, value_text
+from countsig_hep.core import Floats, level_text, value_text
 from countsig_hep.infer import Crosscheck, ExclusionCrosscheck, Limit, median_error
 from countsig_hep.plot._canvas import (
     METHOD_NAMES,
@@ -15,12 +17,19 @@ from countsig_hep.plot._canvas import (
     finish,
     fragile_lines,
     legend,
+    level_line,
     with_error,
     z_label,
 )
 from countsig_hep.plot._counting import STAR
 from countsig_hep.plot._docs import documented
+from countsig_hep.plot._style import label_room, line_width
 from countsig_hep.studies import LimitReport
+
+_CLS_TOP = 1.05
+# A scan that starts within this share of its range from 0 is joined to CLs = 1 there.
+_NEAR_ZERO = 0.25
+_CURVE_POINTS = 200
 
 
 @documented
@@ -60,9 +69,10 @@ def crosscheck(
     ax = axes_or_new(ax)
     if isinstance(result, ExclusionCrosscheck):
         _draw_both_scans(ax, result)
+        _legend_beside_scan(finish(ax, title, xlabel, ylabel), result.toy_limit)
     else:
         _draw_null(ax, result)
-    legend(finish(ax, title, xlabel, ylabel))
+        legend(finish(ax, title, xlabel, ylabel))
     return ax
 
 
@@ -92,7 +102,7 @@ def _draw_null(ax: Axes, result: Crosscheck) -> None:
         baseline=None,
         color="C1",
         linewidth=2,
-        label=rf"$\frac{{1}}{{2}}\chi^2_1$: {z_of(result.q0)}",
+        label=f"asymptotic: {z_of(result.q0)}",
     )
     centres = (edges[1:] + edges[:-1]) / 2
     label = f"toys: {z_of(result.toys)}"
@@ -127,7 +137,8 @@ def _draw_null(ax: Axes, result: Crosscheck) -> None:
 def _draw_both_scans(ax: Axes, result: ExclusionCrosscheck) -> None:
     _draw_scan(ax, result.toy_limit, "toys")
     scan, blind = result.asymptotic_limit.scan, result.toy_limit.observed is None
-    ax.plot(scan.poi, scan.cls or scan.expected[2], color="C0", label="asymptotic formulae")
+    cls = scan.cls or scan.expected[2]
+    ax.plot(scan.poi, cls, color="C0", linewidth=line_width(), label="asymptotic")
     for name, row, marker, colour in (
         ("pyhf", result.pyhf, "s", "C0"),
         ("symmetrised", result.symmetrised, "D", "white"),
@@ -137,7 +148,7 @@ def _draw_both_scans(ax: Axes, result: ExclusionCrosscheck) -> None:
             continue
         label = f"{name}: {value:.3g}"
         ax.plot(value, result.level, marker, color=colour, mec="black", zorder=5, label=label)
-        ax.set_xlim(min(ax.get_xlim()[0], 0.8 * value), max(ax.get_xlim()[1], 1.1 * value))
+        ax.set_xlim(right=max(ax.get_xlim()[1], 1.1 * value))
 
 
 @documented
@@ -149,7 +160,7 @@ def limit(
     xlabel: str | None = None,
     ylabel: str | None = None,
 ) -> Axes:
-    """CLs against the POI, with its expected bands and the crossing of the level.
+    """CLs against the POI, with its expected bands, and the observed and expected limits.
 
     A fragile limit is named as such, with its values.
 
@@ -169,17 +180,20 @@ def limit(
     >>> import countsig_hep as cs
     >>> workspace = cs.read_workspace("workspaces/search.json")
     >>> model = workspace.model()
-    >>> cs.plot.limit(cs.infer.upper_limit(workspace.data(model), model)).get_yscale()
-    'log'
+    >>> cs.plot.limit(cs.infer.upper_limit(workspace.data(model), model)).get_xlabel()
+    'signal strength ...'
     """
     check_result(result, Limit, "cs.infer.upper_limit")
     ax = axes_or_new(ax)
     _draw_scan(ax, result, "limit")
-    legend(
-        finish(ax, title, xlabel, ylabel),
-        f"{level_text(result.level)} CL, by {METHOD_NAMES[result.method]}",
-        cautions=fragile_lines("expected limit" if result.observed is None else "limit", result),
-    )
+    finish(ax, title, xlabel, ylabel)
+    heading = f"{level_text(result.level)} CL, {METHOD_NAMES[result.method]}"
+    if result.fragile:
+        # Its values are too wide for the corner.
+        name = "expected limit" if result.observed is None else "limit"
+        legend(ax, heading, columns=3, cautions=fragile_lines(name, result))
+    else:
+        _legend_beside_scan(ax, result, heading)
     return ax
 
 
@@ -195,29 +209,57 @@ def limit_with_name(
     )
 
 
+def _curves(result: Limit) -> tuple[Floats, Floats]:
+    """The POI, and CLs as [curve, POI]: the five expected curves, and then any observed one."""
+    scan = result.scan
+    order = np.argsort(scan.poi)
+    poi = np.array(scan.poi)[order]
+    cls = np.array([*scan.expected, scan.cls] if scan.cls else scan.expected)[:, order]
+    if 0 < poi[0] < _NEAR_ZERO * poi[-1]:
+        # Toys are not drawn at 0, where both hypotheses are the same and CLs is 1.
+        poi = np.insert(poi, 0, 0)
+        cls = np.insert(cls, 0, 1, axis=1)
+    # CLs falls about exponentially, so that straight lines between few points would miss the limit.
+    fine = np.union1d(poi, np.linspace(poi[0], poi[-1], _CURVE_POINTS))
+    logs = np.log(np.maximum(cls, np.finfo(float).tiny))
+    return fine, np.exp([np.interp(fine, poi, curve) for curve in logs])
+
+
 def _draw_scan(ax: Axes, result: Limit, name: str) -> None:
-    poi = np.array(result.scan.poi)
-    bands(ax, poi, np.array(result.scan.expected))
+    poi, cls = _curves(result)
     if result.scan.cls:
-        ax.plot(poi, result.scan.cls, color="black", label="observed")
-    ax.axhline(result.level, color="tab:red", linewidth=1)
-    value, error = result.observed, result.observed_error
-    if value is None:
-        name, value, error = (
-            f"expected {name}",
-            result.expected[2],
-            median_error(result),
-        )
-    if np.isfinite(value):
-        text = with_error(value_text(value, error)) if error else f"{value:.3g}"
-        ax.plot(value, result.level, label=f"{name}: {text}", **STAR)
-    else:
-        ax.plot([], [], " ", label=f"{name}: none")
+        ax.plot(poi, cls[-1], color="black", linewidth=line_width(), zorder=3, label="observed")
+    bands(ax, poi, cls)
+    level_line(ax, result.level)
+
+    def mark(label: str, value: float, error: float | None, style: dict[str, Any]) -> None:
+        if np.isfinite(value):
+            text = with_error(value_text(value, error)) if error else f"{value:.3g}"
+            ax.plot(value, result.level, label=f"{label}: {text}", **style)
+        else:
+            ax.plot([], [], " ", label=f"{label}: none")
+
+    if result.observed is not None:
+        mark(name, result.observed, result.observed_error, STAR)
+    ring = STAR | {"marker": "o", "color": "white", "markersize": 8, "zorder": 4}
+    mark("expected limit", result.expected[2], median_error(result), ring)
     ax.set(
-        yscale="log",
         xlabel=SIGNAL_STRENGTH,
         ylabel=r"$\mathrm{CL}_s$",
-        xlim=poi[[0, -1]],
-        ylim=(result.level / 30, 1.05),
+        xlim=(min(poi[0], 0), poi[-1]),
+        ylim=(0, _CLS_TOP),
+        yticks=np.linspace(0, 1, 6),
     )
-    ax.set_yticks([tick for tick in ax.get_yticks() if result.level / 30 <= tick <= 1])
+
+
+def _legend_beside_scan(ax: Axes, result: Limit, heading: str | None = None) -> None:
+    """In the corner that the falling curves leave free; the POI's axis grows until they do."""
+    box = legend(ax, heading, corner=True)
+    points = ax.get_window_extent().height * 72 / ax.figure.dpi
+    top = _CLS_TOP / (1 - min(label_room(points), 0.5))
+    ax.set_ylim(0, top)
+    poi, cls = _curves(result)
+    in_the_way = poi[(cls > box.y0 * top).any(axis=0)]
+    left, right = ax.get_xlim()
+    needed = left + (in_the_way.max(initial=left) - left) / (box.x0 - 0.02)
+    ax.set_xlim(left, max(right, needed))

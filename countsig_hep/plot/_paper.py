@@ -113,7 +113,7 @@ def _draw(ax: Axes, panel: _Panel, methods: tuple[str, ...], known: bool) -> Non
     for i, (name, curves) in enumerate(panel.items()):
         draw_curves(ax, curves, methods, f"C{i}", everywhere=True)
         ax.plot([], [], "s", color=f"C{i}", label=name)
-    label_methods(ax, methods, known)
+    label_methods(ax, methods, known, as_paper=True)
     if "rstar" in methods and not all(curves.rstar_valid.all() for curves in panel.values()):
         ax.plot([], [], color="0.3", **NOT_VALID, label="$r^*$ where not valid")
 

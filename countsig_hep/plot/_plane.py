@@ -9,8 +9,8 @@ from countsig_hep.core import Floats, import_extra
 from countsig_hep.methods import BY_TOYS
 from countsig_hep.plot._canvas import YELLOW, Axes
 from countsig_hep.plot._grid_marks import mark, mark_points, point_values
-from countsig_hep.plot._style import font_size
-from countsig_hep.studies import Grid
+from countsig_hep.plot._style import font_size, line_width
+from countsig_hep.studies import Contours, Grid
 
 # The name, the legend's text, the colour and the style of each contour that is drawn.
 _EXCLUSION_LINES = (
@@ -24,32 +24,46 @@ _DISCOVERY_LINES = tuple(
 )
 
 
-def draw_plane(
-    ax: Axes, result: Grid, places: Floats, log: str | Sequence[str] | bool | None
-) -> None:
-    curves = result.contours(log).curves
+def draw_plane(ax: Axes, result: Grid, places: Floats, contours: Contours, markers: bool) -> None:
+    curves = contours.curves
     exclusion = result.level is not None
     if exclusion:
         _draw_band(ax, curves["expected_minus1"].area, curves["expected_plus1"].area)
-    else:
+    elif markers:
         _draw_significances(ax, result, places)
     collection = import_extra("matplotlib.collections", "plot").LineCollection
+    width = 1.1 * line_width()
     for name, label, colour, style in _EXCLUSION_LINES if exclusion else _DISCOVERY_LINES:
         if name not in curves:
             continue
         if lines := curves[name].lines:
             ax.add_collection(
-                collection(lines, colors=colour, linestyles=style, linewidths=2, zorder=3, gid=name)
+                collection(
+                    lines, colors=colour, linestyles=style, linewidths=width, zorder=3, gid=name
+                )
             )
         else:
             label += f" ({curves[name].extent})"
-        ax.plot([], [], label=label, linewidth=2, color=colour, linestyle=style)
-    if exclusion:
+        ax.plot([], [], label=label, linewidth=width, color=colour, linestyle=style)
+    _draw_theory(ax, contours, result.blind)
+    if exclusion and markers:
         _draw_verdicts(ax, result, places)
     mark_points(ax, result, result.points, places)
     mark(ax, places[[bool(point.error) for point in result.points]], "x", "failed")
     # Set by hand, since some styles round the limits far beyond the points.
     ax.set(xlim=_padded(ax.xaxis, places[:, 0]), ylim=_padded(ax.yaxis, places[:, 1]))
+
+
+def _draw_theory(ax: Axes, contours: Contours, blind: bool) -> None:
+    """Dotted, on both sides of the observed contour, or in a blind grid of the expected one."""
+    side, colour = ("expected", "black") if blind else ("observed", "tab:red")
+    names = [name for name in contours.curves if "_theory_" in name]
+    style: dict[str, Any] = {"color": colour, "linestyle": ":", "linewidth": 0.8 * line_width()}
+    for name in names:
+        for line in contours.curves[name].lines:
+            ax.plot(*line.T, zorder=3, gid=name, **style)
+    if names:
+        ax.plot([], [], label=rf"{side} $\pm1\sigma$ theory", **style)
 
 
 def _padded(axis: Any, values: Floats) -> Any:

@@ -20,6 +20,7 @@ from countsig_hep.plot._canvas import (
     z_label,
 )
 from countsig_hep.plot._docs import documented
+from countsig_hep.plot._style import line_width
 from countsig_hep.plot._text import typeset
 from countsig_hep.studies import Report
 
@@ -69,7 +70,7 @@ def discovery(
     >>> ax = cs.plot.discovery(cs.infer.discovery(workspace.data(model), model))
     >>> print(ax.get_legend().get_texts()[0].get_text())
     observed, ... = 1.4
-    $Z$ = 2.04 by the sum over outcomes
+    $Z$ = 2.04, sum over outcomes
     """
     results = list(result) if isinstance(result, list | tuple) and result else [result]
     checked = [_with_profile(each) for each in results]
@@ -81,8 +82,8 @@ def discovery(
         else:
             side, detail, style, colour = "observed", rf", $\hat\mu$ = {each.poi_hat:.3g}", "-", "k"
         method = METHOD_NAMES[each.method] + " (not reliable)" * doubted(each)
-        label = f"{side}{detail}\n{z_label(each.z, each.z_error)} by {method}"
-        ax.plot(*_up_to(top, poi, q), style, color=colour, label=label)
+        label = f"{side}{detail}\n{z_label(each.z, each.z_error)}, {method}"
+        ax.plot(*_up_to(top, poi, q), style, color=colour, linewidth=line_width(), label=label)
         ax.plot(0, np.interp(0, poi, q), "o", color=colour, clip_on=False, zorder=5)
         cautions += fragile_lines(f"{side} $Z$", each, ".2f")
     _draw_sigmas(ax, top)
@@ -156,7 +157,7 @@ def interval(
     ends = [end for end in (result.low, result.high) if np.isfinite(end)]
     top = 1.15 * np.nanmax([_LEAST_TOP, *np.interp(ends, poi, q)])
     curve = _up_to(top, poi, q)
-    ax.plot(*curve, color="black", label="profile likelihood")
+    ax.plot(*curve, color="black", linewidth=line_width(), label="profile likelihood")
 
     shown = [*curve[0][np.isfinite(curve[1])], *ends, result.poi_hat]
     margin = 0.04 * np.ptp(shown)
@@ -176,7 +177,7 @@ def interval(
         color="C0",
         alpha=0.25,
         linewidth=0,
-        label=f"{100 * result.cl:.4g}% CL, by {METHOD_NAMES[result.method]}:\n{span}",
+        label=f"{100 * result.cl:.4g}% CL, {METHOD_NAMES[result.method]}:\n{span}",
     )
     _draw_sigmas(ax, top)
     name = typeset(f"parameter of interest {result.poi_name}")
@@ -219,7 +220,7 @@ def _draw_sigmas(ax: Axes, top: float) -> None:
         if top / 40 < sigmas**2 < top:
             ax.axhline(sigmas**2, color="0.7", linewidth=0.8, zorder=0)
             ax.annotate(
-                f"{sigmas}$^2$",
+                rf"{sigmas}$\sigma$",
                 (0.97, sigmas**2),
                 xycoords=ax.get_yaxis_transform(),
                 color="0.4",

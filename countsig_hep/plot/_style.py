@@ -15,6 +15,7 @@ _EXPERIMENTS = ("ALICE", "ATLAS", "CMS", "DUNE", "LHCb")
 # mplhep starts a label about this share of the axes below the top of the frame.
 _INSET = 0.05
 _NAME_SIZE = 1.3
+_WIDEST_LINE = 3.0
 
 
 class _Room(NamedTuple):
@@ -130,7 +131,7 @@ def _settings(style: str) -> Any:
         except ImportError as error:
             raise MissingExtraError(
                 f"the style '{style}' is not one of matplotlib's, and the experiments' styles "
-                f"need mplhep: pip install mplhep"
+                f"need mplhep: pip install mplhep, or the extra 'countsig-hep[plot]'"
             ) from error
         # Those that set their text with LaTeX would run users' text as code.
         known |= {
@@ -147,6 +148,11 @@ def _settings(style: str) -> Any:
 
 def font_size() -> float:
     return float(import_extra("matplotlib", "plot").rcParams["font.size"])
+
+
+def line_width() -> float:
+    """That of a result's curve. It follows the font, since some styles' own lines are hairlines."""
+    return min(font_size() / 5.5, _WIDEST_LINE)
 
 
 def title_pad() -> float:

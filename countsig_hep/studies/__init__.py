@@ -5,6 +5,7 @@ from countsig_hep.studies._cuts import Cut
 from countsig_hep.studies._cutscan import CutScan, cutscan
 from countsig_hep.studies._grid.contours import Contour, Contours
 from countsig_hep.studies._grid.grid import grid
+from countsig_hep.studies._grid.reach import excluded_ranges
 from countsig_hep.studies._grid.results import Grid, GridPoint
 from countsig_hep.studies._impacts.impacts import impacts
 from countsig_hep.studies._impacts.results import GroupImpact, Impact, Impacts
@@ -19,6 +20,14 @@ from countsig_hep.studies._counts import Observation as Observation
 from countsig_hep.studies._counts import observe as observe
 from countsig_hep.studies._cutscan import csv_pieces as csv_pieces
 from countsig_hep.studies._cutscan import json_pieces as json_pieces
+from countsig_hep.studies._grid.cross_sections import CrossSections as CrossSections
+from countsig_hep.studies._grid.cross_sections import CrossSectionTable as CrossSectionTable
+from countsig_hep.studies._grid.cross_sections import cross_sections_of as cross_sections_of
+from countsig_hep.studies._grid.layout import Layout as Layout
+from countsig_hep.studies._grid.reach import contours_with_theory as contours_with_theory
+from countsig_hep.studies._grid.reach import ranges_text as ranges_text
+from countsig_hep.studies._grid.reach import require_limits as require_limits
+from countsig_hep.studies._grid.reach import require_uncertainty as require_uncertainty
 from countsig_hep.studies._luminosity import Growth as Growth
 from countsig_hep.studies._luminosity import held_text as held_text
 from countsig_hep.studies._paper import CONTROL_COUNTS as CONTROL_COUNTS
@@ -53,6 +62,7 @@ __all__ = [
     "Sensitivity",
     "binning",
     "cutscan",
+    "excluded_ranges",
     "grid",
     "impacts",
     "luminosity",

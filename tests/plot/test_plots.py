@@ -145,3 +145,11 @@ def test_contours_are_interpolated_in_z_and_end_at_the_points(ax):
     assert x == pytest.approx(400 - 100 * stats.norm.isf(0.05))
     assert y.max() == pytest.approx(x[0])
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("m1", "m2")
+
+
+def test_the_frame_of_cls_starts_at_zero_and_marks_the_expected_limit(ax):
+    limit = cs.infer.upper_limit(*small_model("shared_control"), method="asymptotic")
+    cs.plot.limit(limit, ax)
+    assert (ax.get_xlim()[0], ax.get_ylim()[0], ax.get_yticks().max()) == (0, 0, 1)
+    assert line(ax, "expected limit").get_xydata().tolist() == [[limit.expected[2], 0.05]]
+    assert line(ax, r"$\mathrm{CL}_s$ = 0.05").get_ydata()[0] == 0.05

@@ -32,7 +32,9 @@ def assert_nothing_collides(ax):
     labels = [text.get_window_extent() for text in ax.texts if text.get_text()]
     assert labels
     assert not any(a.overlaps(b) for a, b in itertools.product((legend, title), labels))
-    assert ax.transData.transform((0, 1))[1] < legend.y0  # CLs reaches 1.
+    for curve in (each for each in ax.lines if each.get_label() in ("observed", "expected")):
+        drawn = ax.transData.transform(curve.get_xydata())
+        assert not any(box.count_contains(drawn) for box in (legend, *labels))
     assert all(box.y0 >= 0 and box.y1 <= ax.figure.bbox.y1 for box in (title, *labels))
 
 

@@ -109,8 +109,15 @@ def contours_of(
     NaN where there is no value. `failed` names the points that failed.
     """
     layout.require_plane()
+    blank = blank_points(observed, expected, level)
+    curves = curves_through(layout, _margins(observed, expected, level), blank)
+    logarithmic = tuple(name for name, on in zip(layout.labels, layout.log, strict=True) if on)
+    return Contours(layout.labels, logarithmic, curves, tuple(_warnings(layout, failed)))
+
+
+def curves_through(layout: Layout, by_name: dict[str, Floats], blank: Bools) -> dict[str, Contour]:
+    """For each name, the contour on which its margins, one for each point, fall to 0."""
     square = layout.in_square()
-    blank = _blank_points(observed, expected, level)
     mesh = Mesh.over(square)
     # This falls from 1 at a point without a result to 0 at its neighbours.
     blankness = blank.astype(float)
@@ -118,7 +125,7 @@ def contours_of(
         mesh, blankness = mesh.refined(blankness)
 
     curves = {}
-    for name, margins in _margins(observed, expected, level).items():
+    for name, margins in by_name.items():
         # Where a value is missing, nothing is claimed.
         missing = blank | np.isnan(margins)
         margins = np.where(missing, _FAR_OUTSIDE, margins.clip(_FAR_OUTSIDE, _FAR_INSIDE))
@@ -128,11 +135,10 @@ def contours_of(
         curves[name] = Contour(
             tuple(map(layout.from_square, lines)), tuple(map(layout.from_square, rings))
         )
-    logarithmic = tuple(name for name, on in zip(layout.labels, layout.log, strict=True) if on)
-    return Contours(layout.labels, logarithmic, curves, tuple(_warnings(layout, failed)))
+    return curves
 
 
-def _blank_points(observed: Floats | None, expected: Floats, level: float | None) -> Bools:
+def blank_points(observed: Floats | None, expected: Floats, level: float | None) -> Bools:
     """Which points failed or have no signal. They say nothing about the trend around them."""
     values = expected if observed is None else np.vstack([observed, expected])
     says_nothing = np.isnan(values)

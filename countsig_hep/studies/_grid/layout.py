@@ -59,6 +59,12 @@ class Layout:
         scaled: Floats = np.log10(self.places, out=self.places.copy(), where=self.log)
         return scaled
 
+    def is_series(self) -> bool:
+        """Whether the points span no plane, and the first label tells them apart."""
+        if not self.labels or not self.why_no_plane():
+            return False
+        return np.unique(self.places[:, 0]).size == len(self.places)
+
     def why_no_plane(self) -> str | None:
         """None if the points span a plane, each at a place of its own."""
         if len(self.labels) != 2:
