@@ -109,7 +109,7 @@ def _end_ticks_at_one(ax: Axes) -> None:
     step = decades // 9 + 1
     ax.yaxis.set_major_locator(ticker.FixedLocator(10.0 ** -np.arange(0, decades + 1, step)))
     powers = 10.0 ** -np.arange(1, decades + 2)
-    minor = np.outer(powers, np.arange(2, 10)).ravel() if step == 1 else []
+    minor = np.outer(powers, np.arange(2, 10)).ravel() if step == 1 else np.empty(0)
     ax.yaxis.set_minor_locator(ticker.FixedLocator(minor))
     ax.yaxis.set_minor_formatter(ticker.NullFormatter())
 
