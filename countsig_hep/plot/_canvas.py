@@ -33,7 +33,7 @@ METHOD_NAMES = {
     "asymptotic": "asymptotic",
     "q0": "asymptotic",
     "rstar": "$r^*$",
-    "reference": "sum over outcomes",
+    "reference": "reference sum",
     "toys": "toys",
     "toys_nominal": "toys at nominal variations",
     "averaged": "averaged toys",

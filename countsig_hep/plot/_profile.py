@@ -70,7 +70,7 @@ def discovery(
     >>> ax = cs.plot.discovery(cs.infer.discovery(workspace.data(model), model))
     >>> print(ax.get_legend().get_texts()[0].get_text())
     observed, ... = 1.4
-    $Z$ = 2.04, sum over outcomes
+    $Z$ = 2.04, reference sum
     """
     results = list(result) if isinstance(result, list | tuple) and result else [result]
     checked = [_with_profile(each) for each in results]

@@ -9,6 +9,7 @@ from helpers import atlas, histogram, small_model
 
 import countsig_hep as cs
 from countsig_hep.plot import new_figure
+from countsig_hep.plot._canvas import METHOD_NAMES
 from countsig_hep.studies import GridPoint, _paper
 
 ALTERNATIVES = {"toys": 2.08, "asymptotic": -0.28, "symmetrised": -0.27}
@@ -59,7 +60,8 @@ def test_a_fragile_discovery_shows_its_three_values():
     result = cs.infer.discovery(*atlas("regions/2L0J-SR_SF_1J_100_inf"))
     text = heading(draw(cs.plot.discovery, result))
     assert text.startswith("fragile")
-    assert all(f"{name} {z:.2f}" in text for name, z in result.alternatives.items())
+    for name, z in result.alternatives.items():
+        assert f"{METHOD_NAMES.get(name, name)} {z:.2f}" in text
 
 
 def test_a_fragile_limit_shows_its_three_values():
