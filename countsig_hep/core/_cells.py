@@ -93,7 +93,7 @@ def value_cell(value: float | None, error: float | None = None) -> Number | str:
         return "-"
     if math.isinf(value):
         return "none"
-    if error is None:
+    if error is None or error == 0:
         return Number(value, ".0f" if 1e3 <= abs(value) < 1e6 else ".4g")
     if not math.isfinite(error):
         return Number(value, ".2g", bound="<")

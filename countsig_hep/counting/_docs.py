@@ -38,7 +38,7 @@ b : number, array or histogram
     known exactly.""",
     "method": """\
 method : {"rstar", "auto", "asymptotic", "reference", "binomial", "naive"}, optional
-    r*, first order ("q0" too), the sum over outcomes ("reference"), the conditional binomial test,
+    r*, "asymptotic" ("q0" too), the sum over outcomes ("reference"), the conditional binomial test,
     or the excess over its standard deviation. "auto" takes the sum for a whole count. For a median
     it takes r* where that is valid, and otherwise the sum.""",
     "continuity": """\
