@@ -115,6 +115,8 @@ class ContourOutput:
                 write_atomically(self.path, contours.to_csv())
         elif not layout.why_no_plane():
             note_idle("there is no --plot or --contours", "cross_section")
+        if output.plot and layout.why_no_plane():
+            note_idle("the plot has no contours", "markers")
         ranges = {}
         if self.cross_section and layout.is_series():
             ranges = studies.excluded_ranges(result, self.cross_section, self.log)
