@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from helpers import histogram, small_model
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import countsig_hep as cs
 from countsig_hep.cli import main
@@ -46,6 +47,7 @@ def test_a_label_from_mplhep_fits_afterwards(style, experiment, place):
     mplhep = pytest.importorskip("mplhep")
     with matplotlib.style.context(Look.named(style, None).settings):
         ax = cs.plot.limit(limit(), new_figure().subplots(), title="A search")
+        FigureCanvasAgg(ax.figure)  # As pyplot's figures have; mplhep 0.3 measures text with it.
         getattr(mplhep, experiment).label("Preliminary", ax=ax, lumi=139, loc=place)
         assert_nothing_collides(ax)
 
