@@ -51,7 +51,7 @@ def parsed(result):
         (value_text, 0.06123, 0.00204, "0.0612 +- 0.0020"),
         (value_text, 1.234e-9, 3.1e-10, "1.23e-09 +- 0.31e-09"),
         (value_text, 1.0, 0.0, "1"),
-        (value_text, 0.0, 0.0, "0 +- 0"),
+        (value_text, 0.0, 0.0, "0"),
         (value_text, 1e-4, math.inf, "< 0.0001"),
     ],
 )
