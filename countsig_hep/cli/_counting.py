@@ -126,7 +126,7 @@ def significance(**arguments: Any) -> None:
     from countsig_hep.studies import observe
 
     if arguments["test"] == "discovery":
-        note_idle("the test is discovery", "level", "cl", "s")
+        note_idle("the test is discovery", "level", "s")
     Output.take(arguments).emit(observe(**arguments), observation)
 
 

@@ -88,8 +88,10 @@ def test_a_value_that_looks_like_an_option_is_kept():
 
 
 def test_warnings_beside_json_show_their_codes():
-    result = run("significance --n 9 --b 3 --cl 90 --json")
-    assert result.stderr.startswith("Warning [idle_option]: --cl had no effect")
+    result = run("significance --n 9 --b 3 --s 2 --json")
+    assert result.stderr.startswith("Warning [idle_option]: ")
+    # This sets the level of the interval.
+    assert run("significance --n 9 --b 3 --cl 90 --json").stderr == ""
 
 
 def test_the_package_runs_as_a_module():
