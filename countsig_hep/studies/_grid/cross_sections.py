@@ -32,8 +32,10 @@ _ROLES = {
     "down": f"(?:{_ERROR}|{_VALUE})?(?:down|dn|minus)",
 }
 _BARNS = {"b": 1.0, "mb": 1e-3, "ub": 1e-6, "nb": 1e-9, "pb": 1e-12, "fb": 1e-15, "ab": 1e-18}
-_UNIT = re.compile(r"\s*[\[(](.*)[\])]$|[\s_/]+([munpfa]b|percent|[GT]eV)$|[\s_]*(%)$", re.I)
-_PERCENT = ("%", "percent")
+_BRACKETS = r"[\[(]([^\[\]()]*)[\])]"
+_UNIT = re.compile(rf"\s*{_BRACKETS}$|[\s_/]+([munpfa]b|percent|[GT]eV)$|[\s_]*(%)$", re.I)
+# After a number, as in "68% CL", it is no unit.
+_PERCENT = re.compile(r"(?<!\d)(?<!\d )(%|per ?cent)", re.I)
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,7 @@ def _split_title(title: str) -> tuple[str, str]:
     found = _UNIT.search(title)
     unit = "".join(found.groups("")).strip() if found else ""
     bare = title[: found.start()] if found else title
-    return re.sub(r"[\W_]", "", bare.lower()), unit
+    return re.sub(rf"{_BRACKETS}|[\W_]", "", bare.lower()), unit
 
 
 def _coordinate_columns(titles: Sequence[str], labels: Sequence[str]) -> dict[str, str]:
@@ -186,7 +188,8 @@ def _columns(titles: Sequence[str], source: str) -> dict[str, str]:
         )
     for title in titles:
         # To pass over it would draw too narrow a band, or none.
-        if title not in columns.values() and re.search(r"unc|err|(up|down)$", title.lower()):
+        like_uncertainty = re.search(r"unc|err|(up|down)\b|_(up|down)_", title.lower())
+        if like_uncertainty and title not in columns.values():
             raise InputError(
                 f"{source} has the column '{title}', which is not understood; give the total as "
                 f"'uncertainty', or as 'up' and 'down'"
@@ -269,11 +272,16 @@ def _uncertainty(cell: Any, title: str, central: float, central_title: str) -> f
     word, unit = _split_title(title)
     text = re.sub(r"^(±|\+/?-)", "", str(cell).strip())
     size = _number(text.removesuffix("%"))
-    if text.endswith("%") or unit.lower() in _PERCENT:
+    if text.endswith("%") or _PERCENT.search(title):
         return size / 100 * central
-    if re.match(f"{_VALUE}?rel", word) or unit.lower().startswith("rel"):
+    if re.match(f"{_VALUE}?rel", word) or re.search(r"[\[(]\s*(rel|frac)", title.lower()):
         return size * central
     central_unit = _split_title(central_title)[1]
     if unit.lower() in _BARNS and central_unit.lower() in _BARNS:
         return size * _BARNS[unit.lower()] / _BARNS[central_unit.lower()]
+    if unit.lower() not in ("", "abs", "abs.", "absolute", central_unit.lower()):
+        raise InputError(
+            f"the unit of the column '{title}' cannot be converted to that of '{central_title}'; "
+            f"give both a unit such as [pb] or [fb], or give the uncertainty in [%]"
+        )
     return size
