@@ -149,4 +149,8 @@ def _ranges_table(layout: "Layout", ranges: dict[str, list[tuple[float, float]]]
         f"{name:{width}}  {ranges_text(found, layout)}"
         for name, found in zip(names, ranges.values(), strict=True)
     ]
+    ends = {end for found in ranges.values() for each in found for end in each}
+    if open_ends := sorted(ends.intersection(layout.places[:, 0].tolist())):
+        places = " and ".join(f"{end:.10g}" for end in open_ends)
+        rows += ["", f"Note: The exclusion may go on past {places}, where the grid's limits end."]
     return "\n".join(["", f"excluded {printable(layout.labels[0])}, within the grid", *rows])

@@ -144,6 +144,9 @@ def test_any_other_boundary_is_refused(text):
         ),
         ("m1\txsec_pb\terr_up [fb]\terr_down\n400\t2\t200\t-0.2\n600\t1\t100\t0.1", "utf-8"),
         ("# NNLO\n# m1 xsec [pb] rel_unc\n4.0e+02  2 0.1\n6.0e+02  1 0.1\n", "utf-8"),
+        ("name,xsec (NLO) [pb],unc (theory) [fb]\na,2,200\nb,1,100", "utf-8"),
+        ("name,xsec,unc (in %)\na,2,10\nb,1,10", "utf-8"),
+        ("name,xsec,unc (fraction)\na,2,0.1\nb,1,0.1", "utf-8"),
         ("point,xs,unc\na,2,±0.2\nb,1,+-10 %\n", "cp1252"),
         ('{"400,0": {"xsec": 2, "unc": 0.2}, "b": {"xsec": 1, "unc": "10%"}}', "utf-8"),
         ('[{"m1": 400, "xsec": 2, "unc": 0.2}, {"m1": 600, "xsec": 1, "unc": 0.1}]', "utf-8"),
@@ -172,6 +175,9 @@ def test_a_table_is_read_as_people_save_it(tmp_path, text, encoding):
         ("name,xsec,up\na,2,1%", "both 'up' and 'down'"),
         ("name,xsec,xsec_up,xsec_down\na,2,2.2,1.8", "not the shifted cross-section"),
         ("name,xsec,pdf_unc\na,2,1%", "'pdf_unc', which is not understood"),
+        ("name,xsec,unc,scale_up [%]\na,2,1%,5", "'scale_up .*not understood"),
+        ("name,xsec,unc [fb]\na,2,0.1", "cannot be converted"),
+        ("name,xsec [pb],unc (68% CL)\na,2,0.1", "cannot be converted"),
         ("[1, 2]", "list of rows"),
     ],
 )
@@ -196,6 +202,16 @@ def test_the_command_gives_the_ranges_and_checks_the_table_first(tmp_path, monke
     monkeypatch.setattr(cs.studies, "grid", None)
     table.write_text(TABLE.replace("800", "850"))
     assert "'mass_800'" in run(*FILES, "--cross-section", table).stderr
+
+
+@pytest.mark.parametrize(("ends", "flagged"), [((2, 0.5, 2), False), ((2, 0.5, 0.5), True)])
+def test_a_range_that_ends_at_the_grids_edge_is_flagged(tmp_path, monkeypatch, ends, flagged):
+    result = grid_of(with_limit(x, mass=m) for x, m in zip(ends, (400, 600, 800), strict=True))
+    monkeypatch.setattr(cs.studies, "grid", lambda *_, **__: result)
+    (tmp_path / "x.csv").write_text(TABLE)
+    output = run(*FILES, "--cross-section", tmp_path / "x.csv").stdout
+    assert "500 to" in output
+    assert ("may go on past 800," in output) == flagged == ("may go on" in output)
 
 
 def test_the_command_computes_limits_for_the_theory_contours(tmp_path):

@@ -275,7 +275,10 @@ def _cls_columns(point: GridPoint) -> dict[str, object]:
     for i, band in enumerate(_BAND_COLUMNS):
         columns[f"expected_limit_{band}"] = limit.expected[i] if limit else None
     by_result = {"cls_ntoys": exclusion, "limit_ntoys": limit}
-    return columns | _warning_columns(point) | _toy_columns(by_result)
+    columns |= _warning_columns(point) | _toy_columns(by_result)
+    columns["expected_cls_median_error"] = median_error(exclusion) if exclusion else None
+    columns["expected_limit_median_error"] = median_error(limit) if limit else None
+    return columns
 
 
 def _warning_columns(point: GridPoint) -> dict[str, object]:

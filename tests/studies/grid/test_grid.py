@@ -155,11 +155,17 @@ def test_a_generator_resumes_from_the_same_state_only(tmp_path):
         ("exclusion", {"cls_ntoys": "exclusion", "limit_ntoys": "limit"}),
     ],
 )
-def test_the_csv_ends_with_the_seed_that_repeats_the_toys(test, columns):
+def test_the_csv_has_the_seed_that_repeats_the_toys(test, columns):
     point = f"{PATCHSET}:mass_400"
     result = by_toys(None, np.random.default_rng(1), point, test=test)
     (row,) = csv.DictReader(io.StringIO(result.to_csv()))
-    assert list(row)[-3:] == ["seed", *columns]
+    errors = {}
+    if test == "exclusion":
+        errors["expected_cls_median_error"] = result.points[0].exclusion.expected_error[2]
+        errors["expected_limit_median_error"] = result.points[0].limit.expected_error[2]
+    last = ["seed", *columns, *errors]
+    assert list(row)[-len(last) :] == last
+    assert {title: float(row[title]) for title in errors} == errors
     for column, name in columns.items():
         assert int(row[column]) == getattr(result.points[0], name).ntoys
     assert by_toys(None, int(row["seed"]), point, test=test) == result
