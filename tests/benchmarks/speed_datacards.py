@@ -61,5 +61,6 @@ def floors():
             model = source.model()
             return cs.infer.upper_limit(source.data(model), model, method="asymptotic")
 
-        times = seconds(partial(limit, plain), partial(limit, workspace), rounds=2)
-        report(f"{name} without the floor, against with it", *times, "target: at most 3")
+        without, with_floor = seconds(partial(limit, plain), partial(limit, workspace), rounds=2)
+        ratio = with_floor / without
+        print(f"  {name}: {with_floor:.3g} s, {ratio:.2f} times the plain one's (target 3 at most)")
