@@ -193,7 +193,7 @@ def quoted_rows(z: float, error: float | None, method: str, remark: str = "") ->
     elif error < 0.005:
         cell = Number(z, ".2f", remark="(MC error below 0.005)")
     else:
-        cell = Number(z, ".2f", error, remark="(MC error)")
+        cell = Number(z, ".2f" if error < 0.35 else ".1f", error, remark="(MC error)")
     title = method_title(method)
     return [
         ("median Z to quote", cell),

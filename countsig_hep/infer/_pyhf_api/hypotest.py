@@ -90,7 +90,8 @@ def hypotest(
         if "method" in kwargs:
             raise InputError(f"give method or calctype, not both; got calctype={calctype!r}")
         if calctype == "asymptotics" and kwargs.pop("ntoys", None) is not None:
-            warn(Note("toys_unused", "ntoys had no effect, because the calctype is 'asymptotics'."))
+            text = "ntoys had no effect, because the calctype is 'asymptotics'."
+            warn(Note("toys_unused", text, routine=False))
         lists = map(as_list, (init_pars, par_bounds, fixed_params))
         return pyhf.infer.hypotest(poi_test, data, pdf, *lists, calctype, *wanted, **kwargs)
 

@@ -46,7 +46,7 @@ def test_a_tiny_p_is_a_bound():
     assert found.p_is_bound
     assert math.isinf(found.p_error)
     assert 1e-5 < found.p < 0.001
-    assert f"< {found.p:.3g}" in str(found)
+    assert f"< {found.p:.2g}" in str(found)
 
 
 def test_many_events_need_no_toys():
