@@ -1,6 +1,5 @@
 """The command that shows a fit."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,8 +9,7 @@ from countsig_hep.cli._commands import Command, note_idle
 from countsig_hep.cli._executors import executor_from
 from countsig_hep.cli._loading import load, model_options
 from countsig_hep.cli._method_options import expected_option, method_option, toy_options
-from countsig_hep.cli._output import output_options
-from countsig_hep.core import InputError
+from countsig_hep.cli._output import csv_option, output_options, require_one_format
 
 
 @click.command(cls=Command)
@@ -20,7 +18,7 @@ from countsig_hep.core import InputError
 @method_option
 @expected_option("nominal")
 @toy_options
-@click.option("--csv", "as_csv", is_flag=True, help="Print CSV; --output-file then gets CSV too.")
+@csv_option
 @output_options
 @click.option("--channel", metavar="NAME", help="Plot this channel's bins.  [default: a summary]")
 @click.option("--prefit", is_flag=True, help="Plot the yields before the fit.")
@@ -54,8 +52,7 @@ def fit(
     """
     from countsig_hep import infer, plot
 
-    if as_csv and arguments["as_json"]:
-        raise InputError("give --json or --csv, not both")
+    require_one_format(arguments["as_json"], as_csv)
     note_idle("a fit has no expected value; --blind gives the nominal one", "expected")
     del arguments["expected"]
     if not arguments["plot"]:
@@ -68,9 +65,9 @@ def fit(
     poi = 0.0 if background_only else None
     with executor_from(workers, scheduler) as executor:
         result = infer.fit(data, pdf, poi=poi, executor=executor, **arguments)
-    pieces = (lambda found: [found.to_csv()]) if as_csv or output.wants_csv else None
+    output, pieces = output.for_table(as_csv)
     draw = partial(plot.fit_alone, channel=channel, prefit=prefit, log=log)
-    replace(output, as_json=output.as_json or as_csv).emit(result, draw, pieces)
+    output.emit(result, draw, pieces)
     if correlation:
         # The labels of the axes are meant for the yields, if those are drawn too.
         labels = {"title": output.labels["title"]} if output.plot else output.labels

@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,9 @@ from countsig_hep.cli._method_options import (
 )
 from countsig_hep.cli._output import (
     Output,
+    csv_option,
     output_options,
+    require_one_format,
     test_options,
 )
 from countsig_hep.core import InputError
@@ -66,7 +67,7 @@ def _masses(_ctx: Any, _param: Any, values: tuple[str, ...]) -> tuple[float, ...
 )
 @toy_options
 @click.option("--checkpoint", metavar="FILE", help="Keep finished points in this file for good.")
-@click.option("--csv", "as_csv", is_flag=True, help="Print CSV; --output-file then gets CSV too.")
+@csv_option
 @output_options
 @contour_options
 def grid(
@@ -95,8 +96,7 @@ def grid(
         inputs.append(contours.cross_section)
     output = Output.take(arguments, inputs, [checkpoint, contours.path])
     contours.check(files)
-    if as_csv and output.as_json:
-        raise InputError("give --json or --csv, not both")
+    require_one_format(output.as_json, as_csv)
     if arguments["test"] == "discovery":
         note_idle("the test is discovery", "level", "cl", "limits")
     if click.get_current_context().get_parameter_source("expected") is ParameterSource.DEFAULT:
@@ -120,8 +120,8 @@ def grid(
         )
     if not result.global_significance:
         note_without_toys(x for point in result.points for x in point._results())
-    pieces = (lambda found: [found.to_csv()]) if as_csv or output.wants_csv else None
-    contours.emit(replace(output, as_json=output.as_json or as_csv), result, pieces)
+    output, pieces = output.for_table(as_csv)
+    contours.emit(output, result, pieces)
     _remove(scratch)
 
 

@@ -1,6 +1,5 @@
 """The command for the impacts of a workspace's nuisance parameters."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,9 +9,9 @@ from countsig_hep.cli._commands import Command, note_idle
 from countsig_hep.cli._executors import executor_from
 from countsig_hep.cli._loading import load, model_options
 from countsig_hep.cli._method_options import expected_option, method_option, toy_options
-from countsig_hep.cli._output import level_option, output_options
+from countsig_hep.cli._output import csv_option, level_option, output_options, require_one_format
 from countsig_hep.cli._values import COUNT, Words
-from countsig_hep.core import InputError, whole_number
+from countsig_hep.core import whole_number
 
 
 @click.command(cls=Command)
@@ -43,7 +42,7 @@ from countsig_hep.core import InputError, whole_number
 @method_option
 @expected_option("nominal")
 @toy_options
-@click.option("--csv", "as_csv", is_flag=True, help="Print CSV; --output-file then gets CSV too.")
+@csv_option
 @output_options
 def impacts(
     groups: tuple[tuple[str, str], ...],
@@ -65,8 +64,7 @@ def impacts(
     from countsig_hep import studies
     from countsig_hep.plot import impacts_alone
 
-    if as_csv and arguments["as_json"]:
-        raise InputError("give --json or --csv, not both")
+    require_one_format(arguments["as_json"], as_csv)
     if top is not None:
         whole_number("--top", top, 1)
     _drop_idle(arguments)
@@ -76,10 +74,8 @@ def impacts(
         patterns.setdefault(name, []).append(pattern)
     with executor_from(workers, scheduler) as executor:
         result = studies.impacts(data, pdf, groups=patterns or None, executor=executor, **arguments)
-    pieces = (lambda found: [found.to_csv()]) if as_csv or output.wants_csv else None
-    replace(output, as_json=output.as_json or as_csv).emit(
-        result.ranked(rank_by, top), partial(impacts_alone, top=top), pieces
-    )
+    output, pieces = output.for_table(as_csv)
+    output.emit(result.ranked(rank_by, top), partial(impacts_alone, top=top), pieces)
 
 
 def _drop_idle(arguments: dict[str, Any]) -> None:

@@ -95,6 +95,14 @@ output_options = options(
         help="Log the route, the fits and the toys; twice for more.",
     ),
 )
+csv_option = click.option(
+    "--csv", "as_csv", is_flag=True, help="Print CSV; --output-file then gets CSV too."
+)
+
+
+def require_one_format(as_json: bool, as_csv: bool) -> None:
+    if as_json and as_csv:
+        raise InputError("give --json or --csv, not both")
 
 
 def named_csv(path: str | None) -> bool:
@@ -163,6 +171,11 @@ class Output:
     @property
     def wants_csv(self) -> bool:
         return named_csv(self.output_file)
+
+    def for_table(self, as_csv: bool) -> tuple["Output", Callable[[Any], Sequence[str]] | None]:
+        """The output of a command that has --csv, and the `pieces` for its `emit`."""
+        pieces = (lambda found: [found.to_csv()]) if as_csv or self.wants_csv else None
+        return replace(self, as_json=self.as_json or as_csv), pieces
 
     def emit(
         self,

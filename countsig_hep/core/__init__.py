@@ -47,7 +47,7 @@ from countsig_hep.core._foreign import is_histogram, read_histogram, read_numpy
 from countsig_hep.core._notes import UNCODED, Note, codes_of, distinct, note_line, warn
 from countsig_hep.core._parallel import Deferred, Workers
 from countsig_hep.core._progress import Progress, progress_bar
-from countsig_hep.core._records import Record, Warned, jsonable
+from countsig_hep.core._records import Record, Warned, jsonable, number_or_none
 from countsig_hep.core._roots import Accuracy, Curve, last_crossings
 from countsig_hep.core._types import (
     Bools,
@@ -118,6 +118,7 @@ __all__ = [
     "matching",
     "nearest",
     "note_line",
+    "number_or_none",
     "printable",
     "progress_bar",
     "read_histogram",

@@ -67,6 +67,11 @@ class Warned(Record):
         return self._html(self.warnings)
 
 
+def number_or_none(value: float) -> float | None:
+    """A result has None where an array has NaN."""
+    return None if math.isnan(value) else float(value)
+
+
 def jsonable(value: Any) -> Any:
     if isinstance(value, Record):
         return value.to_dict()

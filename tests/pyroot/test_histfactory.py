@@ -14,7 +14,9 @@ import ROOT
 from root_points import delta_nll
 
 import countsig_hep as cs
-from countsig_hep.io.histfactory import reading
+from countsig_hep.io.histfactory._hs3 import read_hs3
+from countsig_hep.io.histfactory._roofit import read_rooworkspace
+from countsig_hep.io.histfactory._xml import read_xml
 from countsig_hep.io.histfactory.description import Wish
 
 pytestmark = pytest.mark.filterwarnings("ignore::countsig_hep.ValidityWarning")
@@ -173,10 +175,10 @@ def built(tmp_path_factory):
 
 def described(path, wish):
     if path.suffix == ".root":
-        return reading.from_root_file(str(path), wish)
+        return read_rooworkspace(str(path), wish)
     if path.suffix == ".xml":
-        return reading.from_xml(path.read_bytes(), str(path), str(path.parent), wish)
-    return reading.from_hs3(json.loads(path.read_text()), str(path), wish)
+        return read_xml(path.read_bytes(), str(path), str(path.parent), wish)
+    return read_hs3(json.loads(path.read_text()), str(path), wish)
 
 
 def ours(path, points, data=None):

@@ -13,6 +13,7 @@ from countsig_hep.core import (
     Seed,
     Tensor,
     listing,
+    number_or_none,
     scalar,
     warn,
 )
@@ -31,7 +32,6 @@ from countsig_hep.infer._docs import documented
 from countsig_hep.infer._fit.goodness import goodness_of_fit, held_poi
 from countsig_hep.infer._fit.results import Fit, FittedParameter
 from countsig_hep.infer._fit.yields import Prediction, channel_yields, sample_of_slots
-from countsig_hep.infer._route.remarks import doubts_among
 from countsig_hep.likelihood import NOTHING, Likelihood, constraints_of, require_dense_size
 from countsig_hep.methods import method_name, toy_settings
 
@@ -127,11 +127,11 @@ def fit(
     pulls = (fitted.theta[:, 0] - centre) / np.where(width > 0, width, np.nan)
     parameters = tuple(
         FittedParameter(
-            pars.names[i], float(fitted.theta[i, 0]), *map(_number, (errors[i], pulls[i]))
+            pars.names[i], float(fitted.theta[i, 0]), *map(number_or_none, (errors[i], pulls[i]))
         )
         for i in np.flatnonzero(floating)
     )
-    warn(*doubts_among(notes))
+    warn(*notes)
     return Fit(
         poi_name=pars.names[pars.poi],
         poi=poi,
@@ -205,7 +205,3 @@ def _signal_samples(model: Likelihood) -> tuple[str, ...]:
         if changes[bins, slot].any() and channel not in model.dialect.constraint_channels
     ]
     return tuple(dict.fromkeys(names))
-
-
-def _number(value: float) -> float | None:
-    return None if np.isnan(value) else float(value)

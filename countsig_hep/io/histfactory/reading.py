@@ -1,14 +1,10 @@
-"""Telling ROOT's three forms of a model by their content, and reading them."""
+"""Telling ROOT's three forms of a model by their content."""
 
 import json
 import os
 from typing import Any
 
 from countsig_hep.io._files import ROOT_MAGIC, PathLike
-from countsig_hep.io.histfactory._hs3 import read_hs3
-from countsig_hep.io.histfactory._roofit import read_rooworkspace
-from countsig_hep.io.histfactory._xml import read_xml
-from countsig_hep.io.histfactory.description import RootModel, Wish
 from countsig_hep.io.root._rootfile import split_source
 
 
@@ -34,15 +30,3 @@ def is_hs3(document: Any) -> bool:
         return False
     metadata = document.get("metadata")
     return "distributions" in document or (isinstance(metadata, dict) and "hs3_version" in metadata)
-
-
-def from_root_file(path: str, wish: Wish) -> RootModel:
-    return read_rooworkspace(path, wish)
-
-
-def from_xml(raw: bytes, source: str, folder: str, wish: Wish) -> RootModel:
-    return read_xml(raw, source, folder, wish)
-
-
-def from_hs3(document: Any, source: str, wish: Wish) -> RootModel:
-    return read_hs3(document, source, wish)

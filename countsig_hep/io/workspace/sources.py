@@ -8,7 +8,10 @@ from countsig_hep.core import InputError, Note, Spec
 from countsig_hep.io._files import PathLike, is_datacard, parse_json, read_bytes, source_name
 from countsig_hep.io.datacard import Converted, convert
 from countsig_hep.io.histfactory import reading
+from countsig_hep.io.histfactory._hs3 import read_hs3
+from countsig_hep.io.histfactory._roofit import read_rooworkspace
 from countsig_hep.io.histfactory._workspace import workspace_spec
+from countsig_hep.io.histfactory._xml import read_xml
 from countsig_hep.io.histfactory.description import RootModel, Wish
 from countsig_hep.io.workspace._meaning import check_model
 from countsig_hep.io.workspace._patches import read_patch, split_patch
@@ -92,7 +95,7 @@ def read_workspace_file(source: PathLike, wish: Wish) -> Converted:
     """A model in any form but a datacard's."""
     if located := reading.root_file(source):
         path, name = located
-        model = reading.from_root_file(path, wish._replace(workspace=name))
+        model = read_rooworkspace(path, wish._replace(workspace=name))
         model.files.append(path)
         return _from_root(model, path, wish)
     return _from_text(read_bytes(source), source, wish)
@@ -101,10 +104,10 @@ def read_workspace_file(source: PathLike, wish: Wish) -> Converted:
 def _from_text(raw: bytes, source: PathLike, wish: Wish) -> Converted:
     name = source_name(source)
     if reading.is_xml(raw):
-        return _from_root(reading.from_xml(raw, name, os.path.dirname(source), wish), name, wish)
+        return _from_root(read_xml(raw, name, os.path.dirname(source), wish), name, wish)
     document = parse_json(raw, name)
     if reading.is_hs3(document):
-        return _from_root(reading.from_hs3(document, name, wish), name, wish)
+        return _from_root(read_hs3(document, name, wish), name, wish)
     _require_no_data_set(wish, "a pyhf workspace")
     return Converted(checked_spec(document, name, wish.blind))
 

@@ -25,6 +25,7 @@ from countsig_hep.core import (
     checked_level,
     listing,
     nearest,
+    number_or_none,
     warn,
 )
 from countsig_hep.fit import FitPair, asimov_pair, fit_notes, widened_bound_notes
@@ -143,7 +144,7 @@ def impacts(
             name,
             tuple(model.pars.named(mask)),
             *_if_known(z, limit, case=len(nuisance) + i),
-            poi_error=_number(parts.groups[i]),
+            poi_error=number_or_none(parts.groups[i]),
         )
         for i, (name, mask) in enumerate(members.items())
     )
@@ -155,18 +156,18 @@ def impacts(
     return Impacts(
         poi_name=model.pars.names[poi],
         poi_hat=float(shifts.value[poi]),
-        poi_error=_number(shifts.error[poi]),
-        z=_number(z.nominal),
+        poi_error=number_or_none(shifts.error[poi]),
+        z=number_or_none(z.nominal),
         z_if_all_known=everything.z_if_known,
-        limit=_number(limit.nominal),
+        limit=number_or_none(limit.nominal),
         limit_if_all_known=everything.limit_if_known,
         level=level,
         blind=data is None,
         parameters=parameters,
         groups=grouped,
         warnings=tuple(notes),
-        poi_error_stat=_number(parts.stat),
-        poi_error_syst=_number(parts.syst),
+        poi_error_stat=number_or_none(parts.stat),
+        poi_error_syst=number_or_none(parts.syst),
     ).ranked()
 
 
@@ -239,7 +240,9 @@ def _if_known(z: _Medians, limit: _Medians, case: int) -> _IfKnown:
         failed.append("z_if_known")
     if limit.failed[case]:
         failed.append("limit_if_known")
-    return _IfKnown(_number(z.values[case]), _number(limit.values[case]), tuple(failed))
+    return _IfKnown(
+        number_or_none(z.values[case]), number_or_none(limit.values[case]), tuple(failed)
+    )
 
 
 def _read_groups(model: Likelihood, groups: object) -> dict[str, Bools]:
@@ -291,10 +294,6 @@ def _matching(model: Likelihood, group: str, pattern: str) -> Bools:
     return np.asarray(matched & pars.nuisance)
 
 
-def _number(value: float) -> float | None:
-    return None if np.isnan(value) else float(value)
-
-
 def _pulls(model: Likelihood, y: Floats, shifts: PoiShifts) -> Floats:
     """[(pull, constraint), parameter]. A pull is counted from the auxiliary measurement."""
     centre, width = constraints_of(model, y)
@@ -304,14 +303,14 @@ def _pulls(model: Likelihood, y: Floats, shifts: PoiShifts) -> Floats:
 def _impact(
     model: Likelihood, shifts: PoiShifts, pulls: Floats, i: int, if_known: _IfKnown
 ) -> Impact:
-    prefit_up, prefit_down, postfit_up, postfit_down = map(_number, shifts.shift[:, i])
+    prefit_up, prefit_down, postfit_up, postfit_down = map(number_or_none, shifts.shift[:, i])
     failed_shifts = [SHIFTS[kind] for kind in np.flatnonzero(shifts.failed[:, i])]
     return Impact(
         name=model.pars.names[i],
         value=float(shifts.value[i]),
-        error=_number(shifts.error[i]),
-        pull=_number(pulls[0, i]),
-        constraint=_number(pulls[1, i]),
+        error=number_or_none(shifts.error[i]),
+        pull=number_or_none(pulls[0, i]),
+        constraint=number_or_none(pulls[1, i]),
         prefit_up=prefit_up,
         prefit_down=prefit_down,
         postfit_up=postfit_up,
